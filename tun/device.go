@@ -1,0 +1,60 @@
+// Package tun connects a stack to a link.
+//
+// A [Device] moves [Frame] values: Ethernet frames on a TAP, bare IPv6 packets
+// on a TUN. [OpenTAP] and [OpenTUN] open the operating system's devices, package
+// vswitch makes devices in memory, and four methods make one of your own.
+//
+// A device may take work off the stack, and says so in [Info]: finishing
+// checksums, cutting a 64 KiB TCP segment to the MTU, gathering a frame from
+// several pieces. The stack does in software whatever a device does not offer,
+// so a plain device only ever sees finished frames that fit its MTU.
+package tun
+
+// Device is one end of a link.
+type Device interface {
+	// Info describes the device. The answer never changes.
+	Info() Info
+
+	// Read waits for a frame, which the caller then owns. One goroutine calls
+	// it. An error is final; after Close it is net.ErrClosed.
+	Read() (*Frame, error)
+
+	// Write sends a frame, and neither changes nor keeps it. Many goroutines
+	// call it at once. Like a network card, it loses a frame that it has no
+	// room for rather than wait. An error concerns this frame only.
+	Write(f *Frame) error
+
+	// Close releases the device and wakes Read.
+	Close() error
+}
+
+// CarrierWatcher is implemented by a [Device] whose link can go down. Other
+// devices count as always up.
+type CarrierWatcher interface {
+	// WatchCarrier calls changed with the current state before it returns,
+	// and again at each change, one call at a time, until the device closes.
+	// The callback may call Write.
+	WatchCarrier(changed func(up bool))
+}
+
+// Info describes a [Device].
+type Info struct {
+	// Name becomes the interface's name, and the zone of its addresses.
+	Name string
+	// MTU is the size of the largest IPv6 packet, 1280 or more.
+	MTU int
+	// Bare is set if frames have no Ethernet header, as on a TUN.
+	Bare bool
+	// Offloads is the work that Write takes off the stack.
+	Offloads Offloads
+}
+
+// Offloads lists the kinds of unfinished frame that a device's Write accepts.
+type Offloads struct {
+	// Checksum accepts frames marked [ChecksumPartial].
+	Checksum bool
+	// Segmentation accepts frames with a SegmentSize. It requires Checksum.
+	Segmentation bool
+	// Gather accepts frames with a Tail.
+	Gather bool
+}
