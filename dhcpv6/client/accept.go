@@ -1,0 +1,192 @@
+package client
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// accept records a Reply's leases and options (RFC 9915 §18.2.10.1). Each IA is
+// judged alone, and leases that the Reply does not mention stay as they are.
+func (s *session) accept(a *answer) {
+	s.Server, s.unverified, s.hidden, s.m.out.changed = a.server, false, false, true
+	for i := range s.IAs {
+		ia := &s.IAs[i]
+		if g := a.grantFor(*ia); len(g.leases) > 0 && !ia.Spent {
+			s.extend(ia, g)
+		} else {
+			s.postpone(ia)
+		}
+	}
+	lost := s.remove(LeaseWithdrawn, func(ia IA, l Lease) bool {
+		g := a.grantFor(ia)
+		refused := s.exchange.kind == dhcpv6.Request && g.status.Result != dhcpv6.Success
+		offLink := a.status.Result == dhcpv6.NotOnLink || g.status.Result == dhcpv6.NotOnLink
+		return refused || offLink || slices.Contains(g.withdrawn, l.Prefix)
+	})
+	if lost != nil {
+		s.setback()
+	}
+	if a.filled() > 0 && s.hasLeases() {
+		s.acceptOptions(a)
+		s.acceptName(a)
+	}
+}
+
+func (s *session) extend(ia *IA, g grant) {
+	ia.T1, ia.T2 = g.timers(s.m.now)
+	ia.wait = 0
+	for _, l := range g.leases {
+		switch i := ia.index(l.Prefix); {
+		case i >= 0:
+			ia.Leases[i] = l
+			s.m.emit(s.leaseEvent(LeaseRenewed, *ia, l))
+		case s.m.holds(l):
+			s.m.drop(DropBadLease)
+		case s.makeRoom(ia, g):
+			ia.Leases = append(ia.Leases, l)
+			s.m.emit(s.leaseEvent(LeaseBound, *ia, l))
+		default:
+			s.m.drop(DropTooManyLeases)
+		}
+	}
+	if !ia.held() {
+		ia.T1, ia.T2 = s.m.now, time.Time{}
+		s.postpone(ia)
+	}
+}
+
+// makeRoom lets a new lease into a full IA in place of one that the server no
+// longer extends.
+func (s *session) makeRoom(ia *IA, g grant) bool {
+	if len(ia.Leases) < maxLeasesPerIA {
+		return true
+	}
+	current := IA{Leases: g.leases}
+	i := slices.IndexFunc(ia.Leases, func(l Lease) bool { return current.index(l.Prefix) < 0 })
+	if i >= 0 {
+		s.m.emit(s.leaseEvent(LeaseWithdrawn, *ia, ia.Leases[i]))
+		ia.Leases = slices.Delete(ia.Leases, i, i+1)
+	}
+	return i >= 0
+}
+
+func (m *machine) holds(l Lease) bool {
+	return slices.ContainsFunc(m.sessions, func(s *session) bool {
+		return slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.index(l.Prefix) >= 0 })
+	})
+}
+
+// postpone backs off from an IA that is due but that the server passed over.
+// Asking again at once would only get the same answer (RFC 9915 §18.2.10.1).
+func (s *session) postpone(ia *IA) {
+	now, longest := s.m.now, renewMRT
+	if !ia.askable() || ia.held() && !due(ia.T1, now) {
+		return
+	}
+	if !ia.held() {
+		longest = s.m.solMaxRT
+	}
+	ia.wait = min(max(2*ia.wait, renewIRT), longest)
+	ia.T1 = now.Add(ia.wait)
+	if due(ia.T2, now) {
+		ia.T2 = ia.T1
+	}
+}
+
+// acceptOptions replaces the options, so that any which the server no longer
+// sends are gone (RFC 9915 §18.2.10.5).
+func (s *session) acceptOptions(a *answer) {
+	var kept dhcpv6.Options
+	for _, o := range a.Options {
+		if damaged(o) {
+			s.m.drop(DropBadOption)
+		} else if !steersExchange(o.Code()) {
+			kept = append(kept, o)
+		}
+	}
+	wire, _ := kept.Append(nil) // They have just been parsed, so they fit.
+	if bytes.Equal(wire, s.Options) {
+		return
+	}
+	s.Options = wire
+	var e OptionsChanged
+	e.DNS, e.Search = resolver(kept)
+	for _, o := range kept {
+		if code := o.Code(); code != dhcpv6.CodeDNSServers && code != dhcpv6.CodeDomainSearch {
+			e.Other = append(e.Other, code)
+		}
+	}
+	s.m.emit(e)
+}
+
+// damaged checks the options that the client reads itself.
+func damaged(o dhcpv6.Option) bool {
+	for _, into := range []dhcpv6.Decoder{new(dhcpv6.DNSServers), new(dhcpv6.DomainSearch), new(dhcpv6.FQDN)} {
+		if into.Code() == o.Code() {
+			return dhcpv6.Options{o}.Decode(into) != nil
+		}
+	}
+	return false
+}
+
+func (s *session) acceptName(a *answer) {
+	config := s.m.config
+	fqdn, answered := dhcpv6.Get[dhcpv6.FQDN](a.Options)
+	e := NameAssigned{fqdn.Name, fqdn.Flags, config.DNSUpdate == NoDNS && fqdn.Flags&dhcpv6.FQDNNoDNS == 0}
+	if config.Hostname != "" && (answered || e.NoDNSIgnored) && (s.lastName == nil || *s.lastName != e) {
+		s.lastName = &e
+		s.m.emit(e)
+	}
+}
+
+// snapshot gathers the link's whole configuration. Where servers send the same
+// option, the first session's wins.
+func (m *machine) snapshot() (config common.Config) {
+	var opts dhcpv6.Options
+	for _, s := range m.sessions {
+		if s.hidden {
+			continue
+		}
+		for _, ia := range s.IAs {
+			addLeases(&config, ia)
+		}
+		more, _ := dhcpv6.ParseOptions(slices.Clone(s.Options)) // If the store damaged them, there are none.
+		opts = append(opts, slices.DeleteFunc(more, func(o dhcpv6.Option) bool { return opts.Has(o.Code()) })...)
+	}
+	config.DNS, config.Search = resolver(opts)
+	for _, o := range opts {
+		data, _ := o.AppendData(nil) // A raw option cannot fail.
+		config.Options = append(config.Options, common.Option{Code: uint16(o.Code()), Data: data})
+	}
+	return config
+}
+
+func addLeases(config *common.Config, ia IA) {
+	for _, l := range ia.Leases {
+		lifetimes := common.Lifetimes{PreferredUntil: l.PreferredUntil, ValidUntil: l.ValidUntil}
+		if ia.Type == dhcpv6.IAPD {
+			config.Prefixes = append(config.Prefixes, common.Prefix{Prefix: l.Prefix, Lifetimes: lifetimes})
+			continue
+		}
+		config.Addresses = append(config.Addresses, common.Address{
+			Addr: l.Prefix.Addr(), Lifetimes: lifetimes, Temporary: ia.Type == dhcpv6.IATA, OnLinkBits: l.OnLinkBits,
+		})
+	}
+}
+
+// resolver returns the DNS settings, without servers that cannot be one.
+func resolver(opts dhcpv6.Options) (servers []netip.Addr, search []string) {
+	listed, _ := dhcpv6.Get[dhcpv6.DNSServers](opts)
+	for _, addr := range listed {
+		if (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast()) && !addr.Is4In6() {
+			servers = append(servers, addr)
+		}
+	}
+	search, _ = dhcpv6.Get[dhcpv6.DomainSearch](opts)
+	return servers, search
+}

@@ -1,0 +1,179 @@
+package client
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// answer is an Advertise or a Reply with its IAs checked. Reading one changes
+// nothing in the session.
+type answer struct {
+	dhcpv6.Message
+	server     Server
+	status     dhcpv6.Status
+	preference dhcpv6.Preference
+	grants     []grant
+}
+
+// grant is what a server says about one of our IAs.
+type grant struct {
+	dhcpv6.IA
+	status    dhcpv6.Status
+	leases    []Lease
+	withdrawn []netip.Prefix
+}
+
+func (s *session) read(msg dhcpv6.Message, server Server) *answer {
+	a := &answer{Message: msg, server: server, status: msg.Options.Status()}
+	a.preference, _ = dhcpv6.Get[dhcpv6.Preference](msg.Options)
+	unicast, _ := dhcpv6.Get[dhcpv6.ServerUnicast](msg.Options)
+	a.server.Unicast = unicast.Addr
+	for ia := range msg.Options.IAs() {
+		ours := s.find(ia.Type, ia.ID)
+		// RFC 9915 §21.4. A zero T2 leaves the choice to us, so it is never too early.
+		if ours != nil && (ia.T2 == 0 || ia.T1 <= ia.T2) && !slices.ContainsFunc(a.grants, ours.matches) {
+			a.grants = append(a.grants, s.m.readGrant(ia))
+		}
+	}
+	if !s.givingBack() {
+		for range count(msg.Options, dhcpv6.CodeIANA, dhcpv6.CodeIATA, dhcpv6.CodeIAPD) - len(a.grants) {
+			s.m.drop(DropBadIA)
+		}
+	}
+	return a
+}
+
+func count(opts dhcpv6.Options, codes ...dhcpv6.Code) (n int) {
+	for _, o := range opts {
+		if slices.Contains(codes, o.Code()) {
+			n++
+		}
+	}
+	return n
+}
+
+func (ia IA) matches(g grant) bool { return g.Type == ia.Type && g.ID == ia.ID }
+
+func (m *machine) readGrant(ia dhcpv6.IA) grant {
+	g := grant{IA: ia, status: ia.Options.Status()}
+	read := 0
+	if ia.Type == dhcpv6.IAPD {
+		for p := range dhcpv6.All[dhcpv6.IAPrefix](ia.Options) {
+			m.readLease(&g, p.Prefix.Masked(), p.Preferred, p.Valid, p.Options)
+			read++
+		}
+	} else {
+		for a := range dhcpv6.All[dhcpv6.IAAddress](ia.Options) {
+			m.readLease(&g, netip.PrefixFrom(a.Addr, 128), a.Preferred, a.Valid, a.Options)
+			read++
+		}
+	}
+	for range count(ia.Options, dhcpv6.CodeIAAddress, dhcpv6.CodeIAPrefix) - read {
+		m.drop(DropBadLease)
+	}
+	return g
+}
+
+func (m *machine) readLease(g *grant, prefix netip.Prefix, preferred, valid dhcpv6.Seconds, opts dhcpv6.Options) {
+	l := Lease{Prefix: prefix, PreferredUntil: preferred.After(m.now), ValidUntil: valid.After(m.now)}
+	if params, ok := dhcpv6.Get[dhcpv6.AddrParams](opts); ok && m.config.Routerless && g.Type != dhcpv6.IAPD {
+		l.OnLinkBits = int(params.PrefixLen)
+	}
+	switch {
+	case preferred > valid: // RFC 9915 §21.6.
+		m.drop(DropBadLease)
+	case valid == 0 || opts.Status().Result != dhcpv6.Success:
+		g.withdrawn = append(g.withdrawn, prefix)
+	case !l.usable() || g.status.Result != dhcpv6.Success:
+		m.drop(DropBadLease)
+	default:
+		g.leases = append(g.leases, l)
+	}
+}
+
+// grantFor returns the zero grant if the answer passes over the IA.
+func (a *answer) grantFor(ia IA) grant {
+	if i := slices.IndexFunc(a.grants, ia.matches); i >= 0 {
+		return a.grants[i]
+	}
+	return grant{}
+}
+
+// filled counts the IAs for which the answer has a lease.
+func (a *answer) filled() (n int) {
+	for _, g := range a.grants {
+		n += min(len(g.leases), 1)
+	}
+	return n
+}
+
+// says reports whether the message or one of its IAs has the status.
+func (a *answer) says(result dhcpv6.StatusCode) bool {
+	return a.status.Result == result || slices.ContainsFunc(a.grants, func(g grant) bool { return g.status.Result == result })
+}
+
+// refusal explains an answer that has no leases, in the server's words if it gave any.
+func (a *answer) refusal() error {
+	status := a.status
+	for _, g := range a.grants {
+		if status.Result == dhcpv6.Success {
+			status = g.status
+		}
+	}
+	if status.Result == dhcpv6.Success {
+		status = dhcpv6.Status{Result: dhcpv6.NoAddrsAvail}
+	}
+	return &StatusError{a.server.DUID, status}
+}
+
+// timers turns a grant's T1 and T2 into moments. Where the server left them to
+// us they are 0.5 and 0.8 of the shortest lifetime (RFC 9915 §14.2, §21.4).
+func (g grant) timers(now time.Time) (t1, t2 time.Time) {
+	preferred, valid := g.shortest(now)
+	if g.Type == dhcpv6.IATA {
+		return preferred, time.Time{}
+	}
+	t1, t2 = g.T1.After(now), g.T2.After(now)
+	if g.T2 == 0 {
+		t2 = partWay(now, preferred, 0.8)
+	}
+	if g.T1 == 0 {
+		t1 = earliest(partWay(now, preferred, 0.5), partWay(now, t2, 0.625))
+	}
+	if g.T2 == 0 && !t2.IsZero() && (t1.IsZero() || !t2.After(t1)) {
+		// The server's T1 is late, so leave Renew half of the time that remains.
+		if t2 = t1; !t1.IsZero() {
+			t2 = partWay(t1, valid, 0.5)
+		}
+	}
+	return t1, t2
+}
+
+// shortest returns the first lifetimes to end. It passes over deprecated leases,
+// which are on their way out, unless there are no others.
+func (g grant) shortest(now time.Time) (preferred, valid time.Time) {
+	var deprecated time.Time
+	live := false
+	for _, l := range g.leases {
+		if due(l.PreferredUntil, now) {
+			deprecated = earliest(deprecated, l.ValidUntil)
+		} else {
+			preferred, valid, live = earliest(preferred, l.PreferredUntil), earliest(valid, l.ValidUntil), true
+		}
+	}
+	if !live {
+		return deprecated, deprecated
+	}
+	return preferred, valid
+}
+
+// partWay returns a moment between from and to, and at least a second after from.
+func partWay(from, to time.Time, part float64) time.Time {
+	if to.IsZero() {
+		return to
+	}
+	return from.Add(max(time.Duration(float64(to.Sub(from))*part), time.Second))
+}

@@ -1,0 +1,76 @@
+package client
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// identifies reports whether a message carries our DUID (RFC 7844 §4.3.1).
+func (m *machine) identifies(kind dhcpv6.MessageType) bool {
+	return kind != dhcpv6.InformationRequest || !m.config.Anonymous
+}
+
+// shuffle keeps the order of a list from giving away an anonymous client's
+// software (RFC 7844 §4.1, §4.6).
+func shuffle[T any](m *machine, list []T) {
+	if m.config.Anonymous {
+		m.rand.Shuffle(len(list), func(i, j int) { list[i], list[j] = list[j], list[i] })
+	}
+}
+
+// askForLeases builds the body of a Solicit, Request, Renew or Rebind. An empty
+// IA names what the offer, if there is one, had for it.
+func (s *session) askForLeases(offer *answer) dhcpv6.Options {
+	config := s.m.config
+	var opts dhcpv6.Options
+	for _, ia := range s.IAs {
+		if !ia.askable() {
+			continue
+		}
+		if offer != nil && !ia.held() {
+			ia.Leases = offer.grantFor(ia).leases
+		}
+		o := ia.option()
+		if ia.Type == dhcpv6.IAPD && !ia.held() && config.PrefixLen > 0 {
+			o.Options = dhcpv6.Options{dhcpv6.IAPrefix{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), config.PrefixLen)}}
+		}
+		opts = append(opts, o)
+	}
+	codes := []dhcpv6.Code{dhcpv6.CodeSolMaxRT}
+	if config.Routerless {
+		codes = append(codes, dhcpv6.CodeAddrParams)
+	}
+	if config.Hostname != "" {
+		opts, codes = append(opts, config.fqdn()), append(codes, dhcpv6.CodeFQDN)
+	}
+	return append(opts, s.m.askForOptions(codes...)...)
+}
+
+// askForOptions builds what every message that wants configuration carries.
+func (m *machine) askForOptions(codes ...dhcpv6.Code) dhcpv6.Options {
+	codes = append(codes, dhcpv6.CodeDNSServers, dhcpv6.CodeDomainSearch)
+	for _, code := range m.config.RequestOptions {
+		// RFC 9915 §21.23: only an Information-request may ask for the refresh time.
+		if code != dhcpv6.CodeRefreshTime && !slices.Contains(codes, code) {
+			codes = append(codes, code)
+		}
+	}
+	slices.Sort(codes)
+	shuffle(m, codes)
+	opts := dhcpv6.Options{dhcpv6.OptionRequest(codes)}
+	if m.config.acceptsReconfigure() {
+		opts = append(opts, dhcpv6.ReconfigureAccept{})
+	}
+	return append(opts, m.config.SendOptions...)
+}
+
+func (c *Config) fqdn() dhcpv6.FQDN {
+	name := c.Hostname
+	if strings.Contains(name, ".") && !strings.HasSuffix(name, ".") {
+		name += "."
+	}
+	return dhcpv6.FQDN{Flags: c.DNSUpdate.flags(), Name: name}
+}

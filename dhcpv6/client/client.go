@@ -1,0 +1,226 @@
+// Package client is a DHCPv6 client (RFC 9915) for any stack that can lend it a
+// [common.Link].
+//
+// For each link it runs a machine that does no I/O: packets and the time go in,
+// and packets, events and the next deadline come out. The machine's states are
+//
+//	soliciting -> requesting -> bound -> renewing -> rebinding
+//	    ^                        ^ ^________|____________| |
+//	    |                        |                         |
+//	    |                   confirming (restart, new link) |
+//	    |__________________________________________________| leases expire
+//
+//	informing <-> informed       options without leases
+//	declining, releasing         giving a lease back
+//
+// Each is a small type in a state_*.go file. One routine, in exchange.go, sends
+// and resends for all of them. link.go is the only code with sockets, timers or
+// goroutines, and it works inside testing/synctest.
+package client
+
+import (
+	"context"
+	cryptorand "crypto/rand"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// Client configures any number of links under one identity. Its methods are
+// safe for concurrent use.
+type Client struct {
+	config Config
+	duid   dhcpv6.DUID
+	secret [secretLen]byte
+	seed   [32]byte
+
+	// storeMu is apart from mu so that a slow disk never delays the stack's calls.
+	storeMu sync.Mutex
+	saved   Saved
+
+	mu       sync.Mutex
+	links    map[string]*link
+	counters Counters
+	stopped  bool
+}
+
+var _ common.ConfigRequester = (*Client)(nil)
+
+// New returns a client with the identity in config's store, or with a new one
+// that it has saved there. Nothing runs before [Client.RequestConfig].
+func New(config Config) (*Client, error) {
+	if err := config.validate(); err != nil {
+		return nil, fmt.Errorf("DHCPv6 client: %w", err)
+	}
+	if config.Store == nil {
+		config.Store = new(MemoryStore)
+	}
+	if config.OnEvent == nil {
+		config.OnEvent = func(string, Event) {}
+	}
+	config.RequestOptions = slices.Clone(config.RequestOptions)
+	config.SendOptions = slices.Clone(config.SendOptions)
+	config.AuthKeys = slices.Clone(config.AuthKeys)
+	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}}
+	if err := c.loadIdentity(); err != nil {
+		return nil, fmt.Errorf("DHCPv6 client: %w", err)
+	}
+	return c, nil
+}
+
+func newSeed(source rand.Source) (seed [32]byte) {
+	if source == nil {
+		_, _ = cryptorand.Read(seed[:]) // It never fails.
+		return seed
+	}
+	for i := 0; i < len(seed); i += 8 {
+		binary.BigEndian.PutUint64(seed[i:], source.Uint64())
+	}
+	return seed
+}
+
+// derive gives each use its own random bytes, whatever order links start in.
+func (c *Client) derive(use string) [32]byte { return sha256.Sum256(append(c.seed[:], use...)) }
+
+func (c *Client) loadIdentity() error {
+	saved, err := c.config.Store.Load()
+	if errors.Is(err, ErrDamaged) {
+		c.config.OnEvent("", StoreWarning{err.Error()})
+		saved = Saved{}
+	} else if err != nil {
+		return err
+	}
+	if !saved.hasIdentity() {
+		uuid, secret := c.derive("uuid"), c.derive("secret")
+		uuid[6], uuid[8] = uuid[6]&0x0f|0x40, uuid[8]&0x3f|0x80 // A version 4 UUID.
+		saved = Saved{DUID: dhcpv6.NewDUIDUUID([16]byte(uuid[:])), Secret: secret[:]}
+	}
+	if duid := c.config.DUID; duid != "" && duid != saved.DUID {
+		saved.DUID, saved.Links = duid, nil // The leases were the old DUID's.
+	}
+	c.saved, c.duid, c.secret = saved, saved.DUID, [secretLen]byte(saved.Secret)
+	return c.config.Store.Save(saved)
+}
+
+// DUID returns the client's identifier. Under [Config.Anonymous] it is never sent.
+func (c *Client) DUID() dhcpv6.DUID { return c.duid }
+
+// Secret returns random bytes that are stored with the DUID and never sent. A
+// host derives its other stable identifiers from them.
+func (c *Client) Secret() [32]byte { return c.secret }
+
+// Counters returns a copy of the counters.
+func (c *Client) Counters() Counters {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	counters := c.counters
+	counters.Dropped = maps.Clone(counters.Dropped)
+	return counters
+}
+
+func (c *Client) count(add Counters) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.counters.Sent += add.Sent
+	c.counters.Received += add.Received
+	c.counters.SendErrors += add.SendErrors
+	c.counters.RateLimited += add.RateLimited
+	for reason, n := range add.Dropped {
+		c.counters.drop(reason, n)
+	}
+}
+
+func (c *Counters) drop(reason DropReason, n uint64) {
+	if c.Dropped == nil {
+		c.Dropped = map[DropReason]uint64{}
+	}
+	c.Dropped[reason] += n
+}
+
+// RequestConfig implements [common.ConfigRequester].
+func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener common.ConfigListener) {
+	name := transport.Name()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.stopped || mode != common.Stateless && mode != common.Stateful {
+		return
+	}
+	l := c.links[name]
+	if l == nil {
+		l = newLink(c, name, transport, listener)
+		c.links[name] = l
+	}
+	// A stack may call for every Router Advertisement, so repeats queue nothing.
+	if mode > l.requested {
+		l.requested = mode
+		l.post(func(m *machine) { m.start(mode, transport.HardwareAddr(), c.bindings(name)) })
+	}
+}
+
+// LinkChanged implements [common.ConfigRequester].
+func (c *Client) LinkChanged(name string, up bool) {
+	c.tell(name, func(l *link, m *machine) { m.linkChanged(up, l.transport.HardwareAddr()) })
+}
+
+// AddressConflict implements [common.ConfigRequester]: the address is declined.
+func (c *Client) AddressConflict(name string, addr netip.Addr) {
+	c.tell(name, func(_ *link, m *machine) { m.giveBack(addr, LeaseDeclined) })
+}
+
+// AddressRemoved implements [common.ConfigRequester]: the address is released,
+// and none is asked for in its place until the link changes.
+func (c *Client) AddressRemoved(name string, addr netip.Addr) {
+	c.tell(name, func(_ *link, m *machine) { m.giveBack(addr, LeaseReleased) })
+}
+
+func (c *Client) tell(name string, input func(*link, *machine)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if l := c.links[name]; l != nil && !c.stopped {
+		l.post(func(m *machine) { input(l, m) })
+	}
+}
+
+// Stop implements [common.ConfigRequester]. Each Release is sent at least once,
+// and repeated for 15 seconds or until ctx ends. An unanswered one is no error,
+// since the lease will expire (RFC 9915 §18.2.7); Stop fails only if the last
+// write to the store did. A stopped client cannot be started again.
+func (c *Client) Stop(ctx context.Context) error {
+	c.mu.Lock()
+	links := slices.Collect(maps.Values(c.links))
+	if !c.stopped {
+		c.stopped = true
+		for _, l := range links {
+			l.post((*machine).stop)
+		}
+	}
+	c.mu.Unlock()
+
+	var errs []error
+	for _, l := range links {
+		errs = append(errs, l.wait(ctx))
+	}
+	return errors.Join(errs...)
+}
+
+func (c *Client) bindings(name string) []Binding {
+	c.storeMu.Lock()
+	defer c.storeMu.Unlock()
+	return c.saved.Links[name]
+}
+
+func (c *Client) save(name string, bindings []Binding) error {
+	c.storeMu.Lock()
+	defer c.storeMu.Unlock()
+	c.saved = c.saved.withLink(name, bindings)
+	return c.config.Store.Save(c.saved)
+}

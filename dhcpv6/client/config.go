@@ -1,0 +1,195 @@
+package client
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// Config sets up a [Client]. The zero value asks for one address, DNS servers
+// and a search list, and remembers nothing between runs.
+type Config struct {
+	// Store keeps the identity and the leases. Nil means memory. The caller
+	// closes it, after Stop.
+	Store Store
+	// DUID replaces the stored one, which begins as a random UUID.
+	DUID dhcpv6.DUID
+	// Rand seeds all randomness, a new identity included, so that a test can
+	// be repeated. Only New reads it. Nil means crypto/rand.
+	Rand rand.Source
+	// OnEvent receives events, in order for each link and with no lock held.
+	// The link waits for it. Events about the store in New have no link.
+	OnEvent func(link string, e Event)
+	// Trace adds a [PacketSent] or [PacketDropped] event for every such packet.
+	Trace bool
+
+	// Addresses is how many IA_NAs to ask for. Zero means one, unless NoAddress is set.
+	Addresses int
+	// NoAddress asks for no IA_NA, for example to get a prefix alone.
+	NoAddress bool
+	// Prefixes is how many IA_PDs to ask for.
+	Prefixes int
+	// PrefixLen, if not zero, is the length of prefix that the client would like.
+	PrefixLen int
+	// TemporaryAddresses is how many IA_TAs to ask for. They are obsolete.
+	TemporaryAddresses int
+	// MultipleServers looks to other servers for the IAs that one cannot fill.
+	MultipleServers bool
+	// RapidCommit offers to take a lease in two messages instead of four.
+	RapidCommit bool
+	// KeepLease makes Stop keep the leases, for the next run to confirm.
+	KeepLease bool
+	// NoReconfigure stops the client from accepting Reconfigure messages.
+	NoReconfigure bool
+	// RateLimit is how many messages a link may send in 20 seconds. Zero means 20.
+	RateLimit int
+
+	// Hostname is sent in the FQDN option. A name with a dot in it is taken to
+	// be complete; the server completes any other.
+	Hostname string
+	// DNSUpdate says who should enter Hostname in DNS.
+	DNSUpdate DNSUpdate
+	// RequestOptions are asked for besides DNS servers and the search list.
+	RequestOptions []dhcpv6.Code
+	// SendOptions go in every message that asks for configuration: for example
+	// [dhcpv6.UserClass], [dhcpv6.VendorClass], [dhcpv6.ClientArch] or your own.
+	SendOptions dhcpv6.Options
+
+	// Routerless asks for Dibbler's non-standard option 251, which gives a
+	// leased address an on-link prefix.
+	Routerless bool
+	// ServerUnicast sends straight to a server that invites it, and returns to
+	// multicast if that goes unanswered. It is obsolete.
+	ServerUnicast bool
+	// AuthKeys turns on delayed authentication (RFC 3315 §21.4, legacy). The
+	// server picks one key, and messages that are not signed with it are dropped.
+	AuthKeys []dhcpv6.DelayedKey
+	// Anonymous follows RFC 7844: nothing that the client sends identifies it
+	// from one network to the next.
+	Anonymous bool
+}
+
+// DNSUpdate says who enters a host's name in DNS (RFC 4704 §5).
+type DNSUpdate uint8
+
+const (
+	// ServerUpdates asks the server to keep the AAAA and PTR records: flag S.
+	ServerUpdates DNSUpdate = iota
+	// ClientUpdates leaves the AAAA record to the program, and PTR to the server.
+	ClientUpdates
+	// NoServerUpdates asks the server to update nothing: flag N.
+	NoServerUpdates
+	// NoDNS asks for a name that nobody enters in DNS: Dibbler's non-standard
+	// flag D. N goes with it, for servers that do not know D.
+	NoDNS
+)
+
+func (u DNSUpdate) flags() dhcpv6.FQDNFlags {
+	return [...]dhcpv6.FQDNFlags{
+		ServerUpdates:   dhcpv6.FQDNServerUpdates,
+		ClientUpdates:   0,
+		NoServerUpdates: dhcpv6.FQDNNoServerUpdates,
+		NoDNS:           dhcpv6.FQDNNoServerUpdates | dhcpv6.FQDNNoDNS,
+	}[u]
+}
+
+// The limits on what one link holds.
+const (
+	maxIAs         = 16 // of each type
+	maxLeasesPerIA = 16
+	maxSpentIAs    = 16
+	maxOffers      = 8
+	maxPacket      = 4095
+)
+
+// wanted returns how many IAs of a type to ask for.
+func (c *Config) wanted(t dhcpv6.IAType) int {
+	switch {
+	case t == dhcpv6.IAPD:
+		return c.Prefixes
+	case t == dhcpv6.IATA:
+		return c.TemporaryAddresses
+	case c.NoAddress:
+		return 0
+	}
+	return cmp.Or(c.Addresses, 1)
+}
+
+func (c *Config) acceptsReconfigure() bool { return !c.NoReconfigure && !c.Anonymous }
+
+func (c *Config) validate() error {
+	if c.DUID != "" && !c.DUID.Valid() {
+		return errors.New("DUID is not valid; make one with dhcpv6.ParseDUID or leave it empty")
+	}
+	if c.RateLimit < 0 {
+		return errors.New("RateLimit is negative; use 0 for the default")
+	}
+	for _, key := range c.AuthKeys {
+		if len(key.Secret) == 0 {
+			return fmt.Errorf("key %d of realm %q has no secret; set one", key.ID, key.Realm)
+		}
+	}
+	identifies := c.DUID != "" || c.Hostname != "" || len(c.SendOptions)+len(c.AuthKeys)+c.TemporaryAddresses > 0
+	if c.Anonymous && (identifies || c.KeepLease || c.Routerless) {
+		return errors.New("with Anonymous, leave out DUID, Hostname, SendOptions, AuthKeys, " +
+			"TemporaryAddresses, KeepLease and Routerless: each would identify the host")
+	}
+	return cmp.Or(c.validateIAs(), c.validateOptions())
+}
+
+func (c *Config) validateIAs() error {
+	switch {
+	case min(c.Addresses, c.Prefixes, c.TemporaryAddresses) < 0 || max(c.Addresses, c.Prefixes, c.TemporaryAddresses) > maxIAs:
+		return fmt.Errorf("each of Addresses, Prefixes and TemporaryAddresses must be from 0 to %d", maxIAs)
+	case c.NoAddress && c.Addresses > 0:
+		return errors.New("NoAddress and Addresses disagree; set only one")
+	case c.NoAddress && c.Prefixes+c.TemporaryAddresses == 0:
+		return errors.New("NoAddress leaves nothing to lease; set Prefixes too, or use stateless mode")
+	case c.PrefixLen < 0 || c.PrefixLen > 128:
+		return fmt.Errorf("PrefixLen is %d; use 1 to 128, or 0 for no preference", c.PrefixLen)
+	}
+	return nil
+}
+
+func (c *Config) validateOptions() error {
+	if c.DNSUpdate > NoDNS {
+		return errors.New("DNSUpdate is unknown; use one of this package's constants")
+	}
+	if _, err := c.fqdn().AppendData(nil); err != nil {
+		return fmt.Errorf("host name: %w", err)
+	}
+	for _, code := range c.RequestOptions {
+		// RFC 9915 §21.7.
+		if steersExchange(code) || code == dhcpv6.CodeUserClass || code == dhcpv6.CodeVendorClass {
+			return fmt.Errorf("%v cannot be requested; remove it from RequestOptions", code)
+		}
+	}
+	if slices.ContainsFunc(c.SendOptions, func(o dhcpv6.Option) bool {
+		return o == nil || steersExchange(o.Code()) || o.Code() == dhcpv6.CodeFQDN && c.Hostname != ""
+	}) {
+		return errors.New("SendOptions holds nil, or an option that the client makes itself; remove it")
+	}
+	wire, err := c.SendOptions.Append(nil)
+	if err == nil && len(wire) > maxPacket {
+		err = fmt.Errorf("%d bytes are too many for a message; send at most %d", len(wire), maxPacket)
+	}
+	if err != nil {
+		return fmt.Errorf("SendOptions: %w", err)
+	}
+	return nil
+}
+
+// steersExchange tells the protocol's own options from those that configure a host.
+func steersExchange(code dhcpv6.Code) bool {
+	switch code {
+	case dhcpv6.CodeInterfaceID, dhcpv6.CodeReconfigureMessage, dhcpv6.CodeReconfigureAccept,
+		dhcpv6.CodeIAPD, dhcpv6.CodeIAPrefix:
+		return true
+	default:
+		return code <= dhcpv6.CodeRapidCommit
+	}
+}

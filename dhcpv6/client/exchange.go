@@ -1,0 +1,193 @@
+package client
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// timing is a row of the table in RFC 9915 §7.6. Zero means no limit.
+type timing struct {
+	delay time.Duration // The longest random wait before the first transmission.
+	irt   time.Duration // The first retransmission time.
+	mrt   time.Duration // The longest one.
+	mrc   int           // How many transmissions there are.
+	mrd   time.Duration // How long the exchange lasts.
+}
+
+const (
+	maxDelay     = time.Second
+	defaultMaxRT = time.Hour // SOL_MAX_RT and INF_MAX_RT.
+	renewIRT     = 10 * time.Second
+	renewMRT     = 10 * time.Minute
+
+	// After this many unanswered transmissions the listener is told.
+	patience = 3
+)
+
+func (m *machine) timing(kind dhcpv6.MessageType) timing {
+	switch kind {
+	case dhcpv6.Solicit:
+		return timing{delay: maxDelay, irt: time.Second, mrt: m.solMaxRT}
+	case dhcpv6.Request:
+		return timing{irt: time.Second, mrt: 30 * time.Second, mrc: 10}
+	case dhcpv6.Confirm:
+		return timing{delay: maxDelay, irt: time.Second, mrt: 4 * time.Second, mrd: 10 * time.Second}
+	case dhcpv6.Renew, dhcpv6.Rebind:
+		return timing{irt: renewIRT, mrt: renewMRT}
+	case dhcpv6.InformationRequest:
+		return timing{delay: maxDelay, irt: time.Second, mrt: m.infMaxRT}
+	default: // Release and Decline.
+		return timing{irt: time.Second, mrc: 4}
+	}
+}
+
+// talker is a state that sends a message and waits for the answer. It fills in
+// the two steps that differ from one exchange to the next.
+type talker interface {
+	// build returns the options that are particular to the state's message.
+	build(s *session) dhcpv6.Options
+	// handle acts on an answer that has passed validation.
+	handle(s *session, a *answer)
+}
+
+// exchange is one message being sent until it is answered (RFC 9915 §15).
+type exchange struct {
+	talker
+	kind     dhcpv6.MessageType
+	row      dhcpv6.MessageType // The message whose timing applies.
+	id       dhcpv6.TransactionID
+	directed bool // It names the session's server, and no other may answer.
+
+	next, first time.Time
+	rt          time.Duration
+	sent        int
+	unicast     bool // The last transmission was.
+	reported    bool // The listener has been told that it is going badly.
+}
+
+// begin starts an exchange. The state may adjust it before the first transmission.
+func (s *session) begin(t talker, kind, row dhcpv6.MessageType) *exchange {
+	m := s.m
+	id := m.rand.Uint32()
+	x := &exchange{talker: t, kind: kind, row: row, id: dhcpv6.TransactionID{byte(id), byte(id >> 8), byte(id >> 16)}, next: m.now}
+	x.directed = kind == dhcpv6.Request || kind == dhcpv6.Renew || kind == dhcpv6.Release || kind == dhcpv6.Decline
+	if delay := m.timing(row).delay; delay > 0 {
+		x.next = x.next.Add(m.upTo(delay))
+	}
+	s.exchange = x
+	return x
+}
+
+// transmit sends or resends the message and works out when to do so next.
+func (s *session) transmit() {
+	m, x := s.m, s.exchange
+	if wait := m.limiter.take(m.now, m.config.RateLimit); wait > 0 {
+		m.out.counters.RateLimited++
+		x.next = m.now.Add(wait)
+		return
+	}
+	t := m.timing(x.row)
+	if x.sent == 0 {
+		x.first = m.now
+		if t.mrd > 0 {
+			s.alarm = earliest(s.alarm, m.now.Add(t.mrd))
+		}
+	}
+	if x.sent == patience && !s.givingBack() {
+		s.report(fmt.Errorf("%w the %v", ErrNoAnswer, x.kind))
+	}
+	x.sent++
+	x.rt = x.nextRT(m, t)
+	x.next = m.now.Add(x.rt)
+	if x.sent == t.mrc {
+		s.endAfterThisWait()
+	}
+	s.send()
+}
+
+func (x *exchange) nextRT(m *machine, t timing) time.Duration {
+	jitter := func(d time.Duration) time.Duration { return m.upTo(d/5) - d/10 }
+	rt := 2*x.rt + jitter(max(x.rt, t.irt))
+	switch {
+	case x.sent == 1 && x.kind == dhcpv6.Solicit:
+		return t.irt + m.upTo(t.irt/10) // RFC 9915 §18.2.1: strictly more than IRT.
+	case x.sent == 1:
+		return t.irt + rt
+	case t.mrt > 0 && rt > t.mrt:
+		return t.mrt + jitter(t.mrt)
+	}
+	return rt
+}
+
+// endAfterThisWait times the state out when it would next have transmitted.
+func (s *session) endAfterThisWait() { s.alarm = earliest(s.alarm, s.exchange.next) }
+
+// report tells the listener of trouble, once in each exchange.
+func (s *session) report(err error) {
+	if !s.exchange.reported {
+		s.exchange.reported = true
+		s.m.fail(err)
+	}
+}
+
+func (s *session) send() {
+	m, x := s.m, s.exchange
+	elapsed := min(m.now.Sub(x.first)/(10*time.Millisecond), math.MaxUint16)
+	opts := dhcpv6.Options{}
+	if m.identifies(x.kind) {
+		opts = append(opts, dhcpv6.ClientID(m.duid))
+	}
+	if x.directed {
+		opts = append(opts, dhcpv6.ServerID(s.Server.DUID))
+	}
+	opts = append(append(opts, dhcpv6.ElapsedTime(elapsed)), x.build(s)...)
+	shuffle(m, opts)
+	data, err := s.encode(dhcpv6.Message{Type: x.kind, ID: x.id, Options: opts})
+	if err != nil {
+		s.report(fmt.Errorf("cannot encode the DHCPv6 %v: %w", x.kind, err))
+		return
+	}
+	to := s.destination()
+	m.out.packets = append(m.out.packets, packet{to, data})
+	if m.config.Trace {
+		m.emit(PacketSent{x.kind.String(), to, x.sent})
+	}
+}
+
+// destination tries unicast once (RFC 8415 §18.2). If that needs repeating, the
+// server is not listening there, and gets multicast from then on.
+func (s *session) destination() netip.Addr {
+	x, server := s.exchange, &s.Server
+	server.ignoresUnicast = server.ignoresUnicast || x.unicast
+	// While giving back, our only routable address may be the one that is going.
+	reachable := server.Unicast.IsLinkLocalUnicast() || server.Unicast.IsGlobalUnicast() && s.m.routable && !s.givingBack()
+	x.unicast = s.m.config.ServerUnicast && x.directed && x.kind != dhcpv6.InformationRequest && reachable && !server.ignoresUnicast
+	if x.unicast {
+		return server.Unicast
+	}
+	return dhcpv6.AllRelaysAndServers()
+}
+
+// limiter is the token bucket of RFC 9915 §14.1, kept as the moment at which it
+// will be full again.
+type limiter struct{ full time.Time }
+
+// take spends a token, or returns how long it is until there is one.
+func (l *limiter) take(now time.Time, limit int) time.Duration {
+	const window, defaultLimit = 20 * time.Second, 20
+	full := l.full
+	if full.Before(now) {
+		full = now
+	}
+	full = full.Add(window / time.Duration(cmp.Or(limit, defaultLimit)))
+	wait := full.Sub(now) - window
+	if wait <= 0 {
+		l.full = full
+	}
+	return wait
+}

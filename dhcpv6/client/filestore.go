@@ -1,0 +1,155 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/gofrs/flock"
+)
+
+const (
+	fileVersion = 1
+	maxFileSize = 16 << 20
+)
+
+// ErrLocked is wrapped by the error of [OpenFileStore] when the file is in use.
+var ErrLocked = errors.New("in use by another DHCPv6 client")
+
+// FileStore is a [Store] in one JSON file that only its owner can read.
+type FileStore struct {
+	path string
+	lock *flock.Flock
+}
+
+type fileContent struct {
+	Version int `json:"version"`
+	Saved
+}
+
+// OpenFileStore claims the file at path until Close, and makes its directory if
+// need be. The claim is a lock on path + ".lock", which ends with the process.
+func OpenFileStore(path string) (*FileStore, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return nil, fmt.Errorf("%w; choose a state directory that you can write to", err)
+	}
+	lock := flock.New(path + ".lock")
+	switch locked, err := lock.TryLock(); {
+	case err != nil:
+		return nil, fmt.Errorf("%w; choose a state directory that you can write to", err)
+	case !locked:
+		return nil, fmt.Errorf("%s is %w; stop that one, or choose another state directory", path, ErrLocked)
+	}
+	return &FileStore{path, lock}, nil
+}
+
+// Close gives up the claim on the file.
+func (f *FileStore) Close() error { return f.lock.Close() }
+
+// Load implements [Store]. It renames a damaged file, and refuses one that a
+// newer version wrote.
+func (f *FileStore) Load() (Saved, error) {
+	data, err := f.read()
+	if errors.Is(err, fs.ErrNotExist) {
+		return Saved{}, nil
+	} else if err != nil {
+		return Saved{}, err
+	}
+	var content fileContent
+	err = json.Unmarshal(data, &content)
+	if err == nil && (content.Version != fileVersion || !content.hasIdentity()) {
+		err = errors.New("its version, DUID or secret is missing")
+	}
+	if err != nil {
+		return Saved{}, f.setAside(err)
+	}
+	return content.Saved, nil
+}
+
+// read returns the file's bytes, unless a newer version wrote them.
+func (f *FileStore) read() ([]byte, error) {
+	file, err := os.Open(f.path)
+	if err != nil {
+		return nil, fmt.Errorf("%w; make it readable, or choose another state directory", err)
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxFileSize))
+	if err != nil {
+		return nil, fmt.Errorf("%w; move it away, or choose another state directory", err)
+	}
+	data = bytes.TrimPrefix(data, []byte("\ufeff")) // Some editors add a byte order mark.
+	// The version is read alone, since a newer format may not fit our types.
+	var head struct {
+		Version int `json:"version"`
+	}
+	if json.Unmarshal(data, &head) == nil && head.Version > fileVersion {
+		return nil, fmt.Errorf("%s has format version %d, and this program reads version %d; "+
+			"upgrade the program, or choose another state directory", f.path, head.Version, fileVersion)
+	}
+	return data, nil
+}
+
+func (f *FileStore) setAside(cause error) error {
+	aside := f.path + ".damaged"
+	for n := 2; ; n++ {
+		if _, err := os.Lstat(aside); err != nil {
+			break
+		}
+		aside = fmt.Sprintf("%s.damaged%d", f.path, n)
+	}
+	if err := os.Rename(f.path, aside); err != nil {
+		return fmt.Errorf("%s is damaged and cannot be set aside: %w; move it away", f.path, err)
+	}
+	return fmt.Errorf("%w (%w); it is now %s, and the client has a new identity", ErrDamaged, cause, aside)
+}
+
+// Save implements [Store]. After a crash the file is the old one or the new one.
+func (f *FileStore) Save(s Saved) error {
+	if !f.lock.Locked() {
+		return fmt.Errorf("%s: %w; stop the client before closing its store", f.path, fs.ErrClosed)
+	}
+	if _, err := f.read(); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	data, err := json.MarshalIndent(fileContent{fileVersion, s}, "", "  ")
+	if err != nil {
+		return err
+	}
+	if err := replaceFile(f.path, append(data, '\n')); err != nil {
+		return fmt.Errorf("%w; free some space, or make the state directory writable", err)
+	}
+	return nil
+}
+
+func replaceFile(path string, data []byte) error {
+	// The lock makes a fixed name safe, and a crash then leaves at most one stray file.
+	temp := path + ".new"
+	_ = os.Remove(temp) // If it stays, OpenFile says why.
+	file, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(data)
+	if err = cmp.Or(err, file.Sync(), file.Close()); err == nil {
+		err = os.Rename(temp, path)
+	}
+	if err != nil {
+		_ = os.Remove(temp) // The first error is the one to report.
+		return err
+	}
+	if runtime.GOOS == "windows" {
+		return nil // It cannot sync a directory.
+	}
+	dir, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return cmp.Or(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,207 @@
+package client
+
+import (
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// machine is the protocol for one link. It has one session, or under
+// Config.MultipleServers one for each server and one that looks for more.
+type machine struct {
+	config *Config
+	rand   *rand.Rand
+	duid   dhcpv6.DUID
+	iaid   uint32 // The first IAID of each type.
+
+	mode     common.Mode
+	sessions []*session
+	down     bool
+	stopping bool
+	informed bool // An Information-request has been answered.
+	routable bool // The link has an address to unicast beyond it from.
+
+	solMaxRT, infMaxRT time.Duration
+	limiter            limiter
+	replay             uint64 // The last value that we signed with.
+
+	now time.Time
+	out output
+}
+
+// output is what one step asks the runtime to do.
+type output struct {
+	changed  bool // Save the bindings and publish a snapshot.
+	events   []Event
+	packets  []packet
+	failures []error
+	counters Counters
+}
+
+type packet struct {
+	to   netip.Addr
+	data []byte
+}
+
+func newMachine(config *Config, duid dhcpv6.DUID, link string, seed [32]byte) *machine {
+	return &machine{
+		config: config, duid: duid, iaid: firstIAID(link),
+		rand:     rand.New(rand.NewChaCha8(seed)), //nolint:gosec // ChaCha8 is cryptographic.
+		solMaxRT: defaultMaxRT, infMaxRT: defaultMaxRT,
+	}
+}
+
+// step is the only way in: it applies one input at a moment, then runs whatever
+// is due.
+func (m *machine) step(now time.Time, input func(*machine)) output {
+	m.now = now
+	m.each((*session).expire)
+	input(m)
+	for due(m.deadline(), now) {
+		m.each((*session).tick)
+	}
+	out := m.out
+	m.out = output{}
+	return out
+}
+
+// each visits the sessions, which may come and go meanwhile.
+func (m *machine) each(visit func(*session)) {
+	for _, s := range slices.Clone(m.sessions) {
+		if slices.Contains(m.sessions, s) {
+			visit(s)
+		}
+	}
+}
+
+// deadline returns when step must next be called, or zero for never.
+func (m *machine) deadline() (at time.Time) {
+	for _, s := range m.sessions {
+		at = earliest(at, s.deadline())
+	}
+	return at
+}
+
+// start begins stateless or stateful configuration, or upgrades to the latter.
+func (m *machine) start(mode common.Mode, mac net.HardwareAddr, saved []Binding) {
+	if len(m.sessions) == 0 {
+		m.disguise(mac)
+		m.addSession()
+	}
+	m.mode = mode
+	why := reason{"stateless configuration was requested", "§18.2.6"}
+	if mode == common.Stateful {
+		why = reason{"stateful configuration was requested", "§18.2.1"}
+		if m.restore(saved) {
+			why = reason{"leases were saved by an earlier run", "§18.2.12"}
+		}
+		m.addMissingIAs()
+	}
+	m.each(func(s *session) { s.resume(why) })
+}
+
+func (m *machine) linkChanged(up bool, mac net.HardwareAddr) {
+	if !up {
+		if !m.down {
+			m.down = true
+			m.each(func(s *session) { s.resume(reason{"the link went down", "§18.2.12"}) })
+		}
+		return
+	}
+	m.down = false
+	if m.config.Anonymous {
+		m.forgetEverything()
+		m.disguise(mac)
+	}
+	if m.mode == common.Stateful {
+		m.addMissingIAs()
+	}
+	m.each(func(s *session) {
+		s.unverified, s.holdOff = true, 0
+		s.resume(reason{"the link is up, and may be another network", "§18.2.12"})
+	})
+}
+
+// giveBack declines or releases one address.
+func (m *machine) giveBack(addr netip.Addr, change LeaseChange) {
+	target := netip.PrefixFrom(addr.WithZone(""), 128)
+	m.each(func(s *session) { s.giveBack(target, change) })
+}
+
+func (m *machine) stop() {
+	m.stopping = true
+	m.each((*session).stop)
+}
+
+// abort gives up waiting for the answer to a Release.
+func (m *machine) abort() {
+	m.each(func(s *session) {
+		if s.state.name() != StateStopped {
+			s.enter(resting(StateStopped), reason{"there is no time left to wait for a Reply", "§18.2.7"})
+		}
+	})
+}
+
+func (m *machine) done() bool {
+	return m.stopping && !slices.ContainsFunc(m.sessions, func(s *session) bool { return s.state.name() != StateStopped })
+}
+
+func (m *machine) addSession() *session {
+	s := &session{m: m, state: resting(StateIdle)}
+	m.sessions = append(m.sessions, s)
+	return s
+}
+
+func (m *machine) removeSession(s *session) {
+	m.sessions = slices.DeleteFunc(m.sessions, func(other *session) bool { return other == s })
+}
+
+// regroup runs when s becomes bound. It takes over any other session with the
+// same server, and hands its empty IAs to a session that solicits for them.
+func (m *machine) regroup(s *session) {
+	var seeker *session
+	m.each(func(other *session) {
+		switch state := other.state.name(); {
+		case state == StateSoliciting:
+			seeker = other
+		case other != s && state == StateBound && other.Server.DUID == s.Server.DUID:
+			s.IAs = append(s.IAs, other.IAs...)
+			if s.Server.ReconfigureKey == nil {
+				s.Server.ReconfigureKey = other.Server.ReconfigureKey
+			}
+			s.Server.Replay = max(s.Server.Replay, other.Server.Replay)
+			m.removeSession(other)
+		}
+	})
+	empty := slices.DeleteFunc(slices.Clone(s.IAs), IA.held)
+	if !m.config.MultipleServers || len(empty) == 0 {
+		return
+	}
+	s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.held() })
+	if seeker == nil {
+		seeker = m.addSession()
+		seeker.holdOff, seeker.lastSetback = s.holdOff, s.lastSetback
+	}
+	seeker.IAs = append(seeker.IAs, empty...)
+	seeker.resume(reason{"one server could not fill every IA", "§18.2.9"})
+}
+
+func (m *machine) emit(e Event)   { m.out.events = append(m.out.events, e) }
+func (m *machine) fail(err error) { m.out.failures = append(m.out.failures, err) }
+
+func (m *machine) drop(why DropReason) {
+	m.out.counters.drop(why, 1)
+	if m.config.Trace {
+		m.emit(PacketDropped{why})
+	}
+}
+
+// upTo returns a random duration above zero and at most d.
+func (m *machine) upTo(d time.Duration) time.Duration {
+	return 1 + time.Duration(m.rand.Int64N(int64(d)))
+}

@@ -1,0 +1,154 @@
+package client
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// receive validates a packet (RFC 9915 §16) and gives it to the state that is
+// waiting for it. A packet that fails changes nothing but a counter.
+func (m *machine) receive(packet []byte, multicast bool) {
+	m.out.counters.Received++
+	if why := m.dispatch(packet, multicast); why != "" {
+		m.drop(why)
+	}
+}
+
+func (m *machine) dispatch(packet []byte, multicast bool) DropReason {
+	if len(packet) > maxPacket {
+		return DropTruncated
+	}
+	msg, err := dhcpv6.Parse(packet)
+	switch {
+	case len(packet) > 0 && dhcpv6.MessageType(packet[0]).IsRelay():
+		return DropWrongType
+	case err != nil:
+		return DropMalformed
+	case msg.Type != dhcpv6.Advertise && msg.Type != dhcpv6.Reply && msg.Type != dhcpv6.Reconfigure:
+		return DropWrongType
+	case multicast:
+		return DropMulticast
+	case msg.Options.ServerID() == "":
+		return DropServerID
+	case msg.Type == dhcpv6.Reconfigure:
+		return m.reconfigure(msg, packet)
+	}
+	for _, s := range m.sessions {
+		if x := s.exchange; x != nil && x.sent > 0 && x.id == msg.ID {
+			return s.receive(msg, packet)
+		}
+	}
+	return DropTransaction
+}
+
+func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
+	m, x := s.m, s.exchange
+	if !s.expects(msg) {
+		return DropWrongType
+	}
+	if named := m.identifies(x.kind); named && msg.Options.ClientID() != m.duid || !named && msg.Options.Has(dhcpv6.CodeClientID) {
+		return DropClientID
+	}
+	server := s.Server
+	if from := msg.Options.ServerID(); from != server.DUID {
+		if x.directed {
+			return DropServerID
+		}
+		server = Server{DUID: from}
+	}
+	if why := s.authenticate(&server, msg, packet); why != "" {
+		return why
+	}
+	if server.DUID == s.Server.DUID && len(m.config.AuthKeys) > 0 {
+		s.Server.Replay = server.Replay
+	}
+	a := s.read(msg, server)
+	if x.kind != dhcpv6.Solicit { // That state weighs what several servers say.
+		m.solMaxRT, m.infMaxRT = a.maxRT(dhcpv6.CodeSolMaxRT, m.solMaxRT), a.maxRT(dhcpv6.CodeInfMaxRT, m.infMaxRT)
+	}
+	switch result := a.status.Result; {
+	case result == dhcpv6.UseMulticast && x.unicast:
+		x.next, s.Server.ignoresUnicast = m.now, true // RFC 8415 §18.2.10.
+	case (result == dhcpv6.UnspecFail || result == dhcpv6.UseMulticast) && x.kind != dhcpv6.Solicit && !s.givingBack():
+		s.refused(a, DropStatus) // RFC 9915 §18.2.10: keep to the retransmission schedule.
+	default:
+		x.handle(s, a)
+	}
+	return ""
+}
+
+func (s *session) expects(msg dhcpv6.Message) bool {
+	if s.exchange.kind != dhcpv6.Solicit {
+		return msg.Type == dhcpv6.Reply
+	}
+	return msg.Type == dhcpv6.Advertise || s.m.config.RapidCommit && msg.Options.Has(dhcpv6.CodeRapidCommit)
+}
+
+// refused drops an answer that gives us nothing. The exchange goes on.
+func (s *session) refused(a *answer, why DropReason) {
+	s.m.drop(why)
+	s.report(a.refusal())
+}
+
+// maxRT reads SOL_MAX_RT or INF_MAX_RT, if it is in the range of RFC 9915 §21.24.
+func (a *answer) maxRT(code dhcpv6.Code, otherwise time.Duration) time.Duration {
+	var seconds dhcpv6.SolMaxRT // The two have one format.
+	data, _ := a.Options.Data(code)
+	if seconds.Decode(data) != nil || seconds < 60 || seconds > 86400 {
+		return otherwise
+	}
+	return dhcpv6.Seconds(seconds).Duration()
+}
+
+// reconfigure acts on a server's request to be asked again (RFC 9915 §18.2.11).
+func (m *machine) reconfigure(msg dhcpv6.Message, packet []byte) DropReason {
+	if msg.Options.ClientID() != m.duid {
+		return DropClientID
+	}
+	from := msg.Options.ServerID()
+	i := slices.IndexFunc(m.sessions, func(s *session) bool { return s.Server.DUID == from })
+	if i < 0 {
+		return DropServerID
+	}
+	s := m.sessions[i]
+	next := s.reconfiguredState(msg)
+	if next == nil || !m.config.acceptsReconfigure() {
+		return DropBadReconfigure
+	}
+	if why := m.authenticateReconfigure(&s.Server, packet); why != "" {
+		return why
+	}
+	m.out.changed = true // The replay value must survive a restart.
+	if !s.interruptible() {
+		return DropBusy
+	}
+	s.enter(next, reason{"the server sent Reconfigure", "§18.2.11"})
+	return ""
+}
+
+func (s *session) reconfiguredState(msg dhcpv6.Message) state {
+	asked, _ := dhcpv6.Get[dhcpv6.ReconfigureMessage](msg.Options)
+	switch kind := dhcpv6.MessageType(asked); {
+	case kind == dhcpv6.InformationRequest:
+		return &informing{reconfigured: true}
+	case (kind == dhcpv6.Renew || kind == dhcpv6.Rebind) && slices.ContainsFunc(s.IAs, IA.renewable):
+		return &extending{kind: kind, reconfigured: true}
+	}
+	return nil
+}
+
+// interruptible reports whether a Reconfigure may start an exchange now. One
+// may cut short a long wait between retransmissions, but not another's work.
+func (s *session) interruptible() bool {
+	switch state := s.state.(type) {
+	case bound, informed:
+		return true
+	case *extending:
+		return !state.reconfigured && !s.unverified
+	case *informing:
+		return !state.reconfigured
+	}
+	return false
+}

@@ -1,0 +1,225 @@
+package client
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// state is one step in a session's life.
+type state interface {
+	name() State
+	// enter starts the state's exchange, or sets the session's alarm.
+	enter(s *session)
+	// timeout is called when the alarm rings or the exchange has run out.
+	timeout(s *session)
+}
+
+// resting is a state that only the stack can end.
+type resting State
+
+func (r resting) name() State    { return State(r) }
+func (resting) enter(*session)   {}
+func (resting) timeout(*session) {}
+
+// reason explains a transition, with its section of RFC 9915.
+type reason struct{ text, section string }
+
+// session is the client's dealings with one server.
+type session struct {
+	Binding
+	m        *machine
+	state    state
+	exchange *exchange // Nil in a state that sends nothing.
+	alarm    time.Time // When the state times out.
+
+	unverified bool // The leases may be from another link.
+	hidden     bool // They come from the store, and the listener has not seen them.
+
+	declines, releases []IA // Waiting to be given back.
+	lastName           *NameAssigned
+
+	holdOff     time.Duration // The pause before asking again, after setbacks.
+	lastSetback time.Time
+}
+
+func (s *session) enter(next state, why reason) {
+	from := s.state.name()
+	s.state, s.exchange, s.alarm = next, nil, time.Time{}
+	if next.name() == StateSoliciting {
+		s.Server = Server{}
+	}
+	if from != next.name() {
+		s.m.emit(StateChanged{from, next.name(), why.text, "RFC 9915 " + why.section, s.Server.DUID})
+	}
+	next.enter(s)
+}
+
+// resume enters whichever state the session's situation calls for.
+func (s *session) resume(why reason) {
+	m := s.m
+	switch {
+	case m.down && !m.stopping:
+		s.enter(resting(StateOffline), why)
+	case len(s.declines) > 0:
+		s.enter(&givingBack{kind: dhcpv6.Decline}, why)
+	case len(s.releases) > 0:
+		s.enter(&givingBack{kind: dhcpv6.Release}, why)
+	case m.stopping:
+		s.enter(resting(StateStopped), why)
+	case len(s.IAs) == 0 && len(m.sessions) > 1:
+		s.enter(resting(StateStopped), why)
+		m.removeSession(s)
+	case len(s.IAs) == 0:
+		s.enter(&informing{}, why)
+	case !s.hasLeases():
+		s.enter(&soliciting{}, why)
+	case s.unverified:
+		s.enter(verifier(s), why)
+	default:
+		s.enter(bound{}, why)
+	}
+}
+
+func (s *session) deadline() time.Time {
+	if s.state.name() == StateStopped {
+		return time.Time{}
+	}
+	at := s.alarm
+	if s.exchange != nil {
+		at = earliest(at, s.exchange.next)
+	}
+	for _, ia := range s.IAs {
+		for _, l := range ia.Leases {
+			at = earliest(at, l.ValidUntil)
+		}
+	}
+	return at
+}
+
+func (s *session) tick() {
+	s.expire()
+	switch {
+	case due(s.alarm, s.m.now):
+		s.state.timeout(s)
+	case s.exchange != nil && due(s.exchange.next, s.m.now):
+		s.transmit()
+	}
+}
+
+func (s *session) expire() {
+	state := s.state.name()
+	if state == StateStopped || len(s.remove(LeaseExpired, func(_ IA, l Lease) bool { return due(l.ValidUntil, s.m.now) })) == 0 {
+		return
+	}
+	if state == StateBound || !s.hasLeases() && state != StateOffline && !s.givingBack() {
+		s.resume(reason{"a lease expired", "§18.2.5"})
+	}
+}
+
+// remove takes out the leases that match, and returns them in their IAs. An IA
+// that this empties is asked for again soon.
+func (s *session) remove(change LeaseChange, match func(IA, Lease) bool) (removed []IA) {
+	for i := range s.IAs {
+		ia := &s.IAs[i]
+		gone := IA{Type: ia.Type, ID: ia.ID}
+		ia.Leases = slices.DeleteFunc(ia.Leases, func(l Lease) bool {
+			if !match(*ia, l) {
+				return false
+			}
+			gone.Leases = append(gone.Leases, l)
+			s.m.emit(s.leaseEvent(change, *ia, l))
+			return true
+		})
+		if gone.held() {
+			removed = append(removed, gone)
+			if !ia.held() {
+				ia.T1, ia.T2, ia.wait = s.m.now.Add(s.holdOff+s.m.upTo(maxDelay)), time.Time{}, 0
+			}
+		}
+	}
+	if removed != nil {
+		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.held() })
+		s.m.out.changed = true
+		if !s.hasLeases() {
+			s.Options, s.lastName, s.hidden = nil, nil, false // RFC 9915 §18.2.13.
+		}
+	}
+	return removed
+}
+
+func (s *session) removeAll(change LeaseChange) []IA {
+	return s.remove(change, func(IA, Lease) bool { return true })
+}
+
+func (s *session) leaseEvent(change LeaseChange, ia IA, l Lease) LeaseChanged {
+	e := LeaseChanged{Change: change, Type: ia.Type, IAID: ia.ID, Server: s.Server.DUID}
+	if ia.Type == dhcpv6.IAPD {
+		e.Prefix = l.Prefix
+	} else {
+		e.Addr = l.Prefix.Addr()
+	}
+	if now := s.m.now; change == LeaseBound || change == LeaseRenewed || change == LeaseKept {
+		e.Preferred, e.Valid = remaining(l.PreferredUntil, now), remaining(l.ValidUntil, now)
+		if ia.Type != dhcpv6.IATA {
+			e.T1, e.T2 = remaining(ia.T1, now), remaining(ia.T2, now)
+		}
+	}
+	return e
+}
+
+const (
+	maxHoldOff    = 2 * time.Minute
+	setbackMemory = 10 * time.Minute
+)
+
+// setback slows the client when attempt after attempt ends badly, as with a
+// server that offers only addresses that are in use (RFC 9915 §14.1).
+func (s *session) setback() {
+	if s.m.now.Sub(s.lastSetback) > setbackMemory {
+		s.holdOff = 0
+	} else {
+		s.holdOff = min(max(2*s.holdOff, time.Second), maxHoldOff)
+	}
+	s.lastSetback = s.m.now
+}
+
+func (s *session) givingBack() bool {
+	return s.state.name() == StateDeclining || s.state.name() == StateReleasing
+}
+
+func (s *session) giveBack(target netip.Prefix, change LeaseChange) {
+	gone := s.remove(change, func(ia IA, l Lease) bool { return ia.Type != dhcpv6.IAPD && l.Prefix == target })
+	if gone == nil {
+		return
+	}
+	why := reason{"another node has " + target.Addr().String(), "§18.2.8"}
+	if change == LeaseDeclined {
+		s.declines = append(s.declines, gone...)
+		s.setback()
+	} else {
+		why = reason{target.Addr().String() + " was removed from the interface", "§18.2.7"}
+		s.releases = append(s.releases, gone...)
+		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.held() && ia.Type == gone[0].Type && ia.ID == gone[0].ID })
+	}
+	if !s.givingBack() {
+		s.resume(why)
+	}
+}
+
+// stop releases the leases. On a dead link no Release could arrive, so there
+// they stay in the store for the next run.
+func (s *session) stop() {
+	why := reason{"the client is stopping", "§18.2.7"}
+	s.declines = nil
+	if s.m.config.KeepLease || s.m.down {
+		s.releases = nil
+	} else if s.hasLeases() {
+		s.releases = append(s.releases, s.removeAll(LeaseReleased)...)
+	} else if s.state.name() == StateReleasing {
+		return
+	}
+	s.resume(why)
+}

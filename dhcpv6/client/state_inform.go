@@ -1,0 +1,62 @@
+package client
+
+import (
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// The bounds on the refresh time, from RFC 9915 §7.6.
+const (
+	defaultRefresh dhcpv6.Seconds = 86400
+	minRefresh     dhcpv6.Seconds = 600
+)
+
+// informing asks for options without leases (RFC 9915 §18.2.6).
+type informing struct{ reconfigured bool }
+
+func (*informing) name() State { return StateInforming }
+
+func (st *informing) enter(s *session) {
+	x := s.begin(st, dhcpv6.InformationRequest, dhcpv6.InformationRequest)
+	if st.reconfigured {
+		x.directed, x.next = true, s.m.now
+		s.alarm, _ = s.timers() // Leases, if there are any, must still be renewed.
+	}
+}
+
+func (*informing) build(s *session) dhcpv6.Options {
+	return s.m.askForOptions(dhcpv6.CodeInfMaxRT, dhcpv6.CodeRefreshTime)
+}
+
+func (*informing) handle(s *session, a *answer) {
+	if a.status.Result != dhcpv6.Success {
+		s.refused(a, DropStatus)
+		return
+	}
+	s.Server, s.m.informed, s.m.out.changed = a.server, true, true
+	s.acceptOptions(a)
+	why := reason{"a server sent its options", "§18.2.10.4"}
+	if len(s.IAs) > 0 {
+		s.resume(why)
+		return
+	}
+	refresh := defaultRefresh
+	if given, ok := dhcpv6.Get[dhcpv6.RefreshTime](a.Options); ok {
+		refresh = max(dhcpv6.Seconds(given), minRefresh)
+	}
+	s.enter(informed{refresh.After(s.m.now)}, why)
+}
+
+func (*informing) timeout(s *session) { s.resume(reason{"T1 has passed", "§18.2.4"}) }
+
+// informed holds options until it is time to refresh them (RFC 9915 §21.23).
+type informed struct{ until time.Time }
+
+func (informed) name() State { return StateInformed }
+
+func (st informed) enter(s *session) { s.alarm = st.until }
+
+func (informed) timeout(s *session) {
+	s.enter(&informing{}, reason{"the refresh time has passed", "§21.23"})
+}

@@ -1,0 +1,158 @@
+package client
+
+import (
+	"slices"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// bound holds leases and sleeps until one of the IAs needs attention.
+type bound struct{}
+
+func (bound) name() State { return StateBound }
+
+func (bound) enter(s *session) {
+	s.m.regroup(s)
+	for _, ia := range s.IAs {
+		s.alarm = earliest(s.alarm, earliest(ia.T1, ia.T2))
+	}
+}
+
+func (bound) timeout(s *session) {
+	switch t1, t2 := s.timers(); {
+	case due(t2, s.m.now):
+		s.enter(&extending{kind: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
+	case due(t1, s.m.now):
+		s.enter(&extending{kind: dhcpv6.Renew}, reason{"T1 has passed", "§18.2.4"})
+	default:
+		s.replaceTemporary()
+		s.enter(&requesting{}, reason{"an IA has no lease", "§18.2"})
+	}
+}
+
+// replaceTemporary sets aside each IA_TA that is no longer preferred, and adds
+// one with a new IAID to get a new address (RFC 8415 §6.5).
+func (s *session) replaceTemporary() {
+	spent := 0
+	for i, ia := range s.IAs {
+		if !ia.askable() && due(ia.T1, s.m.now) {
+			s.IAs[i] = IA{Type: ia.Type, ID: ia.ID, Leases: ia.Leases, Spent: true}
+			s.IAs = append(s.IAs, IA{Type: ia.Type, ID: ia.ID + maxIAs, T1: s.m.now})
+		}
+		if s.IAs[i].Spent {
+			spent++
+		}
+	}
+	for ; spent > maxSpentIAs; spent-- {
+		oldest := s.IAs[slices.IndexFunc(s.IAs, func(ia IA) bool { return ia.Spent })]
+		s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.Spent && ia.ID == oldest.ID })
+	}
+}
+
+// extending asks for longer lifetimes: from our server with Renew (RFC 9915
+// §18.2.4), or from any server with Rebind (§18.2.5).
+type extending struct {
+	kind         dhcpv6.MessageType
+	reconfigured bool
+}
+
+func (st *extending) name() State {
+	if st.kind == dhcpv6.Renew {
+		return StateRenewing
+	}
+	return StateRebinding
+}
+
+func (st *extending) enter(s *session) {
+	row := st.kind
+	if s.unverified {
+		row = dhcpv6.Confirm // §18.2.12.
+	} else if st.kind == dhcpv6.Renew {
+		_, s.alarm = s.timers()
+	}
+	s.begin(st, st.kind, row) // An ordinary Rebind ends when the last lease expires.
+}
+
+func (*extending) build(s *session) dhcpv6.Options { return s.askForLeases(nil) }
+
+func (st *extending) handle(s *session, a *answer) {
+	withdraws := slices.ContainsFunc(a.grants, func(g grant) bool { return len(g.withdrawn) > 0 })
+	switch {
+	case a.says(dhcpv6.NoBinding):
+		s.accept(a)
+		if s.hasLeases() || !withdraws {
+			s.enter(&requesting{}, reason{"the server has no record of an IA", "§18.2.10.1"})
+		} else {
+			s.resume(reason{"the server withdrew every lease", "§18.2.10.1"})
+		}
+	case a.filled() > 0 || withdraws || a.says(dhcpv6.NotOnLink):
+		s.bind(a, reason{"a server answered the " + st.kind.String(), "§18.2.10.1"})
+	default:
+		s.refused(a, DropNoLeases)
+	}
+}
+
+func (*extending) timeout(s *session) {
+	if s.unverified {
+		s.keep(reason{"no server answered, so the leases stand", "§18.2.3"})
+	} else {
+		s.enter(&extending{kind: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
+	}
+}
+
+// verifier returns the state that checks whether leases suit the link. Confirm
+// cannot speak of prefixes, so those take a Rebind (RFC 9915 §18.2.12).
+func verifier(s *session) state {
+	if slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.Type == dhcpv6.IAPD && ia.held() }) {
+		return &extending{kind: dhcpv6.Rebind}
+	}
+	return &confirming{}
+}
+
+// confirming asks any server whether our addresses belong here (RFC 9915 §18.2.3).
+type confirming struct{ notOnLink bool }
+
+func (*confirming) name() State { return StateConfirming }
+
+func (st *confirming) enter(s *session) { s.begin(st, dhcpv6.Confirm, dhcpv6.Confirm) }
+
+func (*confirming) build(s *session) (opts dhcpv6.Options) {
+	for _, ia := range s.IAs {
+		if ia.held() {
+			opts = append(opts, ia.option())
+		}
+	}
+	return opts
+}
+
+func (st *confirming) handle(s *session, a *answer) {
+	switch {
+	case a.says(dhcpv6.NotOnLink):
+		st.notOnLink = true // §18.2.10.3: Success from another server would overrule it.
+		s.endAfterThisWait()
+	case a.status.Result == dhcpv6.Success:
+		s.keep(reason{"a server confirmed the addresses", "§18.2.10.3"})
+	default:
+		s.refused(a, DropStatus)
+	}
+}
+
+func (st *confirming) timeout(s *session) {
+	if !st.notOnLink {
+		s.keep(reason{"no server answered, so the leases stand", "§18.2.3"})
+		return
+	}
+	s.removeAll(LeaseWithdrawn)
+	s.resume(reason{"the addresses do not belong on this link", "§18.2.10.3"})
+}
+
+// keep carries on with the leases and their last known lifetimes.
+func (s *session) keep(why reason) {
+	s.unverified, s.hidden, s.m.out.changed = false, false, true
+	for _, ia := range s.IAs {
+		for _, l := range ia.Leases {
+			s.m.emit(s.leaseEvent(LeaseKept, ia, l))
+		}
+	}
+	s.resume(why)
+}
