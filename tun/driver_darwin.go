@@ -1,0 +1,12 @@
+package tun
+
+import "github.com/songgao/water"
+
+const driverAdvice = "run as root, and name a TUN utunN; a TAP is named tapN and needs a driver that provides /dev/tapN"
+
+func driverParams(k kind, name string) water.PlatformSpecificParams {
+	if k == kindTAP {
+		return water.PlatformSpecificParams{Name: name, Driver: water.MacOSDriverTunTapOSX}
+	}
+	return water.PlatformSpecificParams{Name: name, Driver: water.MacOSDriverSystem}
+}

@@ -1,0 +1,163 @@
+package tun
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"github.com/songgao/water"
+	"golang.org/x/sys/unix"
+)
+
+const clonePath = "/dev/net/tun"
+
+// linuxDevice adds the kernel's link state to either kind of device.
+type linuxDevice struct {
+	Device
+	link *link
+}
+
+func (d *linuxDevice) WatchCarrier(changed func(up bool)) { d.link.carrier.Watch(changed) }
+
+func (d *linuxDevice) Close() error {
+	d.link.close()
+	return d.Device.Close()
+}
+
+func openSystem(k kind, name string, options Options) (_ Device, err error) {
+	if err := checkName(name); err != nil {
+		return nil, err
+	}
+	l, err := newLink(name)
+	if err != nil {
+		return nil, err
+	}
+	var file *os.File
+	defer func() {
+		if err != nil {
+			l.close()
+			file.Close()
+		}
+	}()
+
+	existed := l.exists()
+	if options.NoOffload {
+		file, err = attachPlain(k, name, existed)
+	} else {
+		file, err = attach(k, name, true)
+	}
+	if err != nil {
+		return nil, explainAttach(k, name, existed, err)
+	}
+	if !existed {
+		if err := l.bringUp(); err != nil {
+			return nil, fmt.Errorf("bring it up: %w", err)
+		}
+	}
+	info := Info{Name: name, Bare: k == kindTUN}
+	if info.MTU, err = l.mtu(); err != nil {
+		return nil, err
+	}
+	if info.MTU < minMTU {
+		return nil, fmt.Errorf("its MTU is %d, and IPv6 needs %d; raise it: sudo ip link set dev %s mtu 1500", info.MTU, minMTU, name)
+	}
+
+	var d Device = &plainDevice{info: info, file: file}
+	if !options.NoOffload {
+		if d, err = newOffloadDevice(info, file); err != nil {
+			return nil, err
+		}
+	}
+	if err := l.watch(); err != nil {
+		return nil, fmt.Errorf("watch its state: %w", err)
+	}
+	return &linuxDevice{d, l}, nil
+}
+
+// attach opens a device, creating it if need be. The descriptor is wrapped
+// last, because Go's poller cannot use it until it is attached.
+func attach(k kind, name string, offload bool) (*os.File, error) {
+	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil, &os.PathError{Op: "open", Path: clonePath, Err: err}
+	}
+	if err := configure(fd, k, name, offload); err != nil {
+		unix.Close(fd)
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), clonePath), nil
+}
+
+// configure sets everything that a persistent device remembers from its last user.
+func configure(fd int, k kind, name string, offload bool) error {
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return err
+	}
+	flags, features := uint16(unix.IFF_NO_PI|unix.IFF_TAP), 0
+	if k == kindTUN {
+		flags = unix.IFF_NO_PI | unix.IFF_TUN
+	}
+	if offload {
+		flags |= unix.IFF_VNET_HDR
+		features = unix.TUN_F_CSUM | unix.TUN_F_TSO6
+	}
+	request.SetUint16(flags)
+	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
+		return err
+	}
+	err = unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, features)
+	if err == nil && offload {
+		err = unix.IoctlSetPointerInt(fd, unix.TUNSETVNETHDRSZ, vnetHeaderLen)
+	}
+	return os.NewSyscallError("set offloads", err)
+}
+
+// attachPlain opens a device with water, and makes up for what water omits.
+func attachPlain(k kind, name string, existed bool) (*os.File, error) {
+	// No child process may inherit either descriptor, or the device stays busy.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+
+	// A trial turns off offloads that were left on, and meets any error first:
+	// water leaks its descriptor when it fails.
+	trial, err := attach(k, name, false)
+	if err != nil {
+		return nil, err
+	}
+	trial.Close()
+
+	// Without Persist, water would have the user's device deleted on Close.
+	config := water.Config{DeviceType: water.TAP}
+	config.Name, config.Persist = name, existed
+	if k == kindTUN {
+		config.DeviceType = water.TUN
+	}
+	opened, err := water.New(config)
+	if err != nil {
+		return nil, err
+	}
+	file, ok := opened.ReadWriteCloser.(*os.File)
+	if !ok {
+		opened.Close()
+		return nil, errors.New("water returned no file")
+	}
+	if err := control(file, func(fd int) error { unix.CloseOnExec(fd); return nil }); err != nil {
+		file.Close()
+		return nil, err
+	}
+	return file, nil
+}
+
+// control calls f with a file's descriptor, which stays open meanwhile.
+func control(file *os.File, f func(fd int) error) error {
+	conn, err := file.SyscallConn()
+	if err != nil {
+		return err
+	}
+	if closed := conn.Control(func(fd uintptr) { err = f(int(fd)) }); closed != nil {
+		return closed
+	}
+	return err
+}
