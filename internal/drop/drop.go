@@ -1,0 +1,134 @@
+// Package drop names every reason for which the stack discards a packet.
+//
+// A protocol that rejects a packet returns a [Reason] as its error, and the
+// stack counts it. So no drop goes uncounted, and none is counted twice.
+package drop
+
+// Reason says why a packet was discarded. As an error it costs no allocation.
+type Reason uint8
+
+// The reasons, from the link upward. Each is explained in the table below.
+const (
+	FrameShort Reason = iota
+	NotIPv6
+	OtherMAC
+	LinkDown
+	DeviceWrite
+	BadOffload
+
+	BadHeader
+	BadSource
+	BadDestination
+	NotForUs
+	BadExtension
+	TooManyExtensions
+	UnknownOption
+	RoutingHeader
+	UnknownProtocol
+	NoNextHeader
+	BadFragment
+	FragmentDuplicate
+	FragmentOverlap
+	FragmentTimeout
+	FragmentLimit
+	NoRoute
+	TooBig
+	PathMTULimit
+
+	ICMPShort
+	ICMPChecksum
+	ICMPUnhandled
+	ICMPUnmatched
+	ICMPRateLimit
+	BadMLD
+
+	BadND
+	BadNDOption
+	NDNotOurTarget
+	NDUnknownNeighbor
+	NDWrongRouter
+	NDOwnProbe
+	Unresolved
+	NeighborQueue
+	NeighborLimit
+	RedirectLimit
+	RouteLimit
+	AddressLimit
+	DNSLimit
+	BadLease
+
+	UDPLength
+	UDPChecksum
+	UDPNoSocket
+	UDPClosed
+	UDPQueue
+
+	EventQueue
+
+	// Count is the number of reasons.
+	Count
+)
+
+var reasons = [Count]struct{ name, text string }{
+	FrameShort:  {"link.short", "the frame is shorter than an Ethernet header"},
+	NotIPv6:     {"link.not_ipv6", "the frame does not carry IPv6"},
+	OtherMAC:    {"link.other_mac", "the frame is for another station"},
+	LinkDown:    {"link.down", "the interface is down"},
+	DeviceWrite: {"link.write", "the device refused the frame"},
+	BadOffload:  {"link.bad_offload", "the offload metadata does not fit the frame"},
+
+	BadHeader:         {"ipv6.bad_header", "the version or length is wrong (RFC 8200 §3)"},
+	BadSource:         {"ipv6.bad_source", "no packet may come from this address (RFC 4291 §2.5, §2.7)"},
+	BadDestination:    {"ipv6.bad_destination", "no packet on a link may go to this address (RFC 4291 §2.5, §2.7)"},
+	NotForUs:          {"ipv6.not_for_us", "the destination is none of our addresses or groups"},
+	BadExtension:      {"ipv6.bad_extension", "an extension header is cut short or misplaced (RFC 8200 §4)"},
+	TooManyExtensions: {"ipv6.extension_limit", "too many extension headers or options (RFC 8504 §5.3)"},
+	UnknownOption:     {"ipv6.unknown_option", "an option that must be understood is not (RFC 8200 §4.2)"},
+	RoutingHeader:     {"ipv6.routing_header", "a routing header has segments left (RFC 8200 §4.4)"},
+	UnknownProtocol:   {"ipv6.unknown_protocol", "the next header is not one that we speak (RFC 8200 §4)"},
+	NoNextHeader:      {"ipv6.no_next_header", "the packet carries nothing (RFC 8200 §4.7)"},
+	BadFragment:       {"ipv6.bad_fragment", "the fragment's length, offset or headers are wrong (RFC 8200 §4.5)"},
+	FragmentDuplicate: {"ipv6.fragment_duplicate", "we already hold this fragment (RFC 8200 §4.5)"},
+	FragmentOverlap:   {"ipv6.fragment_overlap", "fragments overlap (RFC 5722 §4)"},
+	FragmentTimeout:   {"ipv6.fragment_timeout", "the other fragments did not come within 60 s (RFC 8200 §4.5)"},
+	FragmentLimit:     {"ipv6.fragment_limit", "reassembly is full, so its oldest packet went"},
+	NoRoute:           {"ipv6.no_route", "there is no route or source address for the destination"},
+	TooBig:            {"ipv6.too_big", "the packet does not fit the path"},
+	PathMTULimit:      {"ipv6.path_mtu_limit", "the path MTU cache is full, so its oldest entry went"},
+
+	ICMPShort:     {"icmpv6.short", "the ICMPv6 message is cut short (RFC 4443 §2.1)"},
+	ICMPChecksum:  {"icmpv6.checksum", "the ICMPv6 checksum is wrong (RFC 4443 §2.3)"},
+	ICMPUnhandled: {"icmpv6.unhandled", "the ICMPv6 type is of no use to this node (RFC 4443 §2.4)"},
+	ICMPUnmatched: {"icmpv6.unmatched", "the message answers nothing that we sent"},
+	ICMPRateLimit: {"icmpv6.rate_limit", "an error was held back by the rate limit (RFC 4443 §2.4)"},
+	BadMLD:        {"mld.invalid", "the MLD message fails validation (RFC 9777 §6.2)"},
+
+	BadND:             {"nd.invalid", "the message fails validation (RFC 4861 §6.1, §7.1, §8.1)"},
+	BadNDOption:       {"nd.bad_option", "one option is unusable; the rest of the message counts"},
+	NDNotOurTarget:    {"nd.not_our_target", "the target is not an address that we have assigned (RFC 4861 §7.2.3)"},
+	NDUnknownNeighbor: {"nd.unknown_neighbor", "the advertisement completes no neighbor entry (RFC 4861 §7.2.5)"},
+	NDWrongRouter:     {"nd.wrong_router", "the redirect is not from the destination's first hop (RFC 4861 §8.1)"},
+	NDOwnProbe:        {"nd.own_probe", "the link reflected our own probe (RFC 7527 §4.2)"},
+	Unresolved:        {"nd.unresolved", "the next hop did not answer (RFC 4861 §7.2.2)"},
+	NeighborQueue:     {"nd.queue_limit", "too many packets wait for the next hop (RFC 4861 §7.2.2)"},
+	NeighborLimit:     {"nd.neighbor_limit", "the neighbor cache is full, so an entry went"},
+	RedirectLimit:     {"nd.redirect_limit", "the redirect cache is full, so its oldest entry went"},
+	RouteLimit:        {"nd.route_limit", "no room for another router, prefix or route"},
+	AddressLimit:      {"nd.address_limit", "no room for another address"},
+	DNSLimit:          {"nd.dns_limit", "no room for another DNS server or search domain"},
+	BadLease:          {"dhcp.bad_lease", "a leased address cannot be assigned"},
+
+	UDPLength:   {"udp.length", "the UDP length does not fit the packet (RFC 768)"},
+	UDPChecksum: {"udp.checksum", "the UDP checksum is wrong or missing (RFC 8200 §8.1)"},
+	UDPNoSocket: {"udp.no_socket", "nothing listens on the UDP port"},
+	UDPClosed:   {"udp.closed", "the socket has been closed"},
+	UDPQueue:    {"udp.queue_limit", "the socket's reader has fallen behind"},
+
+	EventQueue: {"event.queue_limit", "a subscriber has fallen behind"},
+}
+
+// Name returns the key of the reason's counter, such as "udp.checksum".
+func (r Reason) Name() string { return reasons[r].name }
+
+// Error explains the reason in plain words.
+func (r Reason) Error() string { return reasons[r].text }

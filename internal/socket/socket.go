@@ -1,0 +1,68 @@
+// Package socket holds what TCP and UDP have in common: the pair of endpoints
+// that names a flow, the choice of a port, and queues.
+package socket
+
+import (
+	"encoding/binary"
+	"iter"
+	"net/netip"
+
+	"github.com/sixstack/sixstack/ipv6"
+)
+
+// Pair is the two ends of a flow, seen from our side.
+type Pair struct{ Local, Remote netip.AddrPort }
+
+// Shard implements shard.Key.
+func (p Pair) Shard() uint16 { return p.Local.Port() ^ p.Remote.Port() }
+
+// Arriving returns the pair of a packet whose payload starts with two ports.
+func Arriving(p *ipv6.Packet) Pair {
+	return Pair{
+		Local:  netip.AddrPortFrom(p.Dst, binary.BigEndian.Uint16(p.Payload[2:])),
+		Remote: netip.AddrPortFrom(p.Src, binary.BigEndian.Uint16(p.Payload)),
+	}
+}
+
+// Quoted returns the pair of a packet of ours that came back in an error.
+func Quoted(q ipv6.Quote) Pair {
+	return Pair{
+		Local:  netip.AddrPortFrom(q.Src, binary.BigEndian.Uint16(q.Payload)),
+		Remote: netip.AddrPortFrom(q.Dst, binary.BigEndian.Uint16(q.Payload[2:])),
+	}
+}
+
+// IsWildcard reports whether a stands for any of our addresses.
+func IsWildcard(a netip.Addr) bool { return !a.IsValid() || a.WithZone("").IsUnspecified() }
+
+// Source returns the source that a socket bound to a asks for: a itself, or the
+// zero Addr if the stack is to choose.
+func Source(a netip.Addr) netip.Addr {
+	if IsWildcard(a) || a.IsMulticast() {
+		return netip.Addr{}
+	}
+	return a
+}
+
+const (
+	firstEphemeral = 32768
+	ephemeralPorts = 65536 - firstEphemeral
+)
+
+// Ports yields the ports to try: want, or if that is zero every ephemeral port,
+// in an order that an observer cannot guess (RFC 6056 §3.3).
+func Ports(want uint16, random func() uint64) iter.Seq[uint16] {
+	return func(yield func(uint16) bool) {
+		if want != 0 {
+			yield(want)
+			return
+		}
+		r := random()
+		start, step := uint32(r), uint32(r>>32)|1 // an odd step visits them all
+		for i := range uint32(ephemeralPorts) {
+			if !yield(uint16(firstEphemeral + (start+i*step)%ephemeralPorts)) {
+				return
+			}
+		}
+	}
+}

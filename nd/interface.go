@@ -1,0 +1,212 @@
+// Package nd lets a node find its way on a link: Neighbor Discovery (RFC 4861)
+// and Stateless Address Autoconfiguration (RFC 4862).
+//
+// An [Interface] answers three questions, each in its own files:
+//
+//   - Who am I? It forms addresses (slaac.go), checks that nobody else has them
+//     (dad.go) and retires them on time (address.go).
+//   - Where does this packet go next? It solicits routers (solicit.go), learns
+//     from their advertisements (router.go, dns.go) and picks a next hop
+//     (nexthop.go).
+//   - What is that hop's MAC address, and is it still there? See neighbor.go.
+//
+// It is a machine: it takes packets and the time, acts through a [Link], and
+// says when it next needs the time. It does no I/O and is not safe for
+// concurrent use.
+package nd
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/timers"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// Protocol constants and defaults (RFC 4861 §10).
+const (
+	maxSolicitDelay     = time.Second
+	solicitInterval     = 4 * time.Second
+	maxProbes           = 3 // MAX_MULTICAST_SOLICIT and MAX_UNICAST_SOLICIT
+	delayFirstProbe     = 5 * time.Second
+	defaultReachable    = 30 * time.Second
+	defaultRetransTimer = time.Second
+	defaultHopLimit     = 64
+
+	// A message that arrives with this hop limit has crossed no router.
+	linkHopLimit = 255
+)
+
+// Link is what an [Interface] needs from the stack. No method may call back.
+type Link interface {
+	// Transmit sends an IPv6 packet to a MAC address, and releases it.
+	Transmit(packet *tun.Frame, to MAC, why string)
+	// Unresolved takes back a packet whose next hop did not answer.
+	Unresolved(packet *tun.Frame)
+	// JoinGroup and LeaveGroup count members of a multicast group.
+	JoinGroup(group netip.Addr)
+	LeaveGroup(group netip.Addr)
+	// PathsChanged says that earlier answers of NextHop, Lookup, MTU or
+	// HopLimit may no longer hold.
+	PathsChanged()
+	// Notify reports a change.
+	Notify(Event)
+	// Dropped reports that something other than a received packet was discarded.
+	Dropped(reason error)
+}
+
+// Config describes an interface.
+type Config struct {
+	// Name is the interface's name, which goes into stable identifiers.
+	Name string
+	MAC  MAC
+	// Bare marks a link without MAC addresses, where nothing needs resolving.
+	Bare bool
+	MTU  int
+	// Secret is the key of stable identifiers (RFC 7217).
+	Secret []byte
+	// EUI64 makes identifiers from the MAC address instead (RFC 4291 App. A).
+	EUI64 bool
+	// DADProbes is the number of probes for each address; zero skips DAD.
+	DADProbes int
+	// Resolicit asks for an advertisement before the default route expires,
+	// for routers that send none unasked.
+	Resolicit bool
+	Rand      *rand.Rand
+}
+
+// Interface holds all that Neighbor Discovery knows of one link. Its addresses
+// have no zones.
+type Interface struct {
+	cfg    Config
+	link   Link
+	timers timers.Queue
+	up     bool
+
+	// What routers may tune (RFC 4861 §6.3.2).
+	mtu            int
+	hopLimit       uint8
+	baseReachable  time.Duration
+	reachable      time.Duration
+	reachableDrawn time.Time
+	retransTimer   time.Duration
+
+	addresses []*address
+	neighbors neighborCache
+	routing   routing
+	solicitor solicitor
+	dns       dnsLists
+}
+
+// NewInterface returns an interface that is down.
+func NewInterface(cfg Config, link Link) *Interface {
+	n := &Interface{
+		cfg: cfg, link: link, mtu: cfg.MTU, hopLimit: defaultHopLimit,
+		baseReachable: defaultReachable, retransTimer: defaultRetransTimer,
+	}
+	n.neighbors.init()
+	n.routing.init(n.expireRoutes)
+	n.solicitor.timer.Fire = n.solicit
+	n.dns.timer.Fire = n.expireDNS
+	return n
+}
+
+// Up starts the interface, or starts it again after Down. The link may be
+// another one now, so every address is checked afresh (RFC 4862 §5.3).
+func (n *Interface) Up(now time.Time) {
+	n.up = true
+	n.drawReachableTime(now)
+	delay := n.jitter(maxSolicitDelay)
+	for _, a := range n.addresses {
+		n.startDAD(now, a, delay)
+	}
+	if n.findAddress(func(a *address) bool { return a.Origin == LinkLocal }) == nil {
+		n.autoconfigure(now, &address{Address: Address{Origin: LinkLocal}}, linkLocalPrefix, delay)
+	}
+	n.link.PathsChanged()
+}
+
+// Down stops all sending and forgets the neighbors. Addresses and routes live
+// out their lifetimes, since the link may come back.
+func (n *Interface) Down(now time.Time) {
+	n.up = false
+	n.stopSoliciting()
+	n.flushNeighbors()
+	for _, a := range n.addresses {
+		a.dad.next = time.Time{}
+		n.review(now, a)
+	}
+	n.link.PathsChanged()
+}
+
+// Running reports whether the interface may send and receive.
+func (n *Interface) Running() bool { return n.up }
+
+// MTU returns the link's MTU, which a router may have lowered.
+func (n *Interface) MTU() int { return n.mtu }
+
+// HopLimit returns the hop limit for unicast packets.
+func (n *Interface) HopLimit() uint8 { return n.hopLimit }
+
+// Deadline returns when Advance is next needed, or the zero time.
+func (n *Interface) Deadline() time.Time { return n.timers.Next() }
+
+// Advance does all that is due.
+func (n *Interface) Advance(now time.Time) { n.timers.Run(now) }
+
+// envelope is what matters of the packet around a message.
+type envelope struct{ src, dst netip.Addr }
+
+// Receive handles a Neighbor Discovery message. An error means that it was
+// dropped and changed nothing.
+func (n *Interface) Receive(now time.Time, p *ipv6.Packet, m icmpv6.Message) error {
+	// Fragments would get past the filters in switches (RFC 6980 §5).
+	if p.Header().HopLimit() != linkHopLimit || m.Code() != 0 || p.Fragmented {
+		return drop.BadND
+	}
+	e := envelope{p.Header().Src(), p.Header().Dst()}
+	switch m.Type() {
+	case icmpv6.RouterAdvertisement:
+		return n.onRouterAdvert(now, e, m)
+	case icmpv6.NeighborSolicitation:
+		return n.onNeighborSolicit(now, e, m)
+	case icmpv6.NeighborAdvertisement:
+		return n.onNeighborAdvert(now, e, m)
+	case icmpv6.Redirect:
+		return n.onRedirect(now, e, m)
+	}
+	return drop.ICMPUnhandled
+}
+
+// send transmits a message to a group or a neighbor.
+func (n *Interface) send(now time.Time, src, dst netip.Addr, m icmpv6.Message, why string) {
+	n.Send(now, newPacket(src, dst, m), dst, why)
+}
+
+func newPacket(src, dst netip.Addr, m icmpv6.Message) *tun.Frame {
+	f := m.Frame(src, dst)
+	ipv6.Header(f.Prepend(ipv6.HeaderLen)).Encode(src, dst, ipv6.Fields{Protocol: ipv6.ProtoICMP, HopLimit: linkHopLimit}, len(m))
+	return f
+}
+
+// ownMAC returns the address for link-layer options, or none on a bare link.
+func (n *Interface) ownMAC() MAC {
+	if n.cfg.Bare {
+		return MAC{}
+	}
+	return n.cfg.MAC
+}
+
+// jitter returns a random duration below limit.
+func (n *Interface) jitter(limit time.Duration) time.Duration {
+	return time.Duration(n.cfg.Rand.Int64N(int64(limit)))
+}
+
+// drawReachableTime keeps neighbors from probing in step (RFC 4861 §6.3.2).
+func (n *Interface) drawReachableTime(now time.Time) {
+	n.reachable, n.reachableDrawn = n.baseReachable/2+n.jitter(n.baseReachable), now
+}

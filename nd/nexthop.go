@@ -1,0 +1,152 @@
+package nd
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+)
+
+const routerProbeInterval = time.Minute // RFC 4191 §3.5
+
+// Hop is an interface's best way toward a destination.
+type Hop struct {
+	// Addr is the neighbor to hand the packet to.
+	Addr netip.Addr
+
+	route    ipv6.Route
+	failedAt time.Time // when the router was last tried in vain; zero if it is thought alive
+	vouches  bool      // the router advertised the source's prefix
+	known    bool      // the router's MAC address is in the cache
+}
+
+// Compare orders hops best first, also across interfaces.
+func (h Hop) Compare(o Hop) int {
+	return cmp.Or(
+		// Live routers first (RFC 4191 §3.2), and the dead in turn (RFC 4861 §6.3.6).
+		h.failedAt.Compare(o.failedAt),
+		o.route.Prefix.Bits()-h.route.Prefix.Bits(),
+		first(h.vouches, o.vouches), // another provider would filter our source (RFC 8028 §3.2)
+		h.route.Compare(o.route),
+		first(h.known, o.known), // RFC 4861 §6.3.6
+	)
+}
+
+func first(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
+}
+
+// NextHop decides where a packet from src, which may be the zero Addr, to dst
+// goes first (RFC 4861 §5.2). With no route, nothing is assumed on-link
+// (RFC 5942 §4).
+func (n *Interface) NextHop(src, dst netip.Addr) (Hop, bool) {
+	direct := Hop{Addr: dst, route: ipv6.Route{Prefix: netip.PrefixFrom(dst, 128)}}
+	if dst.IsLinkLocalUnicast() || dst.IsMulticast() {
+		return direct, true
+	}
+	if target, ok := n.routing.redirects.Get(dst); ok {
+		direct.Addr = target
+		return direct, true
+	}
+	hops := n.hops(src, dst)
+	if len(hops) == 0 {
+		return Hop{}, false
+	}
+	return slices.MinFunc(hops, Hop.Compare), true
+}
+
+// hops returns every way toward dst.
+func (n *Interface) hops(src, dst netip.Addr) (hops []Hop) {
+	for _, r := range n.Routes() {
+		if !r.Prefix.Contains(dst) {
+			continue
+		}
+		h := Hop{Addr: dst, route: r, vouches: true}
+		if !r.OnLink() {
+			nb := n.neighbors.get(r.Router)
+			h = Hop{r.Router, r, n.routing.failed[r.Router], n.Advertised(r.Router, src), nb != nil && nb.State != Incomplete}
+		}
+		hops = append(hops, h)
+	}
+	return hops
+}
+
+// ProbeBetterRouters is for when packets are about to go from src to dst. It
+// asks after the dead routers that would be a better way, so that we notice
+// their return (RFC 4191 §3.5).
+func (n *Interface) ProbeBetterRouters(now time.Time, src, dst netip.Addr) {
+	if len(n.routing.failed) == 0 {
+		return
+	}
+	chosen, _ := n.NextHop(src, dst)
+	for _, h := range n.hops(src, dst) {
+		due := !h.failedAt.IsZero() && now.Sub(h.failedAt) >= routerProbeInterval
+		h.failedAt = time.Time{}
+		if due && h.Compare(chosen) < 0 && n.neighbors.get(h.Addr) == nil {
+			nb := n.addNeighbor(h.Addr)
+			nb.probes = maxProbes - 1 // a single solicitation
+			n.probe(now, nb)
+		}
+	}
+}
+
+// routerHeard and neighborFailed track which routers are alive.
+func (n *Interface) routerHeard(addr netip.Addr) {
+	if _, failed := n.routing.failed[addr]; failed {
+		delete(n.routing.failed, addr)
+		n.link.PathsChanged()
+	}
+}
+
+func (n *Interface) neighborFailed(now time.Time, addr netip.Addr) {
+	if n.routesBy(addr) {
+		n.routing.failed[addr] = now
+	}
+	n.forgetRedirects(func(_, hop netip.Addr) bool { return hop == addr })
+}
+
+// routerRetired acts on a router that says it is one no more (RFC 4861 §7.2.5).
+func (n *Interface) routerRetired(addr netip.Addr) {
+	n.forgetRedirects(func(dst, hop netip.Addr) bool { return hop == addr && dst != addr })
+	n.removeRoutes("its router became a host (RFC 4861 §7.2.5)", func(r ipv6.Route) bool { return r.Learned && r.Router == addr })
+}
+
+// onRedirect follows a router's advice on a better first hop (RFC 4861 §8.3).
+func (n *Interface) onRedirect(now time.Time, e envelope, m icmpv6.Message) error {
+	r, err := parseRedirect(e, m)
+	if err != nil {
+		return err
+	}
+	// The redirect is addressed to the source of the packet that caused it.
+	if hop, ok := n.NextHop(e.dst, r.dst); !ok || hop.Addr != e.src {
+		return drop.NDWrongRouter
+	}
+	if n.routing.redirects.Add(r.dst, r.target) {
+		n.link.Dropped(drop.RedirectLimit)
+	}
+	if nb := n.learnNeighbor(now, r.target, r.mac); nb != nil && r.target != r.dst {
+		nb.IsRouter = true
+	}
+	n.link.PathsChanged()
+	n.link.Notify(RedirectEvent{e.src, r.dst, r.target})
+	return nil
+}
+
+func (n *Interface) forgetRedirects(match func(dst, hop netip.Addr) bool) {
+	for _, dst := range n.routing.redirects.Keys() {
+		if hop, _ := n.routing.redirects.Peek(dst); match(dst, hop) {
+			n.routing.redirects.Remove(dst)
+			n.link.PathsChanged()
+		}
+	}
+}

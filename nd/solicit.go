@@ -1,0 +1,64 @@
+package nd
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/sixstack/sixstack/internal/timers"
+)
+
+const maxSolicitInterval = time.Hour // RFC 7559 §2
+
+// solicitor asks for Router Advertisements. It never gives up, but asks ever
+// more rarely (RFC 4861 §6.3.7, RFC 7559 §2).
+type solicitor struct {
+	timer    timers.Timer
+	started  bool // since the link came up
+	interval time.Duration
+}
+
+// startSoliciting needs no random delay: DAD has had one (RFC 4861 §6.3.7).
+func (n *Interface) startSoliciting(now time.Time) {
+	if !n.solicitor.started {
+		n.solicitor.started, n.solicitor.interval = true, 0
+		n.solicit(now)
+	}
+}
+
+func (n *Interface) stopSoliciting() {
+	n.solicitor.started = false
+	n.timers.Stop(&n.solicitor.timer)
+}
+
+func (n *Interface) solicit(now time.Time) {
+	s := &n.solicitor
+	// The interval doubles, give or take a tenth; the first is never below the
+	// four seconds of RFC 4861.
+	switch {
+	case s.interval == 0:
+		s.interval = solicitInterval + n.jitter(solicitInterval/10)
+	case s.interval < maxSolicitInterval/2:
+		s.interval += s.interval*9/10 + n.jitter(s.interval/5)
+	default:
+		s.interval = maxSolicitInterval*9/10 + n.jitter(maxSolicitInterval/5)
+	}
+	n.timers.Set(&s.timer, now.Add(s.interval))
+
+	src, rs := n.LinkLocalAddr(), routerSolicit{n.ownMAC()}
+	if src.IsUnspecified() {
+		rs.mac = MAC{}
+	}
+	n.send(now, src, netip.IPv6LinkLocalAllRouters(), rs.message(), "asking routers to describe the link (RFC 4861 §6.3.7)")
+}
+
+// heardDefaultRouter ends the soliciting, or with Resolicit puts it off until
+// three quarters of the router's lifetime are gone.
+func (n *Interface) heardDefaultRouter(now time.Time, lifetime time.Duration) {
+	s := &n.solicitor
+	s.interval = 0
+	if n.cfg.Resolicit && s.started {
+		n.timers.Set(&s.timer, now.Add(max(lifetime*3/4, solicitInterval)))
+	} else {
+		n.timers.Stop(&s.timer)
+	}
+}

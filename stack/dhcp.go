@@ -1,0 +1,178 @@
+package stack
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+)
+
+// DHCPMode says when an interface asks for DHCPv6.
+type DHCPMode uint8
+
+// The modes.
+const (
+	// DHCPAuto follows the M and O flags of Router Advertisements.
+	DHCPAuto DHCPMode = iota
+	// DHCPStateful asks for leases, with or without a router.
+	DHCPStateful
+	// DHCPStateless asks for options only, whatever routers say.
+	DHCPStateless
+	// DHCPOff never asks.
+	DHCPOff
+)
+
+// dhcpState is an interface's side of its talk with the requester.
+type dhcpState struct {
+	policy  DHCPMode
+	flagged common.Mode // the most that any router has offered
+	asked   common.Mode
+	askedAt time.Time
+	// config is the last one given, and answered says that it came after we
+	// last asked.
+	config   common.Config
+	answered bool
+	failure  error
+}
+
+// heardFlags only ever raises the mode: routers may disagree, and a lease ends
+// by its own lifetime. With M set, O adds nothing (RFC 4861 §4.2).
+func (d *dhcpState) heardFlags(managed, other bool) {
+	if managed {
+		d.flagged = common.Stateful
+	} else if other {
+		d.flagged = max(d.flagged, common.Stateless)
+	}
+}
+
+func (d *dhcpState) wanted() common.Mode {
+	switch d.policy {
+	case DHCPAuto:
+		return d.flagged
+	case DHCPStateful:
+		return common.Stateful
+	case DHCPStateless:
+		return common.Stateless
+	}
+	return 0
+}
+
+func (i *Interface) requestConfig() {
+	s, mode := i.stack, i.dhcp.wanted()
+	if s.cfg.Requester != nil && i.usable && mode > i.dhcp.asked {
+		i.dhcp.asked, i.dhcp.askedAt, i.dhcp.answered = mode, s.now, false
+		i.tellRequester(func() { s.cfg.Requester.RequestConfig(i, mode, listener{i}) })
+	}
+}
+
+func (i *Interface) tellLinkChanged() {
+	if up := i.usable; i.dhcp.asked != 0 {
+		i.tellRequester(func() { i.stack.cfg.Requester.LinkChanged(i.Name(), up) })
+	}
+}
+
+// tellRequester makes a call in order, but off the packet path and without the
+// lock, so that the requester may be slow and may call back.
+func (i *Interface) tellRequester(call func()) {
+	if !i.stack.closing && !i.stack.requests.Push(call) {
+		i.stack.count(drop.EventQueue)
+	}
+}
+
+// ListenUDP opens a socket on this interface alone. With it, an Interface is a
+// [common.Link] that can carry a DHCPv6 client, server or relay.
+func (i *Interface) ListenUDP(port uint16, groups ...netip.Addr) (net.PacketConn, error) {
+	c, err := i.stack.udp.Listen(netip.AddrPortFrom(netip.IPv6Unspecified(), port), i.Name())
+	if err != nil {
+		return nil, err
+	}
+	err = c.SetMulticastHopLimit(common.RelayHopLimit)
+	for _, group := range groups {
+		err = errors.Join(err, c.JoinGroup(group))
+	}
+	if err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
+}
+
+// listener is an interface's [common.ConfigListener].
+type listener struct{ i *Interface }
+
+// Configured makes the leased addresses match the snapshot.
+func (l listener) Configured(_ string, config common.Config) {
+	i := l.i
+	now := i.stack.lock()
+	defer i.stack.unlock()
+	if i.err != nil || i.stack.err != nil {
+		return
+	}
+	i.dhcp.config, i.dhcp.failure = config, nil
+	// An upgrade to stateful is not answered by a repeat of the options.
+	i.dhcp.answered = i.dhcp.asked == common.Stateless || len(config.Addresses)+len(config.Prefixes) > 0
+	i.publish(newConfigEvent(config))
+	for _, have := range i.nd.Addresses() {
+		if have.Origin == nd.DHCP && !slices.ContainsFunc(config.Addresses, func(a common.Address) bool { return a.Addr == have.Addr }) {
+			i.nd.RemoveAddress(have.Addr, "its lease ended")
+		}
+	}
+	for _, a := range config.Addresses {
+		err := i.nd.SetAddress(now, nd.Address{
+			Addr: a.Addr, Origin: nd.DHCP, Temporary: a.Temporary, OnLinkBits: a.OnLinkBits,
+			PreferredUntil: a.PreferredUntil, ValidUntil: a.ValidUntil,
+		})
+		if err != nil {
+			i.stack.count(drop.BadLease)
+			i.publish(ConfigFailedEvent{fmt.Sprintf("cannot use the lease of %v: %v", a.Addr, err)})
+		}
+	}
+	i.publishDNS()
+}
+
+func (l listener) ConfigFailed(_ string, err error) {
+	l.i.stack.lock()
+	defer l.i.stack.unlock()
+	l.i.dhcp.failure = err
+	l.i.publish(ConfigFailedEvent{err.Error()})
+}
+
+// DNS returns the name servers and search domains of every interface, best
+// first. Link-local servers have their zone.
+func (s *Stack) DNS() (servers []netip.Addr, search []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, i := range s.interfaces {
+		servers, search = union(servers, i.dns.Servers), union(search, i.dns.Search)
+	}
+	return servers, search
+}
+
+// publishDNS merges the two sources, DHCPv6 first (RFC 8106 §5.3.1).
+func (i *Interface) publishDNS() {
+	servers, search := i.nd.DNS()
+	servers, search = union(i.dhcp.config.DNS, servers), union(i.dhcp.config.Search, search)
+	for at, server := range servers {
+		servers[at] = ipv6.Zoned(server, i.Name())
+	}
+	if !slices.Equal(servers, i.dns.Servers) || !slices.Equal(search, i.dns.Search) {
+		i.dns = nd.DNSEvent{Servers: servers, Search: search}
+		i.publish(nd.DNSEvent{Servers: slices.Clone(servers), Search: slices.Clone(search)})
+	}
+}
+
+// union returns a new list of each value's first appearance.
+func union[T comparable](a, b []T) (all []T) {
+	for _, v := range slices.Concat(a, b) {
+		if !slices.Contains(all, v) {
+			all = append(all, v)
+		}
+	}
+	return all
+}

@@ -1,0 +1,110 @@
+package stack
+
+import (
+	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+)
+
+func (s *Stack) receiveICMP(from *Interface, p *ipv6.Packet) error {
+	m, err := icmpv6.Parse(p)
+	switch {
+	case err != nil:
+		return err
+	case m.Type().IsError():
+		return s.receiveError(p, m)
+	case p.Foreign:
+		return drop.NotForUs // a proxy cannot say whether the real node is alive
+	case m.Type() == icmpv6.EchoRequest:
+		reply := icmpv6.New(icmpv6.EchoReply, 0, m.Word(), m.Body())
+		return s.sendICMP(replyFlow(p), reply, "answering a ping (RFC 4443 §4.2)")
+	case m.Type() == icmpv6.EchoReply:
+		return s.receiveEchoReply(p, m)
+	case from == nil:
+		return drop.ICMPUnhandled
+	}
+	now := s.lock()
+	defer s.unlock()
+	switch {
+	case !from.nd.Running():
+		return drop.LinkDown
+	case m.Type() == icmpv6.ListenerQuery || m.Type() == icmpv6.ListenerReportV1:
+		return from.mld.Receive(now, p, m)
+	case m.Type() >= icmpv6.RouterSolicitation && m.Type() <= icmpv6.Redirect:
+		return from.nd.Receive(now, p, m)
+	}
+	return drop.ICMPUnhandled
+}
+
+// replyFlow answers from the address that was asked, unless that was a group
+// (RFC 4443 §2.2).
+func replyFlow(p *ipv6.Packet) ipv6.Flow {
+	if p.Dst.IsMulticast() {
+		return ipv6.Flow{Dst: p.Src}
+	}
+	return ipv6.Flow{Src: p.Dst, Dst: p.Src, Foreign: p.Foreign}
+}
+
+func (s *Stack) sendICMP(flow ipv6.Flow, m icmpv6.Message, why string) error {
+	path, err := s.route(flow)
+	if err != nil {
+		return drop.NoRoute
+	}
+	return path.Send(m.Frame(path.Src(), path.Dst()), ipv6.Fields{Protocol: ipv6.ProtoICMP}, why)
+}
+
+func (s *Stack) sendError(flow ipv6.Flow, m icmpv6.Message, why string) {
+	now := s.lock()
+	allowed := s.errorLimit.Allow(now)
+	s.unlock()
+	if !allowed {
+		s.count(drop.ICMPRateLimit)
+	} else if err := s.sendICMP(flow, m, why); err != nil {
+		s.count(err)
+	}
+}
+
+// receiveError believes an error only if it quotes a packet that we could have
+// sent (RFC 8201 §4).
+func (s *Stack) receiveError(p *ipv6.Packet, m icmpv6.Message) error {
+	q, ok := ipv6.ParseQuote(m.Body(), p.Zone)
+	if !ok {
+		return drop.ICMPShort
+	}
+	if !s.isLocal(q.Src) && (!p.Foreign || q.Src != p.Dst) {
+		return drop.ICMPUnmatched
+	}
+	e := &icmpv6.Error{From: p.Src, Type: m.Type(), Code: m.Code(), Word: m.Word()}
+	if !s.deliverError(q, p.Zone, e) {
+		return drop.ICMPUnmatched
+	}
+	return nil
+}
+
+// deliverError reports whether the error concerns anything of ours.
+func (s *Stack) deliverError(q ipv6.Quote, zone string, e *icmpv6.Error) (matched bool) {
+	switch q.Protocol {
+	case ipv6.ProtoUDP:
+		matched = s.udp.ReceiveError(q, zone, e)
+	case ipv6.ProtoICMP:
+		matched = s.failPing(q, e)
+	}
+	if matched && e.Type == icmpv6.PacketTooBig {
+		s.lowerPathMTU(q, zone, e)
+	}
+	return matched
+}
+
+func (s *Stack) lowerPathMTU(q ipv6.Quote, zone string, e *icmpv6.Error) {
+	now := s.lock()
+	defer s.unlock()
+	mtu := int(min(e.Word, ipv6.HeaderLen+ipv6.MaxPayload))
+	lowered, evicted := s.pathMTUs.Lower(now, q.Dst, mtu)
+	if evicted {
+		s.count(drop.PathMTULimit)
+	}
+	if lowered {
+		s.invalidatePaths()
+		s.Publish(zone, PathMTUEvent{q.Dst, mtu})
+	}
+}

@@ -1,0 +1,159 @@
+package stack
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// An Ethernet header is the destination, the source and a type (RFC 2464 §3).
+const (
+	ethernetLen   = 14
+	etherTypeAt   = 12
+	etherTypeIPv6 = 0x86dd
+)
+
+// read is the one goroutine of an interface. It takes each frame as far as it
+// goes before it reads the next.
+func (i *Interface) read() {
+	defer i.stack.readers.Done()
+	for {
+		f, err := i.device.Read()
+		if err != nil {
+			i.fail(err)
+			return
+		}
+		i.framesIn.Add(1)
+		i.bytesIn.Add(uint64(f.Len()))
+		i.capture(f, false, "")
+		p := ipv6.Packet{Frame: f}
+		i.stack.finish(&p, i.receive(&p))
+	}
+}
+
+// finish is where every received packet ends, with the error that stopped it.
+func (s *Stack) finish(p *ipv6.Packet, err error) {
+	if err != nil {
+		s.count(err)
+		s.report(p, err)
+	}
+	if p.Frame != nil {
+		p.Frame.Release()
+	}
+}
+
+// receive takes p.Frame from the link layer upward.
+func (i *Interface) receive(p *ipv6.Packet) error {
+	if !i.running.Load() {
+		return drop.LinkDown
+	}
+	toGroup, err := i.stripEthernet(p.Frame)
+	if err != nil {
+		return err
+	}
+	if *p, err = ipv6.Parse(p.Frame, i.Name()); err != nil {
+		return err
+	}
+	p.LinkMulticast = toGroup
+	if err := p.CheckAddresses(); err != nil {
+		return err
+	}
+	if !i.stack.accepts(p.Dst, p.Zone) {
+		if toGroup || !p.Dst.IsGlobalUnicast() || !i.stack.intercepts() {
+			return drop.NotForUs
+		}
+		p.Foreign = true
+	}
+	return i.stack.deliver(i, p)
+}
+
+func (s *Stack) intercepts() bool { return s.udp.Intercepts() }
+
+func (i *Interface) stripEthernet(f *tun.Frame) (toGroup bool, err error) {
+	b := f.Bytes()
+	switch {
+	case i.info.Bare && len(b) > 0 && b[0]>>4 == 4:
+		return false, drop.NotIPv6
+	case i.info.Bare:
+		return false, nil
+	case len(b) < ethernetLen:
+		return false, drop.FrameShort
+	case binary.BigEndian.Uint16(b[etherTypeAt:]) != etherTypeIPv6:
+		return false, drop.NotIPv6
+	case nd.MAC(b) != i.mac && !nd.MAC(b).IsGroup():
+		return false, drop.OtherMAC
+	}
+	f.TrimFront(ethernetLen)
+	return nd.MAC(b).IsGroup(), nil
+}
+
+// deliver hands a packet that is for us to its protocol. from is nil if we sent
+// it ourselves.
+func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
+	if err := p.Walk(); err != nil {
+		return err
+	}
+	switch p.Protocol {
+	case ipv6.ProtoUDP:
+		return s.udp.Receive(p)
+	case ipv6.ProtoICMP:
+		return s.receiveICMP(from, p)
+	case ipv6.ProtoFragment:
+		return s.reassemble(from, p)
+	}
+	return drop.UnknownProtocol
+}
+
+// reassemble keeps a fragment, and when it was the last goes on with the whole
+// packet in its place.
+func (s *Stack) reassemble(from *Interface, p *ipv6.Packet) error {
+	now := s.lock()
+	frame, err := s.reassembler.Add(now, p)
+	s.unlock()
+	if frame == nil {
+		return err
+	}
+	whole, _ := ipv6.Parse(frame, p.Zone) // the reassembler made its header
+	whole.Fragmented, whole.Foreign, whole.LinkMulticast = true, p.Foreign, p.LinkMulticast
+	p.Frame.Release()
+	*p = whole
+	return s.deliver(from, p)
+}
+
+func (s *Stack) abandonFragments(reason error, first *ipv6.Packet) {
+	s.count(reason)
+	if first != nil {
+		s.later(func() {
+			s.report(first, reason)
+			first.Frame.Release()
+		})
+	}
+}
+
+// report tells the sender of a dropped packet, where the RFCs ask for that.
+func (s *Stack) report(p *ipv6.Packet, reason error) {
+	var (
+		kind          icmpv6.Type
+		code          uint8
+		pointer       int
+		evenMulticast bool
+	)
+	switch problem, isProblem := errors.AsType[*ipv6.Problem](reason); {
+	case isProblem:
+		kind, code, pointer, evenMulticast = icmpv6.ParameterProblem, problem.Code, problem.Pointer, problem.EvenMulticast
+	case errors.Is(reason, drop.UDPNoSocket):
+		kind, code = icmpv6.DestinationUnreachable, icmpv6.CodePortUnreachable
+	case errors.Is(reason, drop.FragmentTimeout):
+		kind, code = icmpv6.TimeExceeded, icmpv6.CodeReassembly
+	default:
+		return
+	}
+	if icmpv6.MayReport(p, evenMulticast) {
+		s.sendError(replyFlow(p), icmpv6.NewError(kind, code, uint32(pointer), p), reason.Error())
+	}
+}

@@ -1,0 +1,67 @@
+package stack
+
+import (
+	"fmt"
+	"net/netip"
+	"syscall"
+
+	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// ndLink is an interface as Neighbor Discovery sees it. All its methods run in
+// the control plane.
+type ndLink struct{ i *Interface }
+
+func (l ndLink) Transmit(packet *tun.Frame, to nd.MAC, why string) { l.i.transmit(packet, to, why) }
+func (l ndLink) JoinGroup(group netip.Addr)                        { l.i.mld.Join(l.i.stack.now, group) }
+func (l ndLink) LeaveGroup(group netip.Addr)                       { l.i.mld.Leave(l.i.stack.now, group) }
+func (l ndLink) PathsChanged()                                     { l.i.stack.invalidatePaths() }
+func (l ndLink) Dropped(reason error)                              { l.i.stack.count(reason) }
+
+// Unresolved tells the sender as an ICMPv6 error would (RFC 4861 §7.2.2).
+func (l ndLink) Unresolved(packet *tun.Frame) {
+	s := l.i.stack
+	s.count(drop.Unresolved)
+	s.later(func() {
+		defer packet.Release()
+		if q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name()); ok {
+			e := &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable}
+			s.deliverError(q, l.i.Name(), e)
+		}
+	})
+}
+
+func (l ndLink) Notify(event nd.Event) {
+	switch e := event.(type) {
+	case nd.DNSEvent:
+		l.i.publishDNS() // together with what DHCPv6 gave
+		return
+	case nd.AddressEvent:
+		l.i.addressChanged(e)
+	case nd.RouterEvent:
+		l.i.heardRouter = true
+		l.i.dhcp.heardFlags(e.Managed, e.Other)
+	}
+	l.i.publish(event)
+}
+
+func (i *Interface) addressChanged(e nd.AddressEvent) {
+	s := i.stack
+	s.localStale = true
+	if e.State != nd.Invalid && e.State != nd.Duplicate {
+		return
+	}
+	reason := fmt.Errorf("address %v is gone: %s: %w", e.Addr, e.Why, syscall.EADDRNOTAVAIL)
+	s.later(func() {
+		if addr := ipv6.Zoned(e.Addr, i.Name()); !s.isLocal(addr) { // another interface may have it too
+			s.udp.AddressRemoved(addr, reason)
+		}
+	})
+	if e.State == nd.Duplicate && e.Origin == nd.DHCP {
+		i.tellRequester(func() { s.cfg.Requester.AddressConflict(i.Name(), e.Addr) })
+	}
+}

@@ -1,0 +1,87 @@
+package stack
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/sixstack/sixstack/nd"
+)
+
+// dhcpPatience is how long a host that has an address anyway waits for a DHCPv6
+// server that a router promised. Many routers promise one that is not there.
+const dhcpPatience = 10 * time.Second
+
+// WaitReady waits until every interface can be used: it has an address beyond
+// the link-local one (or a delegated prefix), none is still being checked, and
+// DHCPv6 has answered if it was asked. If only a router's flags asked for it,
+// ten seconds of silence count as an answer.
+//
+// If ctx ends first, the error says what is missing and wraps ctx.Err().
+func (s *Stack) WaitReady(ctx context.Context) error {
+	for {
+		missing, changed, err := s.readiness()
+		if err != nil || missing == "" {
+			return err
+		}
+		select {
+		case <-changed:
+		case <-s.done:
+		case <-time.After(time.Second): // patience runs out without an event
+		case <-ctx.Done():
+			return fmt.Errorf("not ready: %s: %w", missing, ctx.Err())
+		}
+	}
+}
+
+func (s *Stack) readiness() (missing string, changed <-chan struct{}, err error) {
+	now := s.lock()
+	defer s.unlock()
+	if s.changed == nil {
+		s.changed = make(chan struct{})
+	}
+	var all []string
+	err = s.err
+	for _, i := range s.interfaces {
+		if i.err != nil && err == nil {
+			err = i.err
+		}
+		if m := i.missing(now); m != "" {
+			all = append(all, i.Name()+": "+m)
+		}
+	}
+	return strings.Join(all, "; "), s.changed, err
+}
+
+// missing says what keeps the interface from being ready, the cause first.
+func (i *Interface) missing(now time.Time) string {
+	if !i.carrier {
+		return fmt.Sprintf("the link is down (for a TAP, run: ip link set %s up)", i.Name())
+	}
+	found := make(map[nd.AddressState]nd.Address)
+	global := len(i.dhcp.config.Prefixes) > 0
+	for _, a := range i.nd.Addresses() {
+		found[a.State] = a
+		global = global || a.Usable() && a.Origin != nd.LinkLocal
+	}
+	duplicate, isDuplicate := found[nd.Duplicate]
+	tentative, isTentative := found[nd.Tentative]
+	d := &i.dhcp
+	awaited := d.asked != 0 && !d.answered && (d.policy != DHCPAuto || !global || now.Sub(d.askedAt) < dhcpPatience)
+	switch {
+	case isDuplicate && (!global || !i.usable):
+		return fmt.Sprintf("another node has the address %v; change the address or the MAC of one of them", duplicate.Addr)
+	case isTentative:
+		return fmt.Sprintf("still checking that no other node has %v", tentative.Addr)
+	case awaited && d.failure != nil:
+		return "DHCPv6 failed: " + d.failure.Error()
+	case awaited:
+		return fmt.Sprintf("no DHCPv6 server has answered the %v request", d.asked)
+	case global:
+		return ""
+	case i.heardRouter:
+		return "a router was heard, but it gave no /64 prefix for SLAAC, and no address is leased"
+	}
+	return "no router heard; run one on the link, give the host a static address, or force stateful DHCPv6"
+}

@@ -1,0 +1,170 @@
+package stack
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"hash/maphash"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+)
+
+// The path cache has one slot for each hash, and a new path takes its slot.
+const pathCacheSize = 256
+
+var pathCacheSeed = maphash.MakeSeed()
+
+// route returns the path for a flow: from the cache without a lock if it can.
+func (s *Stack) route(flow ipv6.Flow) (ipv6.Path, error) {
+	slot := &s.paths[maphash.Comparable(pathCacheSeed, flow)%pathCacheSize]
+	if p := slot.Load(); p != nil && p.flow == flow && p.Current() {
+		return p, nil
+	}
+	now := s.lock()
+	defer s.unlock()
+	p := &path{stack: s, flow: flow, epoch: s.epoch.Load()}
+	if err := s.findPath(now, p); err != nil {
+		return nil, err
+	}
+	p.labelKey = binary.BigEndian.Uint32(s.derive(string(append(p.src.AsSlice(), p.dst.AsSlice()...))))
+	slot.Store(p)
+	return p, nil
+}
+
+// findPath fills in p from its flow.
+func (s *Stack) findPath(now time.Time, p *path) error {
+	if s.err != nil {
+		return s.err
+	}
+	src, dst := p.flow.Src, p.flow.Dst
+	if err := cmp.Or(checkFamily(src), checkFamily(dst)); err != nil {
+		return err
+	}
+	if !dst.IsValid() || dst.WithZone("").IsUnspecified() {
+		return fmt.Errorf("no destination address: %w", syscall.EDESTADDRREQ)
+	}
+	only, err := s.requiredInterface(p.flow)
+	if err != nil {
+		return err
+	}
+	if only != nil {
+		p.zone = only.Name()
+	}
+	p.src, p.dst = ipv6.Zoned(src, p.zone), ipv6.Zoned(dst, p.zone)
+	if src.IsValid() && !p.flow.Foreign && !s.isLocal(p.src) {
+		return errNotOurs(src)
+	}
+	if !dst.IsMulticast() && s.isLocal(p.dst) {
+		p.src, p.mtu, p.hopLimit = cmp.Or(p.src, p.dst), loopbackMTU, loopbackHopLimit
+		return nil
+	}
+	if src.IsLoopback() {
+		return fmt.Errorf("the loopback address cannot reach %v: %w", dst, syscall.ENETUNREACH)
+	}
+	return s.findWayOut(now, p, only)
+}
+
+// requiredInterface returns the interface that a flow is tied to by its zones,
+// or nil if it may use any.
+func (s *Stack) requiredInterface(f ipv6.Flow) (*Interface, error) {
+	zone := cmp.Or(f.Zone, f.Dst.Zone(), f.Src.Zone())
+	if cmp.Or(f.Dst.Zone(), zone) != zone || cmp.Or(f.Src.Zone(), zone) != zone {
+		return nil, fmt.Errorf("%v is not on interface %q: %w", f.Dst, cmp.Or(f.Src.Zone(), zone), syscall.ENETUNREACH)
+	}
+	if zone == "" && !ipv6.NeedsZone(f.Dst) && !ipv6.NeedsZone(f.Src) {
+		return nil, nil
+	}
+	return s.interfaceFor(zone)
+}
+
+func (s *Stack) findWayOut(now time.Time, p *path, only *Interface) error {
+	src, dst := p.src.WithZone(""), p.dst.WithZone("")
+	out, hop, err := s.nextHop(only, src, dst)
+	if err != nil {
+		return err
+	}
+	if !src.IsValid() {
+		source, err := s.selectSource(out, hop, dst)
+		if err != nil {
+			return err
+		}
+		// The choice of source may call for another router (RFC 8028 §3.2).
+		src = source.Addr
+		hop, _ = out.nd.NextHop(src, dst)
+	}
+	out.nd.ProbeBetterRouters(now, src, dst)
+
+	p.out, p.zone, p.hop = out, out.Name(), hop.Addr
+	p.src = ipv6.Zoned(src, p.zone)
+	p.mac, p.resolved = out.nd.Lookup(hop.Addr)
+	p.mtu, p.hopLimit = s.pathMTUs.Get(p.dst, out.nd.MTU()), out.nd.HopLimit()
+	if dst.IsMulticast() {
+		p.hopLimit = 1 // RFC 3493 §5.2
+		p.alsoLocal = s.accepts(dst, p.zone)
+	}
+	return nil
+}
+
+// nextHop finds the best hop over all interfaces, or on only one.
+func (s *Stack) nextHop(only *Interface, src, dst netip.Addr) (out *Interface, best nd.Hop, err error) {
+	if only != nil && !only.nd.Running() {
+		return nil, best, fmt.Errorf("interface %q: %w", only.Name(), syscall.ENETDOWN)
+	}
+	for _, i := range s.interfaces {
+		if only != nil && i != only || !i.nd.Running() {
+			continue
+		}
+		if hop, ok := i.nd.NextHop(src, dst); ok && (out == nil || hop.Compare(best) < 0) {
+			out, best = i, hop
+		}
+	}
+	if out == nil {
+		return nil, best, syscall.ENETUNREACH
+	}
+	return out, best, nil
+}
+
+// selectSource gathers the candidates of RFC 6724 §4.
+func (s *Stack) selectSource(out *Interface, hop nd.Hop, dst netip.Addr) (ipv6.Source, error) {
+	var candidates []ipv6.Source
+	for _, i := range s.interfaces {
+		for _, a := range i.nd.Addresses() {
+			// No router passes on a link-local source, so it is better to fail now.
+			reaches := !a.Addr.IsLinkLocalUnicast() || i == out && hop.Addr == dst
+			if a.Usable() && reaches && (i == out || dst.IsGlobalUnicast()) {
+				candidates = append(candidates, ipv6.Source{
+					Addr: a.Addr, Deprecated: a.State == nd.Deprecated, Temporary: a.Temporary,
+					Outgoing: i == out, FromNextHop: out.nd.Advertised(hop.Addr, a.Addr),
+				})
+			}
+		}
+	}
+	source, ok := ipv6.SelectSource(candidates, dst)
+	if !ok {
+		return source, fmt.Errorf("this host has no address yet that reaches %v: %w", dst, syscall.EADDRNOTAVAIL)
+	}
+	return source, nil
+}
+
+// SortDestinations puts addresses in the order in which to try them
+// (RFC 6724 §6).
+func (s *Stack) SortDestinations(addrs []netip.Addr) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	ipv6.SortDestinations(addrs, func(dst netip.Addr) (ipv6.Source, bool) {
+		if s.isLocal(dst) {
+			return ipv6.Source{Addr: dst}, true
+		}
+		dst = dst.WithZone("")
+		out, hop, err := s.nextHop(nil, netip.Addr{}, dst)
+		if err != nil {
+			return ipv6.Source{}, false
+		}
+		source, err := s.selectSource(out, hop, dst)
+		return source, err == nil
+	})
+}

@@ -1,0 +1,80 @@
+package stack
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+)
+
+// InterfaceState is a copy of what an interface knew at one moment.
+type InterfaceState struct {
+	Name      string        `json:"name"`
+	MAC       nd.MAC        `json:"mac,omitzero"`
+	MTU       int           `json:"mtu"`
+	Up        bool          `json:"up"`
+	Addresses []nd.Address  `json:"addresses"`
+	Routes    []ipv6.Route  `json:"routes"`
+	Neighbors []nd.Neighbor `json:"neighbors"`
+	DNS       []netip.Addr  `json:"dns"`
+	Search    []string      `json:"search"`
+	// DHCP is the requester's last word, with delegated prefixes and options.
+	// Its slices are shared; do not change them.
+	DHCP common.Config `json:"-"`
+}
+
+// Snapshot returns the state of every interface, in the order of adding.
+func (s *Stack) Snapshot() []InterfaceState {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	states := make([]InterfaceState, len(s.interfaces))
+	for at, i := range s.interfaces {
+		states[at] = InterfaceState{
+			Name: i.Name(), MTU: i.nd.MTU(), Up: i.nd.Running(),
+			Addresses: i.nd.Addresses(), Routes: i.nd.Routes(), Neighbors: i.nd.Neighbors(),
+			DNS: slices.Clone(i.dns.Servers), Search: slices.Clone(i.dns.Search), DHCP: i.dhcp.config,
+		}
+		copy(states[at].MAC[:], i.HardwareAddr())
+	}
+	return states
+}
+
+// Counters counts a stack's traffic over all its devices.
+type Counters struct {
+	FramesIn  uint64 `json:"frames_in"`
+	FramesOut uint64 `json:"frames_out"`
+	BytesIn   uint64 `json:"bytes_in"`
+	BytesOut  uint64 `json:"bytes_out"`
+	// Drops counts what was discarded, by reasons such as "udp.checksum".
+	// Reasons that never applied are left out.
+	Drops map[string]uint64 `json:"drops"`
+}
+
+// Counters returns the counts since the stack was made.
+func (s *Stack) Counters() Counters {
+	c := Counters{Drops: make(map[string]uint64)}
+	for reason := range drop.Count {
+		if n := s.drops[reason].Load(); n > 0 {
+			c.Drops[reason.Name()] = n
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, i := range s.interfaces {
+		c.FramesIn += i.framesIn.Load()
+		c.FramesOut += i.framesOut.Load()
+		c.BytesIn += i.bytesIn.Load()
+		c.BytesOut += i.bytesOut.Load()
+	}
+	return c
+}
+
+func (s *Stack) count(err error) {
+	if reason, ok := errors.AsType[drop.Reason](err); ok {
+		s.drops[reason].Add(1)
+	}
+}

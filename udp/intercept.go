@@ -1,0 +1,96 @@
+package udp
+
+import (
+	"net"
+	"net/netip"
+	"syscall"
+
+	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/socket"
+	"github.com/sixstack/sixstack/ipv6"
+)
+
+// Flows that nobody has looked at yet get little room, since anyone can start one.
+const (
+	maxRequests       = 1024
+	requestReadBuffer = 16 << 10
+)
+
+// Interceptor receives the datagrams whose destination is not ours, flow by
+// flow, as a proxy or a VPN must.
+type Interceptor struct {
+	udp      *Protocol
+	requests *socket.Backlog[*Request]
+}
+
+// Intercept starts taking datagrams to any destination. A stack has one
+// interceptor at a time.
+func (u *Protocol) Intercept() (*Interceptor, error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	i := &Interceptor{u, socket.NewBacklog[*Request](maxRequests)}
+	if u.closed {
+		return nil, &net.OpError{Op: "intercept", Net: "udp", Err: net.ErrClosed}
+	}
+	if !u.interceptor.CompareAndSwap(nil, i) {
+		return nil, &net.OpError{Op: "intercept", Net: "udp", Err: syscall.EADDRINUSE}
+	}
+	u.intercepting.Store(true)
+	return i, nil
+}
+
+// Intercepts reports whether datagrams to other nodes' addresses are wanted.
+// That outlasts an interceptor, as its sockets do.
+func (u *Protocol) Intercepts() bool { return u.intercepting.Load() }
+
+func (i *Interceptor) offer(p *ipv6.Packet, pair socket.Pair, data []byte) error {
+	c := i.udp.newConn("")
+	c.local, c.remote, c.foreign, c.limit = pair.Local, pair.Remote, true, requestReadBuffer
+	refusal := icmpv6.NewError(icmpv6.DestinationUnreachable, icmpv6.CodePortUnreachable, 0, p)
+	_ = c.deliverCopy(pair, data) // a new socket has room
+	if !i.udp.intercepted.Add(pair, c) {
+		return drop.UDPQueue // another interface started the same flow just now
+	}
+	if !i.requests.Offer(&Request{c, refusal}) {
+		c.shut(net.ErrClosed)
+		return drop.UDPQueue
+	}
+	return nil
+}
+
+// Next waits for the first datagram of a new flow.
+func (i *Interceptor) Next() (*Request, error) { return i.requests.Take() }
+
+// Close stops intercepting new flows. Accepted sockets stay open.
+func (i *Interceptor) Close() error {
+	i.udp.interceptor.CompareAndSwap(i, nil)
+	left, err := i.requests.Close()
+	for _, r := range left {
+		r.conn.shut(net.ErrClosed)
+	}
+	return err
+}
+
+// Request is a flow that waits for one call of Accept or Refuse.
+type Request struct {
+	conn    *Conn
+	refusal icmpv6.Message
+}
+
+// Source returns the sender.
+func (r *Request) Source() netip.AddrPort { return r.conn.remote }
+
+// Destination returns where the sender meant the datagram to go.
+func (r *Request) Destination() netip.AddrPort { return r.conn.local }
+
+// Accept returns a socket that is connected to the sender and speaks as the
+// destination. UDP has no end of flow, so close it when it falls idle.
+func (r *Request) Accept() (*Conn, error) { return r.conn, r.conn.SetReadBuffer(defaultReadBuffer) }
+
+// Refuse tells the sender that the port is unreachable.
+func (r *Request) Refuse() {
+	if r.conn.shut(net.ErrClosed) {
+		r.conn.udp.network.SendError(ipv6.Flow{Src: r.Destination().Addr(), Dst: r.Source().Addr(), Foreign: true}, r.refusal)
+	}
+}

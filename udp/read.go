@@ -1,0 +1,93 @@
+package udp
+
+import (
+	"net"
+	"net/netip"
+	"os"
+
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/gate"
+	"github.com/sixstack/sixstack/internal/socket"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// datagram waits to be read.
+type datagram struct {
+	frame *tun.Frame
+	data  []byte // inside frame
+	from  netip.AddrPort
+	to    netip.Addr
+}
+
+// deliver queues data, which lies in frame, and takes over the frame.
+func (c *Conn) deliver(pair socket.Pair, frame *tun.Frame, data []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case c.failed != nil:
+		frame.Release()
+		return drop.UDPClosed
+	case c.queued >= c.limit:
+		frame.Release()
+		return drop.UDPQueue
+	}
+	c.queue.Push(datagram{frame, data, pair.Remote, pair.Local.Addr()})
+	c.queued += frame.Cap()
+	c.readers.Wake()
+	return nil
+}
+
+// deliverCopy is for a frame that others still need.
+func (c *Conn) deliverCopy(pair socket.Pair, data []byte) error {
+	frame := tun.FrameOf(data)
+	return c.deliver(pair, frame, frame.Bytes())
+}
+
+// pending returns the error that the next call through g must give, if any.
+func (c *Conn) pending(g *gate.Gate) (err error) {
+	switch {
+	case c.failed != nil:
+		return c.failed
+	case g.Expired():
+		return os.ErrDeadlineExceeded
+	}
+	err, c.reported = c.reported, nil
+	return err
+}
+
+// ReadFromTo reads one datagram, and says which of our addresses or groups it
+// was sent to. What does not fit into b is lost. It does not allocate.
+func (c *Conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, err error) {
+	c.mu.Lock()
+	for err = c.pending(&c.readers); err == nil && c.queue.Len() == 0; err = c.pending(&c.readers) {
+		c.readers.Wait()
+	}
+	if err != nil {
+		c.mu.Unlock()
+		return 0, from, to, c.opError("read", c.remote, err)
+	}
+	d := c.queue.Pop()
+	c.queued -= d.frame.Cap()
+	c.mu.Unlock()
+	n = copy(b, d.data)
+	d.frame.Release()
+	return n, d.from, d.to, nil
+}
+
+// ReadFromUDPAddrPort reads one datagram. It does not allocate.
+func (c *Conn) ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error) {
+	n, from, _, err := c.ReadFromTo(b)
+	return n, from, err
+}
+
+// ReadFrom implements net.PacketConn.
+func (c *Conn) ReadFrom(b []byte) (int, net.Addr, error) {
+	n, from, _, err := c.ReadFromTo(b)
+	return n, netAddr(from), err
+}
+
+// Read implements net.Conn.
+func (c *Conn) Read(b []byte) (int, error) {
+	n, _, _, err := c.ReadFromTo(b)
+	return n, err
+}
