@@ -96,6 +96,7 @@ const faults = `_ws.malformed || _ws.expert.severity == "Error" || _ws.expert.gr
 // CheckCapture fails the test if tshark finds a frame from source malformed or
 // its checksum wrong, or finds none from it at all. A nil source means anyone.
 // Offloads leave TCP and UDP checksums unfinished, so capture without them.
+// One fault gets past tshark: a DHCPv6 option that overruns its message.
 func CheckCapture(t T, path string, source net.HardwareAddr) {
 	t.Helper()
 	from := "frame"
