@@ -53,7 +53,7 @@ func (ns *Namespace) StartKea(config string) *Process {
 
 // StartDnsmasq starts dnsmasq, without the machine's hosts and name servers. It
 // logs each query and message, as in "DHCPRENEW(br0)", and keeps its leases in
-// /var/lib/misc.
+// /var/lib/misc. Stopped in its first instant, it exits with status 5.
 func (ns *Namespace) StartDnsmasq(config string) *Process {
 	ns.t.Helper()
 	ns.WriteFile("/etc/dnsmasq.conf", config)
