@@ -2,7 +2,7 @@ package dhcpv6
 
 import (
 	"crypto/hmac"
-	"crypto/md5" //nolint:gosec // Both protocols are defined with HMAC-MD5.
+	"crypto/md5" // Both protocols are defined with HMAC-MD5.
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -67,8 +67,9 @@ func (o *Authentication) Decode(data []byte) error {
 	return nil
 }
 
+// uses allows RDM 1 as well, which is how Dibbler marks a growing counter.
 func (o Authentication) uses(p AuthProtocol) bool {
-	return o.Protocol == p && o.Algorithm == algorithmHMACMD5 && o.RDM == 0
+	return o.Protocol == p && o.Algorithm == algorithmHMACMD5 && o.RDM <= 1
 }
 
 // ReconfigureKey is the random secret that a server gives a client in a Reply,

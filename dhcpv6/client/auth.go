@@ -66,7 +66,12 @@ func (s *session) checkDelayed(server *Server, auths []dhcpv6.Authentication, pa
 		}
 	}
 	server.AuthRealm, server.AuthKeyID = key.Realm, key.ID
-	return server.verify(key.Verify(packet))
+	replay, err := key.Verify(packet)
+	if err == nil && server.DUID != s.Server.DUID {
+		server.Replay = replay // RFC 9915 §20.3: a server's first value is only recorded.
+		return ""
+	}
+	return server.verify(replay, err)
 }
 
 // authenticateReconfigure checks a Reconfigure (RFC 9915 §20.4.3).
@@ -77,11 +82,7 @@ func (m *machine) authenticateReconfigure(server *Server, packet []byte) DropRea
 	if len(server.ReconfigureKey) != len(dhcpv6.ReconfigureKey{}) {
 		return DropAuth
 	}
-	why := DropReplay
-	if replay, err := dhcpv6.ReconfigureKey(server.ReconfigureKey).Verify(packet); err != nil || replay > 0 {
-		why = server.verify(replay, err)
-	}
-	return why
+	return server.verify(dhcpv6.ReconfigureKey(server.ReconfigureKey).Verify(packet))
 }
 
 // verify takes the result of checking a digest and applies RFC 9915 §20.3.
@@ -89,7 +90,7 @@ func (s *Server) verify(replay uint64, err error) DropReason {
 	switch {
 	case err != nil:
 		return DropAuth
-	case s.Replay > 0 && replay <= s.Replay:
+	case replay <= s.Replay:
 		return DropReplay
 	}
 	s.Replay = replay

@@ -112,13 +112,14 @@ func (s *session) transmit() {
 
 func (x *exchange) nextRT(m *machine, t timing) time.Duration {
 	jitter := func(d time.Duration) time.Duration { return m.upTo(d/5) - d/10 }
-	rt := 2*x.rt + jitter(max(x.rt, t.irt))
-	switch {
-	case x.sent == 1 && x.kind == dhcpv6.Solicit:
+	if x.sent == 1 && x.kind == dhcpv6.Solicit {
 		return t.irt + m.upTo(t.irt/10) // RFC 9915 §18.2.1: strictly more than IRT.
-	case x.sent == 1:
-		return t.irt + rt
-	case t.mrt > 0 && rt > t.mrt:
+	}
+	if x.sent == 1 {
+		return t.irt + jitter(t.irt)
+	}
+	rt := 2*x.rt + jitter(x.rt)
+	if t.mrt > 0 && rt > t.mrt {
 		return t.mrt + jitter(t.mrt)
 	}
 	return rt

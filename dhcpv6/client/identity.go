@@ -29,10 +29,15 @@ func (m *machine) addMissingIAs() {
 			first = 0 // RFC 7844 §4.5.2.
 		}
 		for slot := range m.config.wanted(t) {
-			if !m.hasIA(t, slot) {
-				s := m.sessions[0]
-				s.IAs = append(s.IAs, IA{Type: t, ID: first + uint32(slot), T1: m.now, wait: defaultMaxRT})
+			if m.hasIA(t, slot) {
+				continue
 			}
+			s, id := m.sessions[0], first+uint32(slot)
+			for s.find(t, id) != nil { // A spent IA_TA still has it.
+				id += maxIAs
+			}
+			// A server that has never filled an IA is seldom asked again.
+			s.IAs = append(s.IAs, IA{Type: t, ID: id, T1: m.now, wait: defaultMaxRT})
 		}
 	}
 }
@@ -65,7 +70,7 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 		b = b.clone()
 		for i := range b.IAs {
 			ia := &b.IAs[i]
-			ia.wait = defaultMaxRT
+			ia.wait = 0
 			ia.Leases = slices.DeleteFunc(ia.Leases, func(l Lease) bool { return !l.usable() || due(l.ValidUntil, m.now) })
 		}
 		b.IAs = slices.DeleteFunc(b.IAs, func(ia IA) bool {

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"reflect"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/internal/serial"
 )
 
 // link connects one machine to the world. Inputs queue up, and a worker that
@@ -25,10 +27,7 @@ type link struct {
 	listener  common.ConfigListener
 	requested common.Mode // Guarded by client.mu.
 
-	mu      sync.Mutex
-	inputs  []func(*machine)
-	working bool
-
+	inputs  *serial.Queue[func(*machine)]
 	readers sync.WaitGroup
 	done    chan struct{} // Closed when the machine has stopped.
 
@@ -43,42 +42,23 @@ type link struct {
 }
 
 func newLink(c *Client, name string, transport common.Link, listener common.ConfigListener) *link {
-	return &link{
+	l := &link{
 		client: c, name: name, transport: transport, listener: listener, done: make(chan struct{}),
 		machine: newMachine(&c.config, c.duid, name, c.derive("link "+name)),
 	}
+	// The network adds one input at a time, and the stack's calls must not be lost.
+	l.inputs = serial.New(math.MaxInt, l.step)
+	return l
 }
 
-func (l *link) post(input func(*machine)) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.inputs = append(l.inputs, input)
-	if !l.working {
-		l.working = true
-		go l.work()
-	}
-}
-
-func (l *link) work() {
-	for {
-		l.mu.Lock()
-		inputs := l.inputs
-		l.inputs, l.working = nil, len(inputs) > 0
-		l.mu.Unlock()
-		if len(inputs) == 0 {
-			return
-		}
-		for _, input := range inputs {
-			if !l.finished {
-				l.step(input)
-			}
-		}
-	}
-}
+func (l *link) post(input func(*machine)) { l.inputs.Push(input) }
 
 // step gives the machine one input and carries out what it decides. Leases are
 // saved and withdrawn before any packet leaves (RFC 9915 §18.2.7).
 func (l *link) step(input func(*machine)) {
+	if l.finished {
+		return
+	}
 	m := l.machine
 	if m.config.ServerUnicast {
 		m.routable = slices.ContainsFunc(l.transport.Addrs(), netip.Addr.IsGlobalUnicast)

@@ -51,7 +51,7 @@ type packet struct {
 func newMachine(config *Config, duid dhcpv6.DUID, link string, seed [32]byte) *machine {
 	return &machine{
 		config: config, duid: duid, iaid: firstIAID(link),
-		rand:     rand.New(rand.NewChaCha8(seed)), //nolint:gosec // ChaCha8 is cryptographic.
+		rand:     rand.New(rand.NewChaCha8(seed)), // ChaCha8 is cryptographic.
 		solMaxRT: defaultMaxRT, infMaxRT: defaultMaxRT,
 	}
 }

@@ -114,7 +114,9 @@ func (s *session) expire() {
 	if state == StateStopped || len(s.remove(LeaseExpired, func(_ IA, l Lease) bool { return due(l.ValidUntil, s.m.now) })) == 0 {
 		return
 	}
-	if state == StateBound || !s.hasLeases() && state != StateOffline && !s.givingBack() {
+	_, extends := s.state.(*extending)
+	pointless := !s.hasLeases() || extends && !slices.ContainsFunc(s.IAs, IA.renewable)
+	if state == StateBound || pointless && state != StateOffline && !s.givingBack() {
 		s.resume(reason{"a lease expired", "§18.2.5"})
 	}
 }
@@ -178,9 +180,9 @@ const (
 // setback slows the client when attempt after attempt ends badly, as with a
 // server that offers only addresses that are in use (RFC 9915 §14.1).
 func (s *session) setback() {
-	if s.m.now.Sub(s.lastSetback) > setbackMemory {
+	if since := s.m.now.Sub(s.lastSetback); since > setbackMemory {
 		s.holdOff = 0
-	} else {
+	} else if since > 0 { // One Reply is one setback, however much is wrong with it.
 		s.holdOff = min(max(2*s.holdOff, time.Second), maxHoldOff)
 	}
 	s.lastSetback = s.m.now

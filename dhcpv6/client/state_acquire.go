@@ -92,10 +92,10 @@ func (*requesting) name() State { return StateRequesting }
 func (st *requesting) enter(s *session) {
 	s.begin(st, dhcpv6.Request, dhcpv6.Request)
 	// Asking for one IA must not keep the others from being renewed.
-	if t1, t2 := s.timers(); !due(t1, s.m.now) {
-		s.alarm = t1
-	} else if !due(t2, s.m.now) {
-		s.alarm = t2
+	for _, ia := range s.IAs {
+		if ia.renewable() && ia.wait == 0 && !due(ia.T1, s.m.now) {
+			s.alarm = earliest(s.alarm, ia.T1)
+		}
 	}
 }
 

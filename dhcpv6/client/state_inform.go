@@ -21,7 +21,9 @@ func (st *informing) enter(s *session) {
 	x := s.begin(st, dhcpv6.InformationRequest, dhcpv6.InformationRequest)
 	if st.reconfigured {
 		x.directed, x.next = true, s.m.now
-		s.alarm, _ = s.timers() // Leases, if there are any, must still be renewed.
+		// This server may never answer, and leases must still be renewed.
+		t1, _ := s.timers()
+		s.alarm = earliest(t1, minRefresh.After(s.m.now))
 	}
 }
 
@@ -48,7 +50,9 @@ func (*informing) handle(s *session, a *answer) {
 	s.enter(informed{refresh.After(s.m.now)}, why)
 }
 
-func (*informing) timeout(s *session) { s.resume(reason{"T1 has passed", "§18.2.4"}) }
+func (*informing) timeout(s *session) {
+	s.resume(reason{"the server that sent Reconfigure did not answer", "§18.2.11"})
+}
 
 // informed holds options until it is time to refresh them (RFC 9915 §21.23).
 type informed struct{ until time.Time }
