@@ -1,0 +1,167 @@
+package relay
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/internal/transport"
+)
+
+// drop says why a message was discarded.
+type drop uint8
+
+const (
+	relayed drop = iota
+	dropMalformed
+	dropTooLarge
+	dropWrongType
+	dropWrongSide
+	dropUnicast
+	dropHopLimit
+	dropNoLink
+	dropSend
+	dropCount
+)
+
+var drops = [dropCount]struct{ name, text string }{
+	dropMalformed: {"malformed", "the message cannot be read, or its peer cannot be answered"},
+	dropTooLarge:  {"too_large", "the message has too many bytes"},
+	dropWrongType: {"wrong_type", "relays do not take this type of message (RFC 9915 §16)"},
+	dropWrongSide: {"wrong_side", "questions come from downstream, and answers from upstream"},
+	dropUnicast:   {"unicast", "the client did not send to ff02::1:2 (RFC 9915 §16)"},
+	dropHopLimit:  {"hop_limit", "the message has passed too many relays (RFC 9915 §19.1.2)"},
+	dropNoLink:    {"no_link", "no link has this Interface-Id or link-address"},
+	dropSend:      {"send", "the message could not be sent; is there a route, and an address to send from?"},
+}
+
+const (
+	headerLen        = 4
+	hardwareEthernet = 1
+)
+
+func (r *Relay) handle(down *downstream, packet []byte, from netip.AddrPort, to netip.Addr) drop {
+	if len(packet) > transport.MaxMessage {
+		return dropTooLarge
+	}
+	if len(packet) < headerLen || !transport.Answerable(from.Addr()) {
+		return dropMalformed
+	}
+	switch kind := dhcpv6.MessageType(packet[0]); {
+	case kind == dhcpv6.Advertise || kind == dhcpv6.Reply || kind == dhcpv6.Reconfigure:
+		return dropWrongType
+	case kind == dhcpv6.RelayReply && (down == nil || r.sharesUp(down)):
+		return r.deliver(packet)
+	case kind == dhcpv6.RelayReply || down == nil:
+		return dropWrongSide
+	case kind == dhcpv6.RelayForward:
+		return r.fromRelay(down, packet, from)
+	case !transport.ToAllAgents(to):
+		return dropUnicast
+	default: // Types that we do not know are relayed too (§19).
+		return r.fromClient(down, packet, from.Addr())
+	}
+}
+
+// fromClient follows §19.1.1.
+func (r *Relay) fromClient(down *downstream, packet []byte, client netip.Addr) drop {
+	layer := dhcpv6.RelayMessage{LinkAddr: down.linkAddr(), PeerAddr: client}
+	if !r.config.NoLinkLayerAddr {
+		if mac := down.socket.Sender(client); mac != nil {
+			layer.Options = append(layer.Options, dhcpv6.ClientLinkLayerAddr{HardwareType: hardwareEthernet, Addr: mac})
+		}
+	}
+	return r.forward(down, layer, 0, packet)
+}
+
+// fromRelay follows §19.1.2.
+func (r *Relay) fromRelay(down *downstream, packet []byte, from netip.AddrPort) drop {
+	inner, err := dhcpv6.ParseRelay(packet)
+	if err != nil || !inner.Options.Has(dhcpv6.CodeRelayed) {
+		return dropMalformed
+	}
+	if inner.HopCount >= r.config.HopLimit {
+		return dropHopLimit
+	}
+	layer := dhcpv6.RelayMessage{HopCount: inner.HopCount + 1, PeerAddr: from.Addr()}
+	if !from.Addr().IsGlobalUnicast() {
+		layer.LinkAddr = down.linkAddr()
+	}
+	var port dhcpv6.RelayPort
+	if from.Port() != dhcpv6.ServerPort && inner.Options.Has(dhcpv6.CodeRelayPort) {
+		port = dhcpv6.RelayPort(from.Port())
+	}
+	return r.forward(down, layer, port, packet)
+}
+
+// forward always adds an Interface-Id: a link-address may be link-local, and
+// then the same on every VLAN.
+func (r *Relay) forward(down *downstream, layer dhcpv6.RelayMessage, below dhcpv6.RelayPort, packet []byte) drop {
+	layer.Type = dhcpv6.RelayForward
+	layer.Options = append(layer.Options, dhcpv6.InterfaceID(down.InterfaceID))
+	if below != 0 || r.config.Port != dhcpv6.ServerPort {
+		layer.Options = append(layer.Options, below) // RFC 8357 §5.2
+	}
+	layer.Options = append(append(layer.Options, down.Options...), dhcpv6.Relayed(packet))
+	data, err := layer.Append(nil)
+	if err != nil {
+		return dropSend
+	}
+	outcome := relayed
+	for _, server := range r.config.Servers {
+		if err := r.up.Write(data, netip.AddrPortFrom(server, dhcpv6.ServerPort)); err != nil {
+			r.log.Debug("dhcpv6 relay: cannot send", "to", server, "error", err)
+			outcome = dropSend
+			continue
+		}
+		r.forwarded.Add(1)
+		r.log.Debug("dhcpv6 relay: forwarded", "type", dhcpv6.MessageType(packet[0]), "link", down.Link.Name(), "from", layer.PeerAddr, "to", server)
+	}
+	return outcome
+}
+
+// deliver follows §19.2.
+func (r *Relay) deliver(packet []byte) drop {
+	layer, err := dhcpv6.ParseRelay(packet)
+	inner, _ := layer.Options.Data(dhcpv6.CodeRelayed)
+	if err != nil || len(inner) == 0 || !transport.Answerable(layer.PeerAddr) {
+		return dropMalformed
+	}
+	down := r.linkFor(layer)
+	if down == nil {
+		return dropNoLink
+	}
+	kind, port := dhcpv6.MessageType(inner[0]), uint16(dhcpv6.ClientPort)
+	if kind.IsRelay() {
+		port = dhcpv6.ServerPort
+		if below, _ := dhcpv6.Get[dhcpv6.RelayPort](layer.Options); below != 0 {
+			port = uint16(below)
+		}
+	}
+	if err := down.socket.Write(inner, netip.AddrPortFrom(layer.PeerAddr, port)); err != nil {
+		r.log.Debug("dhcpv6 relay: cannot send", "to", layer.PeerAddr, "error", err)
+		return dropSend
+	}
+	r.returned.Add(1)
+	r.log.Debug("dhcpv6 relay: returned", "type", kind, "link", down.Link.Name(), "to", layer.PeerAddr)
+	return relayed
+}
+
+// linkFor returns the one link that a Relay-reply can be for, or nil.
+func (r *Relay) linkFor(layer dhcpv6.RelayMessage) *downstream {
+	id, named := layer.Options.Data(dhcpv6.CodeInterfaceID)
+	fits := slices.DeleteFunc(slices.Clone(r.down), func(d *downstream) bool {
+		switch {
+		case named:
+			return d.InterfaceID != string(id)
+		case !layer.LinkAddr.IsUnspecified():
+			return !d.has(layer.LinkAddr)
+		default:
+			return len(r.down) > 1 && !d.has(layer.PeerAddr)
+		}
+	})
+	if len(fits) != 1 {
+		return nil
+	}
+	return fits[0]
+}

@@ -1,0 +1,277 @@
+package server
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// handle answers one datagram, or says why not.
+func (m *machine) handle(d *datagram, now time.Time) drop {
+	q, why := m.admit(d, now)
+	if why != accepted {
+		return why
+	}
+	leasing := q.Message.Type != dhcpv6.InformationRequest && q.Message.Type != dhcpv6.Confirm
+	if m.failing && (leasing || q.key != nil) {
+		return dropStore // Not even an Advertise, so that clients choose another server.
+	}
+
+	answer := dhcpv6.Message{Type: dhcpv6.Reply, ID: q.Message.ID, Options: make(dhcpv6.Options, 0, 8)}
+	if q.Client != "" {
+		answer.Options = append(answer.Options, dhcpv6.ClientID(q.Client))
+	}
+	answer.Options = append(answer.Options, dhcpv6.ServerID(m.duid))
+	changes := len(m.batch.records)
+	if !m.respond(q, &answer) {
+		return dropUnanswerable
+	}
+	if answer.Type == dhcpv6.Reply {
+		answer.Options = m.keepInTouch(q, answer.Options)
+	}
+
+	var key signer
+	if q.key != nil {
+		key = q.key
+	}
+	p, err := m.pack(answer, q.route, key)
+	switch {
+	case err != nil:
+		return dropSend
+	case answer.Type == dhcpv6.Reply && (leasing || len(m.batch.records) > changes):
+		// Even with no change of its own, it may tell of one that is not yet stored.
+		m.batch.replies = append(m.batch.replies, p)
+	default:
+		m.out = append(m.out, p)
+	}
+	return accepted
+}
+
+// respond fills in the answer (RFC 9915 §18.3), or reports that there is none.
+func (m *machine) respond(q *request, answer *dhcpv6.Message) bool {
+	add := func(opts ...dhcpv6.Option) { answer.Options = append(answer.Options, opts...) }
+	switch q.Message.Type {
+	case dhcpv6.Solicit:
+		// A Solicit is not signed, so it must not commit where keys are in use.
+		if m.plan.RapidCommit && q.key == nil && q.Message.Options.Has(dhcpv6.CodeRapidCommit) {
+			add(dhcpv6.RapidCommit{})
+			m.lease(q, answer, m.assign)
+			break
+		}
+		answer.Type = dhcpv6.Advertise
+		m.lease(q, answer, m.offer)
+		if m.plan.Preference != 0 {
+			add(dhcpv6.Preference(m.plan.Preference))
+		}
+		if m.mayReconfigure(q) {
+			add(dhcpv6.ReconfigureAccept{})
+		}
+	case dhcpv6.Request:
+		m.lease(q, answer, m.request)
+	case dhcpv6.Renew:
+		m.lease(q, answer, m.extend)
+	case dhcpv6.Rebind:
+		m.lease(q, answer, m.extend)
+		return len(q.ias) > 0
+	case dhcpv6.Confirm:
+		status, ok := confirm(q)
+		add(status)
+		return ok
+	case dhcpv6.Release, dhcpv6.Decline:
+		add(dhcpv6.Status{Result: dhcpv6.Success, Message: "done"})
+		add(m.takeBack(q)...)
+	default:
+		answer.Options = q.appendOptions(answer.Options)
+	}
+	return true
+}
+
+// lease answers each IA with what serve puts in it, and adds the configuration.
+func (m *machine) lease(q *request, answer *dhcpv6.Message, serve func(*request, dhcpv6.IA) dhcpv6.Options) {
+	answer.Options = m.appendName(q, answer.Options)
+	contents := make([]dhcpv6.Options, len(q.ias))
+	for i, ia := range q.ias {
+		contents[i] = serve(q, ia)
+	}
+	for i, ia := range q.ias {
+		// Every IA has the same T1 and T2 (§18.3.2).
+		answer.Options = append(answer.Options,
+			dhcpv6.IA{Type: ia.Type, ID: ia.ID, T1: q.terms.renew, T2: q.terms.rebind, Options: contents[i]})
+	}
+	answer.Options = q.appendOptions(answer.Options)
+}
+
+// offer says what assign would do (§18.3.9).
+func (m *machine) offer(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
+	s := m.choose(q, ia)
+	for _, c := range s.chosen {
+		content = append(content, q.describe(ia, c, c.source.terms(q.now)))
+		q.offered = append(q.offered, c.block)
+	}
+	q.fresh += s.fresh
+	return m.orNothing(ia, content)
+}
+
+// request serves an IA of a Request (§18.3.2).
+func (m *machine) request(q *request, ia dhcpv6.IA) dhcpv6.Options {
+	blocks, _ := listed(ia)
+	if ia.Type != dhcpv6.IAPD && slices.ContainsFunc(blocks, q.offLink) {
+		return dhcpv6.Options{notOnLink()}
+	}
+	return m.assign(q, ia)
+}
+
+// assign gives an IA its leases, and revokes those that it should not have.
+func (m *machine) assign(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
+	s := m.choose(q, ia)
+	for _, c := range s.chosen {
+		t := c.source.terms(q.now)
+		m.grant(q, ia, c, t)
+		content = append(content, q.describe(ia, c, t))
+	}
+	content = m.orNothing(ia, content)
+
+	// A Reply to a Request lists nothing but what is assigned (§18.3.2).
+	extending := q.Message.Type == dhcpv6.Renew || q.Message.Type == dhcpv6.Rebind
+	for r := range m.table.of(q.Client) {
+		named := slices.Contains(s.listed, r.block())
+		if r.in(ia) && r.state == Active && !s.has(r.block()) && (named || r.network == q.network.name) {
+			m.revoke(r)
+			if extending && !named {
+				content = append(content, void(ia, r.block()))
+			}
+		}
+	}
+	for _, b := range s.listed {
+		if extending && !s.has(b) {
+			content = append(content, void(ia, b))
+		}
+	}
+	return content
+}
+
+// extend serves an IA of a Renew or a Rebind (§18.3.4, §18.3.5).
+func (m *machine) extend(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
+	blocks, _ := listed(ia)
+	toUs := q.Message.Type == dhcpv6.Renew
+	// An empty IA is a client that still asks for what it did not get at first.
+	if m.bound(q, ia) || len(blocks) == 0 && (toUs || m.plan.RapidCommit) {
+		return m.assign(q, ia)
+	}
+	for _, b := range blocks {
+		if ia.Type != dhcpv6.IAPD && q.offLink(b) || ia.Type == dhcpv6.IAPD && m.misplacedPrefix(q, b, toUs) {
+			content = append(content, void(ia, b))
+		}
+	}
+	return append(content, noBinding())
+}
+
+// misplacedPrefix reports whether b is known not to belong on the client's
+// link. In a Rebind, one that we have never heard of may be another server's.
+func (m *machine) misplacedPrefix(q *request, b block, toUs bool) bool {
+	if p, ok := m.plan.pools.find(b.span()); ok {
+		return p.source.network != q.network || !p.source.delegates
+	}
+	return toUs && b.prefix() != q.reserved.Prefix
+}
+
+func (m *machine) bound(q *request, ia dhcpv6.IA) bool {
+	for r := range m.table.of(q.Client) {
+		if r.in(ia) && r.state != ended {
+			return true
+		}
+	}
+	return false
+}
+
+// confirm reports false if there is nothing to judge, or to judge by (§18.3.3).
+func confirm(q *request) (status dhcpv6.Status, ok bool) {
+	for _, ia := range q.ias {
+		if ia.Type == dhcpv6.IAPD {
+			continue
+		}
+		blocks, _ := listed(ia)
+		if slices.ContainsFunc(blocks, q.offLink) {
+			return notOnLink(), true
+		}
+		ok = ok || len(blocks) > 0
+	}
+	return dhcpv6.Status{Result: dhcpv6.Success, Message: "all addresses are on this link"}, ok && len(q.network.subnets) > 0
+}
+
+// takeBack serves a Release or a Decline (§18.3.7, §18.3.8), and returns the
+// IAs that it does not know.
+func (m *machine) takeBack(q *request) (unknown dhcpv6.Options) {
+	for _, ia := range q.ias {
+		if !m.bound(q, ia) {
+			unknown = append(unknown, dhcpv6.IA{Type: ia.Type, ID: ia.ID, Options: dhcpv6.Options{noBinding()}})
+			continue
+		}
+		blocks, _ := listed(ia)
+		for r := range m.table.of(q.Client) {
+			switch {
+			case !r.in(ia) || r.state == ended || !slices.Contains(blocks, r.block()):
+			case q.Message.Type == dhcpv6.Release:
+				m.end(r, Released, q.now)
+			case ia.Type != dhcpv6.IAPD:
+				m.quarantine(r, q.now)
+			}
+		}
+	}
+	return unknown
+}
+
+// offLink reports whether an address is known not to belong on the client's link.
+func (q *request) offLink(b block) bool {
+	s := q.network.subnetOf(b.first.addr())
+	return len(q.network.subnets) > 0 && (s == nil || s.gone(q.now))
+}
+
+// describe returns the option for a lease, and notes its times for T1 and T2.
+// A deprecated lease sets those only if there is no other.
+func (q *request) describe(ia dhcpv6.IA, c choice, t terms) dhcpv6.Option {
+	switch {
+	case q.longest == 0 || q.terms.preferred == 0 && t.preferred > 0:
+		q.terms = t
+	case t.preferred > 0 || q.terms.preferred == 0:
+		q.terms.renew, q.terms.rebind = min(q.terms.renew, t.renew), min(q.terms.rebind, t.rebind)
+	}
+	q.longest = max(q.longest, t.valid)
+
+	if ia.Type == dhcpv6.IAPD {
+		return dhcpv6.IAPrefix{Prefix: c.prefix(), Preferred: t.preferred, Valid: t.valid}
+	}
+	o := dhcpv6.IAAddress{Addr: c.first.addr(), Preferred: t.preferred, Valid: t.valid}
+	if q.network.Routerless && q.wants(dhcpv6.CodeAddrParams) {
+		o.Options = dhcpv6.Options{dhcpv6.AddrParams{PrefixLen: uint8(c.source.prefix.Bits())}}
+	}
+	return o
+}
+
+// void returns the option that tells a client to stop using b.
+func void(ia dhcpv6.IA, b block) dhcpv6.Option {
+	if ia.Type == dhcpv6.IAPD {
+		return dhcpv6.IAPrefix{Prefix: b.prefix()}
+	}
+	return dhcpv6.IAAddress{Addr: b.first.addr()}
+}
+
+func (m *machine) orNothing(ia dhcpv6.IA, content dhcpv6.Options) dhcpv6.Options {
+	if len(content) > 0 {
+		return content
+	}
+	m.counters.refused.Add(1)
+	if ia.Type == dhcpv6.IAPD {
+		return dhcpv6.Options{dhcpv6.Status{Result: dhcpv6.NoPrefixAvail, Message: "no prefix is available to this client"}}
+	}
+	return dhcpv6.Options{dhcpv6.Status{Result: dhcpv6.NoAddrsAvail, Message: "no address is available to this client"}}
+}
+
+func noBinding() dhcpv6.Status {
+	return dhcpv6.Status{Result: dhcpv6.NoBinding, Message: "this server has no lease for the IA"}
+}
+
+func notOnLink() dhcpv6.Status {
+	return dhcpv6.Status{Result: dhcpv6.NotOnLink, Message: "an address does not belong on this link"}
+}

@@ -1,0 +1,257 @@
+package server
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+const (
+	// draws is how many random slots are tried before a pool counts as crowded.
+	draws = 16
+	// maxRecordsPerClient bounds a client's list over all networks and states.
+	// Its ended leases go first.
+	maxRecordsPerClient = 4 * maxLeasesPerClient
+)
+
+// choice is a lease that an IA is to have.
+type choice struct {
+	block
+	source *source
+}
+
+// search picks the leases of one IA. It changes no lease, so that an Advertise
+// and a Reply can share it.
+type search struct {
+	*machine
+	q       *request
+	ia      dhcpv6.IA
+	listed  []block
+	sources []*source // best first
+	mine    []*record
+	room    int // how many more leases the client may have
+
+	chosen []choice
+	fresh  int // how many of those the client does not hold yet
+}
+
+// choose prefers, in this order: the reservation, what the IA holds, what it
+// once held, what it asks for, a vacant slot, and another client's ended lease.
+func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
+	s := &search{machine: m, q: q, ia: ia, sources: q.network.subnets}
+	var bits int
+	s.listed, bits = listed(ia)
+	if ia.Type == dhcpv6.IAPD {
+		s.sources = byLength(q.network.delegations, bits)
+	}
+	s.survey()
+
+	s.tryReservation()
+	for _, r := range s.mine {
+		if r.state == Active {
+			s.keep(r)
+		}
+	}
+	for _, r := range s.mine {
+		if bits == 0 || len(s.sources) > 0 && r.bits == s.sources[0].bits {
+			s.try(r.block())
+		}
+	}
+	for _, b := range s.listed {
+		s.try(b)
+	}
+	s.fill(s.vacantSlot)
+	s.fill(s.endedSlot)
+	return s
+}
+
+// byLength puts first the length that was asked for, then the nearest shorter
+// prefixes, then the nearest longer ones (RFC 8168 §3.2).
+func byLength(sources []*source, bits int) []*source {
+	if bits == 0 {
+		return sources
+	}
+	distance := func(s *source) int {
+		if int(s.bits) > bits {
+			return addrBits + int(s.bits)
+		}
+		return bits - int(s.bits)
+	}
+	return slices.SortedStableFunc(slices.Values(sources), func(a, b *source) int { return cmp.Compare(distance(a), distance(b)) })
+}
+
+// survey finds the IA's records, and what the limits leave. A lease that is on
+// its way out does not count, or a client at its limit could not be renumbered.
+func (s *search) survey() {
+	here, anywhere := 0, 0
+	for r := range s.table.of(s.q.Client) {
+		if r.in(s.ia) {
+			s.mine = append(s.mine, r)
+		} else if r.state == Active && r.network == s.q.network.name && (r.pool == nil || !r.pool.source.retiring(s.q.now)) {
+			here++
+		}
+		if r.state != ended {
+			anywhere++
+		}
+	}
+	s.room = s.plan.LeasesPerClient - here - s.q.fresh
+	if anywhere >= maxRecordsPerClient {
+		s.room = 0
+	}
+}
+
+func (s *search) has(b block) bool {
+	return slices.ContainsFunc(s.chosen, func(c choice) bool { return c.block == b })
+}
+
+// needs reports whether the IA should get a new lease from src.
+func (s *search) needs(src *source) bool {
+	full := s.table.held.Len()+s.q.fresh+s.fresh >= s.plan.MaxLeases
+	return s.room > 0 && !full && !src.retiring(s.q.now) && !s.served(src)
+}
+
+// served reports whether the IA has a lease that makes one from src needless.
+func (s *search) served(src *source) bool {
+	each := s.q.network.EverySubnet && !src.delegates
+	return slices.ContainsFunc(s.chosen, func(c choice) bool {
+		return c.source == src || !each && !c.source.retiring(s.q.now)
+	})
+}
+
+func (s *search) take(b block, src *source) {
+	s.chosen = append(s.chosen, choice{b, src})
+	if !src.retiring(s.q.now) {
+		s.room--
+	}
+	if !s.holds(b) {
+		s.fresh++
+	}
+}
+
+func (s *search) holds(b block) bool {
+	return slices.ContainsFunc(s.mine, func(r *record) bool { return r.state == Active && r.block() == b })
+}
+
+func (s *search) tryReservation() {
+	var b block
+	var src *source
+	switch n, r := s.q.network, s.q.reserved; {
+	case s.ia.Type == dhcpv6.IANA && r.Addr.IsValid():
+		b, src = addrBlock(r.Addr), n.subnetOf(r.Addr)
+	case s.ia.Type == dhcpv6.IAPD && r.Prefix.IsValid() && routable(r.Prefix.Addr()):
+		b, src = blockOf(r.Prefix), cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.outside)
+	}
+	if src != nil && (s.holds(b) && !src.gone(s.q.now) || s.needs(src) && !s.excluded(b) && s.free(b, true)) {
+		s.take(b, src)
+	}
+}
+
+// keep extends an active lease, if it still fits.
+func (s *search) keep(r *record) {
+	if r.pool == nil || s.has(r.block()) {
+		return
+	}
+	src := r.pool.source
+	if src.network == s.q.network && !src.gone(s.q.now) && (src.retiring(s.q.now) || !s.served(src)) {
+		s.take(r.block(), src)
+	}
+}
+
+// try takes b if it is a slot of this network that nobody else has a claim to.
+func (s *search) try(b block) {
+	p := s.plan.poolOf(b, s.ia.Type == dhcpv6.IAPD)
+	if p != nil && p.source.network == s.q.network && s.needs(p.source) && !s.excluded(b) && s.free(b, false) {
+		s.take(b, p.source)
+	}
+}
+
+func (s *search) fill(find func(*pool) (block, bool)) {
+	for _, src := range s.sources {
+		for _, p := range src.pools {
+			if !s.needs(src) {
+				break
+			}
+			if b, ok := find(p); ok {
+				s.take(b, src)
+			}
+		}
+	}
+}
+
+// free reports whether the table lets this IA have b. Ended leases that could
+// go back to their clients are in the way, unless they are to be reclaimed.
+func (s *search) free(b block, reclaim bool) bool {
+	for r := range s.table.all.overlapping(b.span()) {
+		own := r.listed() && r.client == s.q.Client && r.in(s.ia) && r.block() == b
+		if !own && (r.state != ended || !reclaim && r.pool != nil) {
+			return false
+		}
+	}
+	return true
+}
+
+// excluded reports whether b is taken in a way that the table does not show:
+// by an earlier IA of this Solicit, by the server, or by the client's relay.
+func (s *search) excluded(b block) bool {
+	if slices.ContainsFunc(s.q.offered, func(o block) bool { return o.span().overlaps(b.span()) }) {
+		return true
+	}
+	addr := b.first.addr()
+	return b.bits == addrBits && (slices.Contains(s.own, addr) ||
+		slices.ContainsFunc(s.q.Relays, func(r dhcpv6.RelayMessage) bool { return r.LinkAddr == addr }))
+}
+
+func (s *search) vacantSlot(p *pool) (block, bool) {
+	if p.swept {
+		return block{}, false
+	}
+	vacant := func(b block) bool { return s.plan.unreserved(p, b) && s.free(b, false) }
+	dice := s.dice(p)
+	for range draws {
+		if b := p.slot(dice.Uint64()); vacant(b) && !s.excluded(b) {
+			return b, true
+		}
+	}
+	for n := p.cursor; ; n++ {
+		b := p.slot(n)
+		if vacant(b) && !s.excluded(b) {
+			return b, true
+		}
+		// What was merely offered is there for the next client, so the cursor waits at it.
+		if n == p.cursor && !slices.Contains(s.q.offered, b) {
+			p.pass()
+		}
+		if n == p.last {
+			return block{}, false
+		}
+	}
+}
+
+// dice returns slot numbers that nobody can predict without the server's secret
+// (RFC 9915 §13.1). They repeat for the same IA, as in RFC 7943, unless its
+// lease is not meant to come back.
+func (s *search) dice(p *pool) rand.PCG {
+	if s.q.network.Dynamic || s.ia.Type == dhcpv6.IATA {
+		return *rand.NewPCG(s.random.Uint64(), s.random.Uint64())
+	}
+	var room [256]byte
+	seed := append(room[:0], s.secret[:]...)
+	seed = appendNumber(seed, p.extent.first)
+	seed = binary.BigEndian.AppendUint32(seed, s.ia.ID)
+	sum := sha256.Sum256(append(seed, s.q.Client...))
+	return *rand.NewPCG(binary.BigEndian.Uint64(sum[:]), binary.BigEndian.Uint64(sum[8:]))
+}
+
+// endedSlot returns the lease that ended longest ago.
+func (s *search) endedSlot(p *pool) (b block, ok bool) {
+	p.ended.Ascend(func(r *record) bool {
+		b = r.block()
+		ok = !s.excluded(b)
+		return !ok
+	})
+	return b, ok
+}

@@ -1,0 +1,102 @@
+package server
+
+import (
+	"fmt"
+	"time"
+)
+
+const (
+	// retryInterval is how often a failing store is tried again.
+	retryInterval = time.Second
+	// maxPause bounds the wait for a batch to grow.
+	maxPause = 3 * time.Millisecond
+)
+
+// commitLoop stores batch after batch. While one is being written the next
+// fills, so the busier the server is, the more leases share one sync.
+func (s *Server) commitLoop() {
+	for {
+		b, last := s.nextBatch()
+		began := time.Now()
+		err := s.commit(b.records)
+		took := time.Since(began)
+		s.finish(b, err)
+		switch {
+		case last:
+			return
+		case err != nil:
+			s.pause(retryInterval)
+		case len(b.replies) > 1:
+			// A fast disk would have us spend the processor on syncs.
+			s.pause(min(4*took, maxPause))
+		}
+	}
+}
+
+func (s *Server) nextBatch() (b batch, last bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.machine.batch.empty() && !s.closed {
+		s.changed.Wait()
+	}
+	b, s.machine.batch = s.machine.batch, batch{}
+	s.changed.Broadcast()
+	return b, s.closed
+}
+
+func (s *Server) commit(records []Record) error {
+	if len(records) == 0 {
+		return nil
+	}
+	if err := s.store.Commit(records); err != nil {
+		s.counters.failure.Add(1)
+		return storeError(err)
+	}
+	s.counters.commits.Add(1)
+	return nil
+}
+
+func storeError(err error) error {
+	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
+}
+
+// finish sends a stored batch's Replies. After a failure the changes stay in
+// line, so the store never skips one; but the Replies go, since their lifetimes
+// would be stale, and their clients ask again.
+func (s *Server) finish(b batch, err error) {
+	s.mu.Lock()
+	m, ports := s.machine, s.ports
+	news := m.failing != (err != nil)
+	if m.failing = err != nil; m.failing {
+		s.counters.dropped[dropStore].Add(uint64(len(b.replies) + len(m.batch.replies)))
+		m.batch = batch{records: append(b.records, m.batch.records...), events: append(b.events, m.batch.events...)}
+		b = batch{}
+	}
+	s.unlock()
+
+	if news && err != nil {
+		s.fault(StoreFailed, err)
+	} else if news {
+		s.log.Info("dhcpv6 server: the store works again")
+		s.events.push(Event{Kind: StoreRecovered})
+	}
+	s.events.push(b.events...)
+	s.send(ports, b.replies)
+}
+
+func (s *Server) pause(d time.Duration) {
+	if d <= 0 {
+		return
+	}
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-s.done:
+	}
+}
+
+func (s *Server) fault(kind EventKind, err error) {
+	s.log.Error("dhcpv6 server: "+kind.String(), "error", err)
+	s.events.push(Event{Kind: kind, Err: err})
+}

@@ -1,0 +1,218 @@
+package server
+
+import (
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"net/netip"
+	"unique"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// This file is the format of the records; docs/dhcpv6-server.md has its tables.
+
+const (
+	formatVersion = 1
+	identityKey   = 0
+
+	tagLease   = 'L'
+	tagContact = 'C'
+)
+
+// identity is the first record: what makes a restarted server the same one.
+type identity struct {
+	duid   dhcpv6.DUID
+	secret [32]byte
+	// epoch grows at each start, and is the upper half of every replay
+	// counter, so those never go back (RFC 9915 §20.3).
+	epoch uint64
+}
+
+func (id *identity) encode() []byte {
+	b := binary.AppendUvarint(nil, formatVersion)
+	b = binary.AppendUvarint(b, id.epoch)
+	return appendText(append(b, id.secret[:]...), id.duid)
+}
+
+func (r *record) encode() []byte {
+	b := append(make([]byte, 0, 80), tagLease, byte(r.state), byte(r.kind), r.bits)
+	b = appendNumber(b, r.first)
+	for _, v := range []uint64{uint64(r.iaid), uint64(r.preferred), uint64(r.until)} {
+		b = binary.AppendUvarint(b, v)
+	}
+	b = appendText(appendText(b, r.client), r.network.Value())
+	if d := r.details; d != nil {
+		b = appendText(append(b, byte(d.flags)), d.name)
+		b = appendText(b, d.router.AsSlice())
+	}
+	return b
+}
+
+// encode takes the route's layers as they are sent, around a message of one byte.
+func (c *contact) encode(layers []byte) []byte {
+	b := append([]byte{tagContact, flag(c.accepts), flag(c.signs)}, c.secret[:]...)
+	b = appendNumber(b, numberOf(c.route.to.Addr()))
+	for _, v := range []uint64{uint64(c.route.to.Port()), uint64(c.until), uint64(c.keyID), c.replay} {
+		b = binary.AppendUvarint(b, v)
+	}
+	return appendText(appendText(appendText(appendText(b, c.client), c.network), c.route.link), layers)
+}
+
+func flag(set bool) byte {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func appendNumber(b []byte, a u128) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, a.hi), a.lo)
+}
+
+func appendText[T ~string | ~[]byte](b []byte, text T) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
+}
+
+// fields reads a record. Past its end it gives zeros, and sets bad.
+type fields struct {
+	rest []byte
+	bad  bool
+}
+
+func (f *fields) bytes(n int) []byte {
+	if n > len(f.rest) {
+		f.bad = true
+		return make([]byte, n)
+	}
+	b := f.rest[:n]
+	f.rest = f.rest[n:]
+	return b
+}
+
+func (f *fields) byte() byte { return f.bytes(1)[0] }
+
+func (f *fields) number() u128 {
+	return u128{binary.BigEndian.Uint64(f.bytes(8)), binary.BigEndian.Uint64(f.bytes(8))}
+}
+
+func (f *fields) uvarint() uint64 {
+	v, n := binary.Uvarint(f.rest)
+	f.bad = f.bad || n <= 0
+	f.rest = f.rest[max(n, 0):]
+	return v
+}
+
+func (f *fields) text() []byte {
+	n := f.uvarint()
+	if n > uint64(len(f.rest)) {
+		f.bad = true
+		return nil
+	}
+	return f.bytes(int(n))
+}
+
+func (f *fields) lease(key uint64) *record {
+	r := &record{key: key, state: State(f.byte()), kind: dhcpv6.IAType(f.byte()), bits: f.byte(), first: f.number()}
+	r.iaid, r.preferred, r.until = uint32(f.uvarint()), instant(f.uvarint()), instant(f.uvarint())
+	r.client, r.network = dhcpv6.DUID(f.text()), unique.Make(string(f.text()))
+	if len(f.rest) > 0 {
+		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
+		r.details.router, _ = netip.AddrFromSlice(f.text())
+	}
+	f.bad = f.bad || r.state > ended || r.kind > dhcpv6.IAPD || r.bits > addrBits || blockOf(r.block().prefix()) != r.block()
+	return r
+}
+
+func (f *fields) contact(key uint64) *contact {
+	c := &contact{key: key, accepts: f.byte() != 0, signs: f.byte() != 0}
+	copy(c.secret[:], f.bytes(len(c.secret)))
+	to := netip.AddrPortFrom(f.number().addr(), uint16(f.uvarint()))
+	c.until, c.keyID, c.replay = instant(f.uvarint()), uint32(f.uvarint()), f.uvarint()
+	c.client, c.network = dhcpv6.DUID(f.text()), string(f.text())
+	link := string(f.text())
+	layers, _, err := dhcpv6.Unwrap(f.text())
+	f.bad = f.bad || err != nil
+	c.route = routeBack(&datagram{link: link, layers: layers})
+	c.route.to = to
+	return c
+}
+
+// load reads a whole store into a new machine that has no plan yet.
+func load(store Store) (*machine, error) {
+	m := &machine{table: newTable(), contacts: newContacts(), counters: new(counters)}
+	if err := store.Load(m.restore); err != nil {
+		return nil, err
+	}
+	var previous *record
+	for r := range m.table.all.from(u128{}) {
+		if previous != nil && previous.span().overlaps(r.span()) {
+			return nil, damaged("%v is leased twice", r.block().prefix())
+		}
+		previous = r
+	}
+	if m.table.all.len() != m.table.held.Len()+m.table.ended.Len() {
+		return nil, damaged("an address is leased twice")
+	}
+	return m, nil
+}
+
+func (m *machine) restore(stored Record) error {
+	f := fields{rest: stored.Value}
+	m.nextKey = stored.Key
+	if stored.Key == identityKey {
+		if version := f.uvarint(); version > formatVersion {
+			return fmt.Errorf("%w: its records have format %d, and this program reads %d; upgrade the program",
+				ErrStoreNewer, version, formatVersion)
+		}
+		m.epoch = f.uvarint()
+		copy(m.secret[:], f.bytes(len(m.secret)))
+		m.duid = dhcpv6.DUID(f.text())
+	} else if tag := f.byte(); tag == tagContact {
+		m.contacts.add(f.contact(stored.Key))
+	} else if r := f.lease(stored.Key); tag == tagLease && !f.bad {
+		m.table.insert(r)
+	} else {
+		f.bad = true
+	}
+	if !m.duid.Valid() {
+		return damaged("the server's identity is missing")
+	}
+	if f.bad || len(f.rest) > 0 {
+		return damaged("record %d cannot be read", stored.Key)
+	}
+	return nil
+}
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %s; restore a backup, or move it away to start without leases", ErrStoreDamaged, fmt.Sprintf(format, args...))
+}
+
+// ReadLeases returns the leases in a store that no server is using, in the
+// order of their addresses. Some may have run out since the server stopped.
+func ReadLeases(store Store) (iter.Seq[Lease], error) {
+	m, err := load(store)
+	if err != nil {
+		return nil, err
+	}
+	return paged(m.table.leases), nil
+}
+
+// paged walks the leases without holding on to the table between pages.
+func paged(read func(first u128, limit int) []Lease) iter.Seq[Lease] {
+	const pageSize = 512
+	return func(yield func(Lease) bool) {
+		for next := (u128{}); ; {
+			page := read(next, pageSize)
+			for _, l := range page {
+				if !yield(l) {
+					return
+				}
+			}
+			if len(page) < pageSize {
+				return
+			}
+			next = numberOf(page[pageSize-1].Prefix.Addr()).add(u128{lo: 1})
+		}
+	}
+}

@@ -1,0 +1,233 @@
+package server
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+const (
+	// remembered is how long an ended lease waits for its client.
+	remembered dhcpv6.Seconds = 30 * 24 * 60 * 60
+	// stepLimit is the most timers of one kind that one step fires, so that a
+	// mass expiry does not hold up messages.
+	stepLimit = 256
+)
+
+// machine is the protocol. It does no I/O: it takes a datagram or the time,
+// and leaves packets in out and changes in batch.
+type machine struct {
+	identity
+	plan     *plan
+	table    table
+	contacts contacts
+	random   *rand.ChaCha8
+	nextKey  uint64
+	replay   uint64
+	own      []netip.Addr // the server's addresses, which it must not lease
+	failing  bool         // the store refuses changes
+	reports  bool         // somebody wants events
+	counters *counters
+
+	out   []packet // to send now
+	batch batch
+}
+
+// batch is what waits for the store.
+type batch struct {
+	records []Record
+	replies []packet
+	events  []Event
+}
+
+func (b *batch) empty() bool { return len(b.records) == 0 && len(b.replies) == 0 }
+
+type packet struct {
+	link string
+	to   netip.AddrPort
+	kind dhcpv6.MessageType // inside any relay layers
+	data []byte
+}
+
+func (m *machine) setPlan(p *plan) {
+	m.plan = p
+	m.table.adopt(p)
+}
+
+// advance does what has become due.
+func (m *machine) advance(now time.Time) {
+	m.retransmit(now)
+	if m.failing {
+		return // Changes would only pile up.
+	}
+	m.expireContacts(now)
+	for range stepLimit {
+		if r, ok := m.table.held.Min(); ok && r.until.due(now) {
+			m.end(r, Expired, now)
+		} else if r, ok := m.table.ended.Min(); ok && r.until.due(now) {
+			m.forget(r)
+		} else {
+			return
+		}
+	}
+}
+
+// deadline returns when to call advance next, or the zero time.
+func (m *machine) deadline() time.Time {
+	next := never
+	if r, ok := m.table.held.Min(); ok {
+		next = r.until
+	}
+	if r, ok := m.table.ended.Min(); ok {
+		next = min(next, r.until)
+	}
+	if c, ok := m.contacts.byEnd.Min(); ok {
+		next = min(next, c.until)
+	}
+	if m.failing {
+		next = never
+	}
+	if c, ok := m.contacts.calls.Min(); ok && (next == never || c.due.Before(next.time())) {
+		return c.due
+	}
+	return next.time()
+}
+
+// The methods below are all the ways in which a lease changes.
+
+// grant makes a choice the client's, or extends it.
+func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t terms) {
+	r := m.claim(q, ia, c.block)
+	event := Event{Kind: Assigned}
+	if r.state == Active {
+		event.Kind = Renewed
+		if r.details != nil {
+			event.OldName, event.OldNameFlags = r.details.name, r.details.flags
+		}
+	}
+	edit := func() {
+		if r.state == ended {
+			r.until, r.details = 0, nil
+		}
+		r.state, r.network = Active, q.network.name
+		r.preferred, r.until = after(q.now, t.preferred), max(r.until, after(q.now, t.valid))
+		if ia.Type == dhcpv6.IAPD {
+			r.details = &details{router: q.From}
+		} else if ia.Type == dhcpv6.IANA && q.named != nil {
+			r.details = q.named
+		}
+	}
+	if r.key != 0 {
+		m.table.change(r, edit)
+	} else {
+		r.key = m.newKey()
+		edit()
+		m.table.insert(r)
+	}
+	m.save(r)
+	m.report(event, r)
+}
+
+// claim returns the IA's record of b, or makes room for a new one that has no
+// key yet. Whatever is in the way has ended, or b would not have been chosen.
+func (m *machine) claim(q *request, ia dhcpv6.IA, b block) *record {
+	count := 0
+	var spare *record
+	for r := range m.table.of(q.Client) {
+		if r.in(ia) && r.block() == b {
+			return r
+		}
+		if count++; r.state == ended {
+			spare = r
+		}
+	}
+	if count >= maxRecordsPerClient && spare != nil {
+		m.forget(spare)
+	}
+	for _, r := range slices.Collect(m.table.all.overlapping(b.span())) {
+		m.erase(r)
+		if r.block() != b {
+			m.reopen(r)
+		}
+	}
+	if oldest, ok := m.table.ended.Min(); ok && m.table.all.len() >= m.plan.MaxLeases {
+		m.forget(oldest)
+	}
+	return &record{
+		first: b.first, bits: b.bits, client: q.Client, kind: ia.Type, iaid: ia.ID,
+		state: ended, pool: m.plan.poolOf(b, ia.Type == dhcpv6.IAPD),
+	}
+}
+
+func (m *machine) revoke(r *record) {
+	m.report(Event{Kind: Withdrawn}, r)
+	m.table.change(r, func() { r.state = Revoked })
+	m.save(r)
+}
+
+func (m *machine) quarantine(r *record, now time.Time) {
+	m.report(Event{Kind: Declined}, r)
+	m.table.change(r, func() {
+		r.state, r.details = Quarantined, nil
+		r.preferred, r.until = after(now, 0), after(now, dhcpv6.SecondsOf(m.plan.Quarantine))
+	})
+	m.save(r)
+}
+
+// end frees a lease. Its record stays if the client should get it again, or if
+// the search of a crowded pool would not come back to it.
+func (m *machine) end(r *record, why EventKind, now time.Time) {
+	m.report(Event{Kind: why}, r)
+	returns := r.pool != nil && !r.pool.source.network.Dynamic && r.kind != dhcpv6.IATA && r.state != Quarantined
+	if !returns && (r.pool == nil || !r.pool.passed(r.block())) {
+		m.forget(r)
+		return
+	}
+	m.table.change(r, func() {
+		r.state, r.details, r.until = ended, nil, after(now, remembered)
+		if !returns {
+			r.client = ""
+		}
+	})
+	m.save(r)
+}
+
+func (m *machine) forget(r *record) {
+	m.erase(r)
+	m.reopen(r)
+}
+
+func (m *machine) erase(r *record) {
+	m.table.remove(r)
+	m.write(r.key, nil)
+}
+
+func (m *machine) reopen(r *record) {
+	for p := range m.plan.pools.overlapping(r.span()) {
+		p.reopen(r.block())
+	}
+}
+
+func (m *machine) save(r *record) { m.write(r.key, r.encode()) }
+
+func (m *machine) write(key uint64, value []byte) {
+	m.batch.records = append(m.batch.records, Record{key, value})
+}
+
+// newKey counts up, so that new records are neighbors on disk however far
+// apart their addresses are, and a batch of them writes few pages.
+func (m *machine) newKey() uint64 {
+	m.nextKey++
+	return m.nextKey
+}
+
+// report keeps quiet about a lease whose end has been reported already.
+func (m *machine) report(e Event, r *record) {
+	if m.reports && r.state == Active {
+		e.Lease = r.lease()
+		m.batch.events = append(m.batch.events, e)
+	}
+}

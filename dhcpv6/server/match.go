@@ -1,0 +1,108 @@
+package server
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// matcher is a list of Matches. Long lists name single clients, so those
+// entries are indexed.
+type matcher struct {
+	byDUID map[dhcpv6.DUID]int
+	byMAC  map[string]int
+	others []numberedMatch
+}
+
+type numberedMatch struct {
+	Match
+	number int
+}
+
+// add reports false if the list already names that client.
+func (l *matcher) add(m Match, number int) bool {
+	if l.byDUID == nil {
+		l.byDUID, l.byMAC = map[dhcpv6.DUID]int{}, map[string]int{}
+	}
+	var seen bool
+	switch {
+	case m.readsOptions() || m.DUID != "" && m.HardwareAddr != nil:
+		l.others = append(l.others, numberedMatch{m, number})
+	case m.DUID != "":
+		_, seen = l.byDUID[m.DUID]
+		l.byDUID[m.DUID] = number
+	default:
+		_, seen = l.byMAC[string(m.HardwareAddr)]
+		l.byMAC[string(m.HardwareAddr)] = number
+	}
+	return !seen
+}
+
+func (l *matcher) empty() bool { return l.byDUID == nil }
+
+// find returns the number of the entry that describes the client most closely.
+func (l *matcher) find(r *Request) (number int, ok bool) {
+	if l.empty() {
+		return 0, false
+	}
+	if number, ok = l.byDUID[r.Client]; ok {
+		return number, true
+	}
+	if number, ok = l.byMAC[string(r.HardwareAddr)]; ok {
+		return number, true
+	}
+	if number, ok = l.byMAC[string(r.Client.HardwareAddr())]; ok {
+		return number, true
+	}
+	for _, m := range l.others {
+		if m.matches(r) {
+			return m.number, true
+		}
+	}
+	return 0, false
+}
+
+func (m Match) readsOptions() bool {
+	return m.UserClass != "" || m.VendorClass != "" || m.Enterprise != 0 || len(m.Arch) > 0 || m.InterfaceID != "" || m.RemoteID != ""
+}
+
+func (m Match) matches(r *Request) bool {
+	opts := r.Message.Options
+	users, _ := dhcpv6.Get[dhcpv6.UserClass](opts)
+	archs, _ := dhcpv6.Get[dhcpv6.ClientArch](opts)
+	return (m.DUID == "" || m.DUID == r.Client) &&
+		(m.HardwareAddr == nil || bytes.Equal(m.HardwareAddr, r.HardwareAddr) || bytes.Equal(m.HardwareAddr, r.Client.HardwareAddr())) &&
+		hasClass(users, m.UserClass) &&
+		m.matchesVendor(opts) &&
+		(len(m.Arch) == 0 || slices.ContainsFunc(archs, func(a uint16) bool { return slices.Contains(m.Arch, a) })) &&
+		m.matchesRelays(r.Relays)
+}
+
+func (m Match) matchesVendor(opts dhcpv6.Options) bool {
+	for vendor := range dhcpv6.All[dhcpv6.VendorClass](opts) {
+		if (m.Enterprise == 0 || m.Enterprise == vendor.Enterprise) && hasClass(vendor.Classes, m.VendorClass) {
+			return true
+		}
+	}
+	return m.Enterprise == 0 && m.VendorClass == ""
+}
+
+func (m Match) matchesRelays(layers []dhcpv6.RelayMessage) bool {
+	circuit, remote := m.InterfaceID == "", m.RemoteID == ""
+	for _, layer := range layers {
+		interfaceID, _ := layer.Options.Data(dhcpv6.CodeInterfaceID)
+		remoteID, _ := dhcpv6.Get[dhcpv6.RemoteID](layer.Options)
+		circuit = circuit || string(interfaceID) == m.InterfaceID
+		remote = remote || string(remoteID.ID) == m.RemoteID
+	}
+	return circuit && remote
+}
+
+func hasClass(classes []string, want string) bool {
+	start, open := strings.CutSuffix(want, "*")
+	return want == "" || slices.ContainsFunc(classes, func(class string) bool {
+		return class == want || open && strings.HasPrefix(class, start)
+	})
+}

@@ -1,0 +1,102 @@
+package server
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+func (q *request) wants(code dhcpv6.Code) bool { return slices.Contains(q.wanted, code) }
+
+// options returns all that is configured for the client.
+func (q *request) options() dhcpv6.Options {
+	opts := q.network.Options
+	for _, class := range q.network.Classes {
+		if class.Match.matches(&q.Request) {
+			opts = override(opts, class.Options)
+		}
+	}
+	return override(opts, q.reserved.Options)
+}
+
+// appendOptions adds the configuration that the client asked for (RFC 9915 §21.7).
+func (q *request) appendOptions(answer dhcpv6.Options) dhcpv6.Options {
+	for _, o := range q.options() {
+		code := o.Code()
+		unasked := code == dhcpv6.CodeUserClass || code == dhcpv6.CodeVendorClass // Nobody may ask for these.
+		if code != dhcpv6.CodeRefreshTime && (unasked || q.wants(code)) {
+			answer = append(answer, o)
+		}
+	}
+	if q.Message.Type == dhcpv6.InformationRequest && q.wants(dhcpv6.CodeRefreshTime) {
+		answer = append(answer, q.refreshTime()) // §21.23
+	}
+	if q.network.Unicast.IsValid() {
+		answer = append(answer, dhcpv6.ServerUnicast{Addr: q.network.Unicast})
+	}
+	return answer
+}
+
+func (q *request) refreshTime() dhcpv6.RefreshTime {
+	if t, ok := dhcpv6.Get[dhcpv6.RefreshTime](q.options()); ok {
+		return t
+	}
+	return defaultRefresh
+}
+
+// appendName settles the client's name, and who publishes it (RFC 4704 §6).
+func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
+	asked, sent := dhcpv6.Get[dhcpv6.FQDN](q.Message.Options)
+	if !sent && q.reserved.Name == "" {
+		return answer
+	}
+	if !sent {
+		asked.Flags = dhcpv6.FQDNServerUpdates // The name is ours, so nobody else will.
+	}
+	name := q.network.complete(q.reserved.Name, true)
+	if name == "" {
+		name = q.network.complete(asked.Name, false)
+	}
+	flags := m.plan.nameFlags(asked.Flags, name != "")
+	q.named = &details{name: strings.TrimSuffix(name, "."), flags: flags}
+	if sent && q.wants(dhcpv6.CodeFQDN) {
+		answer = append(answer, dhcpv6.FQDN{Flags: flags, Name: name})
+	}
+	return answer
+}
+
+// complete puts a name in the network's domain, or returns "" if it makes no
+// name there. Only a trusted name may stay in another domain.
+func (n *network) complete(name string, trusted bool) string {
+	name = strings.ToLower(name)
+	bare, rooted := strings.CutSuffix(name, ".")
+	switch {
+	case bare == "" || n.Domain == "" || rooted && trusted:
+	case strings.HasSuffix(bare, "."+n.Domain):
+		name = bare + "."
+	case trusted:
+		name = bare + "." + n.Domain + "."
+	default:
+		host, _, _ := strings.Cut(bare, ".")
+		name = host + "." + n.Domain + "."
+	}
+	if _, err := (dhcpv6.FQDN{Name: name}).AppendData(nil); err != nil {
+		return ""
+	}
+	return name
+}
+
+func (p *plan) nameFlags(asked dhcpv6.FQDNFlags, named bool) dhcpv6.FQDNFlags {
+	flags := asked & dhcpv6.FQDNServerUpdates
+	switch {
+	case p.HonorNoDNS && asked&dhcpv6.FQDNNoDNS != 0:
+		flags = dhcpv6.FQDNNoDNS | dhcpv6.FQDNNoServerUpdates
+	case !p.DNSUpdates || !named || asked&dhcpv6.FQDNNoServerUpdates != 0:
+		flags = dhcpv6.FQDNNoServerUpdates
+	}
+	if (flags^asked)&dhcpv6.FQDNServerUpdates != 0 {
+		flags |= dhcpv6.FQDNOverridden
+	}
+	return flags
+}

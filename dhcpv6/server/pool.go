@@ -1,0 +1,116 @@
+package server
+
+import (
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/google/btree"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// source is a subnet or a delegation: pools, and the terms of their leases.
+type source struct {
+	network   *network
+	prefix    netip.Prefix
+	delegates bool
+	bits      uint8 // of each lease
+	lifetimes Lifetimes
+	until     common.Lifetimes
+	pools     []*pool
+}
+
+func (s *source) span() span { return blockOf(s.prefix).span() }
+
+// terms are the times that go out with one lease.
+type terms struct{ preferred, valid, renew, rebind dhcpv6.Seconds }
+
+func (s *source) terms(now time.Time) terms {
+	valid := cut(s.lifetimes.Valid, s.until.ValidUntil, now)
+	preferred := min(valid, cut(s.lifetimes.Preferred, s.until.PreferredUntil, now))
+	t := terms{preferred, valid, dhcpv6.SecondsOf(s.lifetimes.Renew), dhcpv6.SecondsOf(s.lifetimes.Rebind)}
+
+	// The defaults are those of RFC 9915 §21.4. A zero would leave the choice to the client.
+	base := preferred
+	if base == 0 {
+		base = valid
+	}
+	if t.rebind == 0 || t.rebind > base {
+		t.rebind = max(fraction(base, 8), min(t.renew, base))
+	}
+	if t.renew == 0 || t.renew >= base {
+		t.renew = fraction(base, 5)
+	}
+	t.renew = min(t.renew, t.rebind)
+	return t
+}
+
+func cut(lifetime time.Duration, end, now time.Time) dhcpv6.Seconds {
+	if !end.IsZero() {
+		lifetime = min(lifetime, end.Sub(now))
+	}
+	return dhcpv6.SecondsOf(lifetime)
+}
+
+func fraction(s dhcpv6.Seconds, tenths uint64) dhcpv6.Seconds {
+	if s == dhcpv6.Infinity {
+		return s
+	}
+	return max(1, dhcpv6.Seconds(uint64(s)*tenths/10))
+}
+
+func (s *source) retiring(now time.Time) bool { return s.terms(now).preferred == 0 }
+func (s *source) gone(now time.Time) bool     { return s.terms(now).valid == 0 }
+
+// pool is a row of equal slots, numbered from zero.
+type pool struct {
+	source *source
+	extent span
+	last   uint64 // the number of the last slot
+
+	// A crowded pool is searched in order. Nothing before cursor is vacant,
+	// and nothing at all once swept is set, so no search is ever repeated.
+	cursor uint64
+	swept  bool
+	held   int
+	ended  *btree.BTreeG[*record] // the leases to take back when it is full
+}
+
+// newPool reports false if there would be more than 2^64 slots.
+func newPool(s *source, extent span) (*pool, bool) {
+	last := extent.last.sub(extent.first).shiftRight(addrBits - s.bits)
+	return &pool{source: s, extent: extent, last: last.lo, ended: newTimeline()}, last.hi == 0
+}
+
+func (p *pool) span() span { return p.extent }
+
+func (p *pool) slot(n uint64) block {
+	if p.last != math.MaxUint64 {
+		n %= p.last + 1
+	}
+	return block{p.extent.first.add(u128{lo: n}.shiftLeft(addrBits - p.source.bits)), p.source.bits}
+}
+
+func (p *pool) number(a u128) uint64 {
+	if a.less(p.extent.first) {
+		return 0
+	}
+	return a.sub(p.extent.first).shiftRight(addrBits - p.source.bits).lo
+}
+
+// pass moves the cursor on by one slot.
+func (p *pool) pass() {
+	if p.swept = p.cursor == p.last; !p.swept {
+		p.cursor++
+	}
+}
+
+// passed reports whether the search in order has been beyond b.
+func (p *pool) passed(b block) bool { return p.swept || p.number(b.first) < p.cursor }
+
+// reopen lets the search find the slots under b again.
+func (p *pool) reopen(b block) {
+	p.cursor, p.swept = min(p.cursor, p.number(b.first)), false
+}

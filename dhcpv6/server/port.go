@@ -1,0 +1,170 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/internal/transport"
+)
+
+// port is the server's socket on one link.
+type port struct {
+	link   common.Link
+	socket transport.Socket
+	closed atomic.Bool
+}
+
+// close reports whether the port was open.
+func (p *port) close() bool {
+	if p.closed.Swap(true) {
+		return false
+	}
+	_ = p.socket.Close() // Nothing is buffered, so nothing can be lost.
+	return true
+}
+
+// setLinks opens and closes sockets to suit p, or on error changes nothing.
+func (s *Server) setLinks(p *plan) error {
+	if err := p.checkLinks(); err != nil {
+		return err
+	}
+	ports := map[string]*port{}
+	var opened []*port
+	for _, link := range p.Links {
+		if old := s.ports[link.Name()]; old != nil && !old.closed.Load() {
+			ports[link.Name()] = old
+			continue
+		}
+		conn, err := link.ListenUDP(dhcpv6.ServerPort, dhcpv6.AllRelaysAndServers(), dhcpv6.AllServers())
+		if err != nil {
+			for _, p := range opened {
+				p.close()
+			}
+			return fmt.Errorf("dhcpv6 server on %s: %w", link.Name(), err)
+		}
+		ports[link.Name()] = &port{link: link, socket: transport.Socket{PacketConn: conn}}
+		opened = append(opened, ports[link.Name()])
+	}
+	for name, old := range s.ports {
+		if ports[name] != old {
+			old.close()
+		}
+	}
+	s.ports = ports
+	for _, p := range opened {
+		s.workers.Go(func() { s.read(p) })
+	}
+	return nil
+}
+
+func (p *plan) checkLinks() error {
+	names := map[string]bool{}
+	for i, link := range p.Links {
+		if names[link.Name()] {
+			return &ConfigError{item("Links", i), fmt.Sprintf("two links are named %q; list each once", link.Name())}
+		}
+		names[link.Name()] = true
+	}
+	for i, n := range p.networks {
+		if n.Link != "" && !names[n.Link] {
+			return &ConfigError{item("Networks", i) + ".Link", fmt.Sprintf("no link is named %q; add it to Links", n.Link)}
+		}
+	}
+	return nil
+}
+
+// readOwnAddrs asks the links at most once a second, since that can be slow.
+func (s *Server) readOwnAddrs(now time.Time) {
+	if now.Sub(s.ownAt) < time.Second {
+		return
+	}
+	s.ownAt, s.machine.own = now, nil
+	for _, p := range s.ports {
+		s.machine.own = append(s.machine.own, p.link.Addrs()...)
+	}
+}
+
+// read does as little as it can, so that under overload it is our queues that
+// choose what to lose, and not the socket's.
+func (s *Server) read(p *port) {
+	buffer := make([]byte, transport.MaxMessage+1)
+	name := p.link.Name()
+	for {
+		n, from, to, err := p.socket.Read(buffer)
+		if err != nil {
+			if p.close() {
+				s.fault(LinkFailed, fmt.Errorf("dhcpv6 server on %s: %w", name, err))
+			}
+			return
+		}
+		d := &datagram{link: name, socket: p.socket, from: from, to: to}
+		switch why := d.unwrap(buffer[:n]); {
+		case why != accepted:
+			s.drop(d, why)
+		case d.kind() == dhcpv6.Solicit:
+			s.enqueue(s.solicits, d, dropShed)
+		default:
+			s.enqueue(s.others, d, dropOverload)
+		}
+	}
+}
+
+func (d *datagram) unwrap(data []byte) drop {
+	if len(data) > transport.MaxMessage {
+		return dropTooLarge
+	}
+	var err error
+	d.layers, d.inner, err = dhcpv6.Unwrap(slices.Clone(data))
+	switch {
+	case err != nil || len(d.inner) == 0 || !transport.Answerable(d.from.Addr()):
+		return dropMalformed
+	case len(d.layers) > 0 && d.layers[0].Type == dhcpv6.RelayReply, d.kind() == 0, d.kind() > dhcpv6.InformationRequest:
+		return dropWrongType
+	}
+	return accepted
+}
+
+func (d *datagram) kind() dhcpv6.MessageType { return dhcpv6.MessageType(d.inner[0]) }
+
+func (s *Server) enqueue(queue chan *datagram, d *datagram, whenFull drop) {
+	s.counters.received[d.kind()].Add(1)
+	for {
+		select {
+		case queue <- d:
+			return
+		default:
+		}
+		select {
+		case oldest := <-queue:
+			s.drop(oldest, whenFull)
+		default:
+		}
+	}
+}
+
+func (s *Server) drop(d *datagram, why drop) {
+	s.counters.dropped[why].Add(1)
+	if s.log.Enabled(context.Background(), slog.LevelDebug) {
+		s.log.Debug("dhcpv6 server: dropped a message", "link", d.link, "from", d.from.Addr(), "why", drops[why].text)
+	}
+}
+
+func (s *Server) send(ports map[string]*port, packets []packet) {
+	for _, p := range packets {
+		port := ports[p.link]
+		if port == nil {
+			s.counters.dropped[dropSend].Add(1)
+		} else if err := port.socket.Write(p.data, p.to); err != nil {
+			s.counters.dropped[dropSend].Add(1)
+			s.log.Debug("dhcpv6 server: cannot send", "link", p.link, "to", p.to, "error", err)
+		} else {
+			s.counters.sent[p.kind].Add(1)
+		}
+	}
+}

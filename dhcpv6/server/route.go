@@ -1,0 +1,76 @@
+package server
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// route is the way back to a client.
+type route struct {
+	link   string
+	to     netip.AddrPort
+	layers []dhcpv6.RelayMessage // Relay-replies with nothing inside, outermost first
+}
+
+// routeBack mirrors the way that d came (RFC 9915 §18.3.10, §19.3).
+func routeBack(d *datagram) route {
+	port := uint16(dhcpv6.ClientPort)
+	if len(d.layers) > 0 {
+		port = dhcpv6.ServerPort
+		if d.layers[0].Options.Has(dhcpv6.CodeRelayPort) {
+			port = d.from.Port() // RFC 8357 §5.2
+		}
+	}
+	r := route{d.link, netip.AddrPortFrom(d.from.Addr(), port), slices.Clone(d.layers)}
+	for i, layer := range d.layers {
+		r.layers[i].Type, r.layers[i].Options = dhcpv6.RelayReply, nil
+		for _, code := range []dhcpv6.Code{dhcpv6.CodeInterfaceID, dhcpv6.CodeRelayPort} {
+			if data, ok := layer.Options.Data(code); ok {
+				r.layers[i].Options = append(r.layers[i].Options, &dhcpv6.RawOption{Number: code, Data: slices.Clone(data)})
+			}
+		}
+	}
+	return r
+}
+
+// wrap puts the relay layers around a message.
+func (r route) wrap(message []byte) (data []byte, err error) {
+	data = message
+	for _, layer := range slices.Backward(r.layers) {
+		layer.Options = append(slices.Clip(layer.Options), dhcpv6.Relayed(data))
+		if data, err = layer.Append(nil); err != nil {
+			return nil, err
+		}
+	}
+	return data, nil
+}
+
+// signer is a key of either authentication protocol.
+type signer interface {
+	Sign(b []byte, m dhcpv6.Message, replay uint64) ([]byte, error)
+}
+
+// usualSize is enough for most answers.
+const usualSize = 256
+
+// pack encodes a message for a route, signed if there is a key.
+func (m *machine) pack(msg dhcpv6.Message, r route, key signer) (packet, error) {
+	data := make([]byte, 0, usualSize)
+	var err error
+	if key != nil {
+		data, err = key.Sign(data, msg, m.nextReplay())
+	} else {
+		data, err = msg.Append(data)
+	}
+	if err == nil {
+		data, err = r.wrap(data)
+	}
+	return packet{r.link, r.to, msg.Type, data}, err
+}
+
+func (m *machine) nextReplay() uint64 {
+	m.replay++
+	return m.replay
+}

@@ -1,0 +1,268 @@
+package server
+
+import (
+	"cmp"
+	cryptorand "crypto/rand"
+	"fmt"
+	"io"
+	"iter"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+const (
+	// queueLen is how many Solicits may wait, and how many other messages.
+	// The oldest goes first: its client has asked again by now.
+	queueLen = 4096
+	// maxWaiting is how many Replies may wait for the store before the server
+	// takes no more messages from its queues.
+	maxWaiting = 4096
+)
+
+// Server is a running DHCPv6 server. Its methods are safe for concurrent use.
+type Server struct {
+	store    Store
+	release  func()
+	log      *slog.Logger
+	counters *counters
+	events   *eventQueue // nil if nobody listens
+
+	solicits, others chan *datagram
+	done             chan struct{}
+	workers          sync.WaitGroup
+	closing          sync.Once
+
+	mu      sync.Mutex
+	changed sync.Cond // the batch was filled or taken, or the server closed
+	machine *machine
+	ports   map[string]*port // replaced, never changed
+	ownAt   time.Time        // when machine.own was read
+	timer   *time.Timer
+	wakeAt  time.Time
+	closed  bool
+}
+
+// New loads the store, opens the links and starts serving.
+func New(config Config) (*Server, error) {
+	p, err := compile(config)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		store:    cmp.Or[Store](config.Store, new(MemoryStore)),
+		log:      cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		solicits: make(chan *datagram, queueLen), others: make(chan *datagram, queueLen), done: make(chan struct{}),
+	}
+	s.changed.L = &s.mu
+	if s.release, err = s.store.Claim(); err != nil {
+		return nil, err
+	}
+	if err := s.start(p); err != nil {
+		s.release()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) start(p *plan) (err error) {
+	if s.machine, err = load(s.store); err != nil {
+		return err
+	}
+	s.counters = s.machine.counters
+	if err := s.machine.begin(p.Config, time.Now()); err != nil {
+		return err
+	}
+	if err := s.store.Commit([]Record{{identityKey, s.machine.identity.encode()}}); err != nil {
+		return storeError(err)
+	}
+	s.mu.Lock()
+	defer s.unlock()
+	if p.OnEvent != nil {
+		s.events = newEventQueue(p.OnEvent, s.counters)
+	}
+	if err := s.apply(p); err != nil {
+		s.closed = true
+		s.events.close()
+		return err
+	}
+	s.workers.Go(s.serve)
+	s.workers.Go(s.commitLoop)
+	return nil
+}
+
+// begin makes up what the store did not have, and opens a new epoch.
+func (m *machine) begin(c Config, now time.Time) error {
+	var seed [32]byte
+	if _, err := io.ReadFull(cmp.Or(c.Rand, cryptorand.Reader), seed[:]); err != nil {
+		return fmt.Errorf("dhcpv6 server: reading Config.Rand: %w", err)
+	}
+	m.random = rand.NewChaCha8(seed)
+	if m.duid == "" {
+		_, _ = m.random.Read(m.secret[:]) // It cannot fail.
+		m.duid = m.newDUID(c, now)
+	}
+	m.duid = cmp.Or(c.DUID, m.duid)
+	m.epoch = max(m.epoch+1, uint64(max(now.Unix(), 0)))
+	m.replay = m.epoch << 32
+	m.reports = c.OnEvent != nil
+	return nil
+}
+
+func (m *machine) newDUID(c Config, now time.Time) dhcpv6.DUID {
+	const ethernetLen = 6
+	for _, link := range c.Links {
+		if mac := link.HardwareAddr(); len(mac) == ethernetLen {
+			return dhcpv6.NewDUIDLLT(mac, now)
+		}
+	}
+	var uuid [16]byte
+	_, _ = m.random.Read(uuid[:])
+	uuid[6], uuid[8] = uuid[6]&0x0f|0x40, uuid[8]&0x3f|0x80 // a random one (RFC 9562 §5.4)
+	return dhcpv6.NewDUIDUUID(uuid)
+}
+
+// DUID returns the server's identifier.
+func (s *Server) DUID() dhcpv6.DUID { return s.machine.duid }
+
+// Update replaces the configuration, or on error changes nothing. Links are
+// told apart by name. A lease that no longer fits is withdrawn when its client
+// next calls, which [Server.Reconfigure] brings about.
+func (s *Server) Update(config Config) error {
+	p, err := compile(config)
+	if err != nil {
+		return err
+	}
+	if config.DUID != "" && config.DUID != s.DUID() {
+		return &ConfigError{"DUID", "a running server cannot change its DUID; restart it"}
+	}
+	s.mu.Lock()
+	defer s.unlock()
+	if s.closed {
+		return net.ErrClosed
+	}
+	return s.apply(p)
+}
+
+func (s *Server) apply(p *plan) error {
+	if err := s.setLinks(p); err != nil {
+		return err
+	}
+	s.machine.setPlan(p)
+	s.ownAt = time.Time{}
+	return nil
+}
+
+// Reconfigure tells clients to call the server now (RFC 9915 §18.3.11), and
+// returns how many of them accept that. Ask is dhcpv6.Renew, dhcpv6.Rebind or
+// dhcpv6.InformationRequest; clients without leases are always asked for the
+// last. A nil pick chooses every client; it must not call the server.
+func (s *Server) Reconfigure(ask dhcpv6.MessageType, pick func(client dhcpv6.DUID, network string) bool) (int, error) {
+	if ask != dhcpv6.Renew && ask != dhcpv6.Rebind && ask != dhcpv6.InformationRequest {
+		return 0, fmt.Errorf("dhcpv6 server: Reconfigure cannot ask for %v; ask for Renew, Rebind or Information-request", ask)
+	}
+	s.mu.Lock()
+	defer s.unlock()
+	if s.closed {
+		return 0, net.ErrClosed
+	}
+	return s.machine.reconfigure(time.Now(), ask, pick), nil
+}
+
+// Leases yields the leases in the order of their addresses. The server goes on
+// meanwhile, so one that changes may be seen before or after.
+func (s *Server) Leases() iter.Seq[Lease] {
+	return paged(func(first u128, limit int) []Lease {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return s.machine.table.leases(first, limit)
+	})
+}
+
+// Close stops the server, once the last changes are stored and their events
+// delivered. Leases stay valid for the next server on the same store.
+func (s *Server) Close() error {
+	s.closing.Do(func() {
+		s.mu.Lock()
+		s.closed = true
+		if s.timer != nil {
+			s.timer.Stop()
+		}
+		for _, p := range s.ports {
+			p.close()
+		}
+		s.changed.Broadcast()
+		s.mu.Unlock()
+		close(s.done)
+		s.workers.Wait()
+		s.events.close()
+		s.release()
+	})
+	return nil
+}
+
+// serve takes a Solicit only when nothing else waits. So under overload the
+// exchanges that have begun are finished, and fewer are begun.
+func (s *Server) serve() {
+	for {
+		var d *datagram
+		select {
+		case d = <-s.others:
+		default:
+			select {
+			case d = <-s.others:
+			case d = <-s.solicits:
+			case <-s.done:
+				return
+			}
+		}
+		s.handle(d)
+	}
+}
+
+func (s *Server) handle(d *datagram) {
+	s.mu.Lock()
+	defer s.unlock()
+	for len(s.machine.batch.replies) >= maxWaiting && !s.closed {
+		s.changed.Wait()
+	}
+	if s.closed {
+		return
+	}
+	now := time.Now()
+	s.readOwnAddrs(now)
+	s.machine.advance(now)
+	if why := s.machine.handle(d, now); why != accepted {
+		s.drop(d, why)
+	}
+}
+
+func (s *Server) tick() {
+	s.mu.Lock()
+	defer s.unlock()
+	if s.wakeAt = (time.Time{}); !s.closed {
+		s.machine.advance(time.Now())
+	}
+}
+
+// unlock ends a turn at the machine, and acts on what that left to do.
+func (s *Server) unlock() {
+	out, ports := s.machine.out, s.ports
+	s.machine.out = nil
+	if !s.machine.batch.empty() {
+		s.changed.Broadcast()
+	}
+	if next := s.machine.deadline(); !s.closed && !next.IsZero() && (s.wakeAt.IsZero() || next.Before(s.wakeAt)) {
+		if s.wakeAt = next; s.timer == nil {
+			s.timer = time.AfterFunc(time.Until(next), s.tick)
+		} else {
+			s.timer.Reset(time.Until(next))
+		}
+	}
+	s.mu.Unlock()
+	s.send(ports, out)
+}

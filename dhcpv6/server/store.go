@@ -1,0 +1,85 @@
+package server
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+// Store keeps a server's state across restarts, as numbered records. What is
+// in them is the server's affair, so a store has one duty: to lose nothing.
+// Package boltstore keeps them on disk.
+type Store interface {
+	// Load calls each for every record, in the order of their keys, and stops
+	// at its first error. The value is only good during the call.
+	Load(each func(Record) error) error
+
+	// Commit applies changes in order; one with a nil Value deletes its key.
+	// When it returns nil, they all survive a crash. Otherwise all of them or
+	// none took effect, and the server will offer them again.
+	Commit(changes []Record) error
+
+	// Claim makes the caller the only server of the store until it calls
+	// release. While another has it, the error is [ErrStoreInUse].
+	Claim() (release func(), err error)
+}
+
+// Record is one entry of a [Store].
+type Record struct {
+	Key   uint64
+	Value []byte
+}
+
+// Why a store is refused. Nothing is written to one that is.
+var (
+	ErrStoreInUse   = errors.New("the lease store is in use")
+	ErrStoreDamaged = errors.New("the lease store is damaged")
+	ErrStoreNewer   = errors.New("the lease store is from a newer version")
+)
+
+// MemoryStore is a [Store] that outlives a server but not its process. The zero
+// value is empty.
+type MemoryStore struct {
+	mu      sync.Mutex
+	records map[uint64]string
+	claimed atomic.Bool
+}
+
+// Load implements [Store].
+func (s *MemoryStore) Load(each func(Record) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, key := range slices.Sorted(maps.Keys(s.records)) {
+		if err := each(Record{key, []byte(s.records[key])}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Commit implements [Store].
+func (s *MemoryStore) Commit(changes []Record) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.records == nil {
+		s.records = map[uint64]string{}
+	}
+	for _, c := range changes {
+		if c.Value == nil {
+			delete(s.records, c.Key)
+		} else {
+			s.records[c.Key] = string(c.Value)
+		}
+	}
+	return nil
+}
+
+// Claim implements [Store].
+func (s *MemoryStore) Claim() (release func(), err error) {
+	if s.claimed.Swap(true) {
+		return nil, ErrStoreInUse
+	}
+	return func() { s.claimed.Store(false) }, nil
+}

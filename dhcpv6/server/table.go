@@ -1,0 +1,208 @@
+package server
+
+import (
+	"iter"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+	"unique"
+
+	"github.com/google/btree"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// instant is a time in Unix seconds.
+type instant int64
+
+const never instant = math.MaxInt64
+
+// after rounds up, so that a lease never ends here before it does at its client.
+func after(now time.Time, s dhcpv6.Seconds) instant {
+	if s == dhcpv6.Infinity {
+		return never
+	}
+	return instant(now.Add(time.Second-1).Unix()) + instant(s)
+}
+
+func (i instant) due(now time.Time) bool { return i <= instant(now.Unix()) }
+
+func (i instant) time() time.Time {
+	if i == never {
+		return time.Time{}
+	}
+	return time.Unix(int64(i), 0)
+}
+
+// record is a Lease as it is kept: in 96 bytes, since there may be millions.
+type record struct {
+	first     u128
+	client    dhcpv6.DUID // empty if ended and not to be given back
+	network   unique.Handle[string]
+	details   *details
+	pool      *pool   // nil unless it is an ordinary slot of today's pools
+	next      *record // of the same client
+	key       uint64  // in the store
+	preferred instant
+	until     instant // when the state ends
+	iaid      uint32
+	bits      uint8
+	kind      dhcpv6.IAType
+	state     State
+}
+
+// details are what most leases lack.
+type details struct {
+	name   string
+	flags  dhcpv6.FQDNFlags
+	router netip.Addr
+}
+
+func (r *record) block() block { return block{r.first, r.bits} }
+func (r *record) span() span   { return r.block().span() }
+
+func (r *record) in(ia dhcpv6.IA) bool { return r.kind == ia.Type && r.iaid == ia.ID }
+
+// listed reports whether the record is in its client's list.
+func (r *record) listed() bool { return r.client != "" && r.state != Quarantined }
+
+func (r *record) lease() Lease {
+	l := Lease{
+		Prefix: r.block().prefix(), State: r.state, Network: r.network.Value(), Client: r.client, Type: r.kind, IAID: r.iaid,
+		Lifetimes: common.Lifetimes{PreferredUntil: r.preferred.time(), ValidUntil: r.until.time()},
+	}
+	if d := r.details; d != nil {
+		l.Name, l.NameFlags, l.Router = d.name, d.flags, d.router
+	}
+	return l
+}
+
+// newTimeline orders records by the end of their state.
+func newTimeline() *btree.BTreeG[*record] {
+	return btree.NewG(treeDegree, func(a, b *record) bool {
+		return a.until < b.until || a.until == b.until && a.key < b.key
+	})
+}
+
+// table holds the records. That no address is leased twice rests on one rule:
+// no two records overlap.
+type table struct {
+	all      spanSet[*record]
+	byClient map[dhcpv6.DUID]*record
+	held     *btree.BTreeG[*record]
+	ended    *btree.BTreeG[*record]
+	count    [ended + 1]int
+}
+
+func newTable() table {
+	return table{all: newSpanSet[*record](), byClient: map[dhcpv6.DUID]*record{}, held: newTimeline(), ended: newTimeline()}
+}
+
+// of yields a client's records. The one yielded may be changed or removed.
+func (t *table) of(client dhcpv6.DUID) iter.Seq[*record] {
+	return func(yield func(*record) bool) {
+		for r := t.byClient[client]; r != nil; {
+			next := r.next
+			if !yield(r) {
+				return
+			}
+			r = next
+		}
+	}
+}
+
+func (t *table) insert(r *record) {
+	t.all.add(r)
+	t.index(r)
+}
+
+func (t *table) remove(r *record) {
+	t.unindex(r)
+	t.all.remove(r)
+}
+
+// change lets edit set any field of r but its block and its key.
+func (t *table) change(r *record, edit func()) {
+	t.unindex(r)
+	edit()
+	t.index(r)
+}
+
+func (t *table) index(r *record) {
+	t.count[r.state]++
+	t.timeline(r).ReplaceOrInsert(r)
+	r.joinPool()
+	if r.listed() {
+		r.next, t.byClient[r.client] = t.byClient[r.client], r
+	}
+}
+
+func (t *table) unindex(r *record) {
+	t.count[r.state]--
+	t.timeline(r).Delete(r)
+	switch {
+	case r.pool == nil:
+	case r.state == ended:
+		r.pool.ended.Delete(r)
+	default:
+		r.pool.held--
+	}
+	if r.listed() {
+		t.unlist(r)
+	}
+}
+
+func (t *table) unlist(r *record) {
+	head := t.byClient[r.client]
+	link := &head
+	for *link != r {
+		link = &(*link).next
+	}
+	*link, r.next = r.next, nil
+	if head == nil {
+		delete(t.byClient, r.client)
+	} else {
+		t.byClient[r.client] = head
+	}
+}
+
+func (t *table) timeline(r *record) *btree.BTreeG[*record] {
+	if r.state == ended {
+		return t.ended
+	}
+	return t.held
+}
+
+func (r *record) joinPool() {
+	switch {
+	case r.pool == nil:
+	case r.state == ended:
+		r.pool.ended.ReplaceOrInsert(r)
+	default:
+		r.pool.held++
+	}
+}
+
+// adopt finds each record's place in a new plan.
+func (t *table) adopt(p *plan) {
+	for r := range t.all.from(u128{}) {
+		r.pool = p.poolOf(r.block(), r.kind == dhcpv6.IAPD)
+		r.joinPool()
+	}
+}
+
+// leases returns up to limit leases that begin at first or later.
+func (t *table) leases(first u128, limit int) []Lease {
+	page := slices.Grow([]Lease(nil), min(limit, t.held.Len()))
+	for r := range t.all.from(first) {
+		if r.state == ended {
+			continue
+		}
+		if page = append(page, r.lease()); len(page) == limit {
+			break
+		}
+	}
+	return page
+}
