@@ -13,12 +13,24 @@ import (
 // server that a router promised. Many routers promise one that is not there.
 const dhcpPatience = 10 * time.Second
 
+// NotReadyError says what a stack still lacked when the wait for it ended.
+type NotReadyError struct {
+	Missing string
+	// Err is the context's error.
+	Err error
+}
+
+func (e *NotReadyError) Error() string { return fmt.Sprintf("not ready: %s: %v", e.Missing, e.Err) }
+
+// Unwrap returns Err.
+func (e *NotReadyError) Unwrap() error { return e.Err }
+
 // WaitReady waits until every interface can be used: it has an address beyond
 // the link-local one (or a delegated prefix), none is still being checked, and
 // DHCPv6 has answered if it was asked. If only a router's flags asked for it,
 // ten seconds of silence count as an answer.
 //
-// If ctx ends first, the error says what is missing and wraps ctx.Err().
+// If ctx ends first, the error is a [*NotReadyError].
 func (s *Stack) WaitReady(ctx context.Context) error {
 	for {
 		missing, changed, err := s.readiness()
@@ -30,7 +42,7 @@ func (s *Stack) WaitReady(ctx context.Context) error {
 		case <-s.done:
 		case <-time.After(time.Second): // patience runs out without an event
 		case <-ctx.Done():
-			return fmt.Errorf("not ready: %s: %w", missing, ctx.Err())
+			return &NotReadyError{missing, ctx.Err()}
 		}
 	}
 }

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/internal/services"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// hostCommand holds the flags of "sixstack host".
+type hostCommand struct {
+	tap      string
+	config   sixstack.Config
+	dhcp     dhcpFlags
+	gateways []netip.Addr
+	serve    []string
+	pcap     string
+	out      printer
+}
+
+func newHostCommand() *cobra.Command {
+	h := &hostCommand{}
+	cmd := &cobra.Command{
+		Use:   "host --tap DEV",
+		Short: "Run a host that configures itself on a TAP device",
+		Long: "Run a host on a TAP device, which is created if it does not exist. The host finds routers,\n" +
+			"forms addresses, asks DHCPv6 for the rest and answers pings, until it is interrupted.",
+		Example: "  sixstack host --tap tap0 --serve echo,http\n  sixstack host --tap tap0 --addr 2001:db8::2/64 --dhcp off",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			h.out.stdout, h.out.stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			return h.run(cmd.Context())
+		},
+	}
+	f := cmd.Flags()
+	f.SortFlags = false
+	f.StringVar(&h.tap, "tap", "", "the TAP device `DEV` to attach to or create")
+	f.Var(macFlag(&h.config.MAC), "mac", "the host's Ethernet address (default: private, and the same in every run)")
+	f.Var(choiceFlag(&h.config.EUI64, "stable", map[string]bool{"stable": false, "eui64": true}),
+		"iid", "form addresses from a secret (RFC 7217) or from the MAC")
+	f.Var(addressFlag(&h.config.Addresses), "addr", "a static address with its prefix length; may be repeated")
+	f.Var(unicastFlag(&h.gateways), "gateway", "a static default router; may be repeated")
+	f.BoolVar(&h.config.Resolicit, "resolicit", false, "ask again before the default route expires, for routers that only answer")
+	h.dhcp.register(f)
+	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(services.Names(), ","))
+	f.BoolVar(&h.config.NoOffload, "no-offload", false, "do checksums and segmentation in software")
+	f.StringVar(&h.pcap, "pcap", "", "write every frame to `FILE` as pcapng")
+	f.BoolVar(&h.out.all, "trace", false, "print the routine events too")
+	f.BoolVar(&h.out.json, "json", false, "print events as JSON Lines")
+	return cmd
+}
+
+// configure turns the flags into h.config.
+func (h *hostCommand) configure() (err error) {
+	if h.tap == "" {
+		return usagef("name the device with --tap, as in: sixstack host --tap tap0")
+	}
+	for _, name := range h.serve {
+		if !slices.Contains(services.Names(), name) {
+			return usagef("--serve has no service %q; use any of %s", name, strings.Join(services.Names(), ","))
+		}
+	}
+	for _, router := range h.gateways {
+		h.config.Routes = append(h.config.Routes, ipv6.Route{Prefix: netip.MustParsePrefix("::/0"), Router: router})
+	}
+	h.config.DHCP, h.config.OnEvent = h.dhcp.mode, h.out.print
+	h.config.Client, err = h.dhcp.config()
+	h.config.Client.Trace = h.out.all
+	return err
+}
+
+func (h *hostCommand) run(ctx context.Context) (err error) {
+	if err := h.configure(); err != nil {
+		return err
+	}
+	// The device comes first, so that a host that cannot start overwrites nothing.
+	device, err := tun.OpenTAP(h.tap, tun.Options{NoOffload: h.config.NoOffload})
+	if err != nil {
+		return err
+	}
+	defer device.Close()
+	store, err := openClientStore(h.dhcp.stateDir, "host", h.tap)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	h.config.Client.Store = store
+	if h.pcap != "" {
+		var capture *captureFile
+		if capture, err = createCapture(h.pcap); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, capture.Close()) }()
+		h.config.Capture = capture.record
+	}
+	host, err := sixstack.Open(device, h.config)
+	if err != nil {
+		return err
+	}
+	return errors.Join(h.stay(ctx, host), host.Close())
+}
+
+// stay serves until the user or the device ends it.
+func (h *hostCommand) stay(ctx context.Context, host *sixstack.Host) error {
+	if err := services.Start(host, h.serve); err != nil {
+		return err
+	}
+	name := host.Snapshot()[0].Name
+	h.out.note(name, "start", "host started with MAC %v and DUID %v", host.Interface(name).HardwareAddr(), host.Client().DUID())
+	h.announceReady(ctx, host, name)
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-host.Done():
+		return host.Err()
+	}
+}
+
+// announceReady says when the host is ready, and meanwhile what it waits for.
+func (h *hostCommand) announceReady(ctx context.Context, host *sixstack.Host, name string) {
+	const patience = 10 * time.Second
+	for said := ""; ; {
+		wait, cancel := context.WithTimeout(ctx, patience)
+		err := host.WaitReady(wait)
+		cancel()
+		if err == nil {
+			h.out.note(name, "ready", "ready with %v", host.Interface(name).Addrs())
+		}
+		notReady, waiting := errors.AsType[*stack.NotReadyError](err)
+		if !waiting || ctx.Err() != nil {
+			return
+		}
+		if notReady.Missing != said {
+			said = notReady.Missing
+			h.out.note(name, "waiting", "not ready yet: %s", strings.TrimPrefix(said, name+": "))
+		}
+	}
+}
