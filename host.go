@@ -21,13 +21,16 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 
 	"github.com/sixstack/sixstack/dhcpv6/client"
+	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/random"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -56,6 +59,14 @@ type Config struct {
 	// too, even with DHCP off.
 	Client client.Config
 
+	// DNS and Search, if not nil, replace the name servers and search domains
+	// that the network gives.
+	DNS    []netip.Addr
+	Search []string
+
+	// TCP holds the limits and choices of that protocol.
+	TCP tcp.Config
+
 	// NoOffload makes OpenTAP and OpenTUN exchange only finished frames with
 	// the kernel, which is slower.
 	NoOffload bool
@@ -67,15 +78,18 @@ type Config struct {
 	OnEvent func(stack.Event)
 	// Logger gets every event, the routine ones at debug level. Nil is silent.
 	Logger *slog.Logger
+	// Trace adds events for each DHCPv6 packet and each decision of TCP.
+	Trace bool
 	// Capture sees every frame; see [stack.Config].
 	Capture func(stack.Captured)
 }
 
-// Host is a stack with a DHCPv6 client. The embedded stack gives it WaitReady,
+// Host is a stack with a DHCPv6 client and a resolver. The embedded stack gives it WaitReady,
 // Ping, Snapshot, Counters, Subscribe, AddInterface and Close.
 type Host struct {
 	*stack.Stack
-	client *client.Client
+	client   *client.Client
+	resolver *dns.Resolver
 }
 
 // OpenTAP starts a host on a TAP device, which is created if it does not exist.
@@ -124,6 +138,7 @@ func newHost(cfg Config, name string) (*Host, error) {
 		early   []client.Event // from inside client.New, such as a damaged store
 	)
 	clientCfg := cfg.Client
+	clientCfg.Trace = clientCfg.Trace || cfg.Trace
 	if clientCfg.Rand == nil && cfg.Seed != 0 {
 		clientCfg.Rand = random.New(cfg.Seed, "dhcpv6")
 	}
@@ -142,7 +157,7 @@ func newHost(cfg Config, name string) (*Host, error) {
 		return nil, err
 	}
 	secret := c.Secret()
-	s := stack.New(stack.Config{Requester: c, Secret: secret[:], Seed: cfg.Seed, Capture: cfg.Capture})
+	s := stack.New(stack.Config{Requester: c, Secret: secret[:], Seed: cfg.Seed, TCP: cfg.TCP, Trace: cfg.Trace, Capture: cfg.Capture})
 	if cfg.OnEvent != nil {
 		s.Subscribe(cfg.OnEvent)
 	}
@@ -153,7 +168,8 @@ func newHost(cfg Config, name string) (*Host, error) {
 		s.Publish(name, e)
 	}
 	started.Store(s)
-	return &Host{Stack: s, client: c}, nil
+	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
+	return &Host{s, c, dns.NewResolver(names)}, nil
 }
 
 // Client returns the host's DHCPv6 client, for its DUID and counters.

@@ -24,7 +24,7 @@ type Event struct {
 }
 
 // Detail is what happened. Switch on its type: those of this package, those of
-// package nd, and in a host those of the DHCPv6 client.
+// packages nd and tcp, and in a host those of the DHCPv6 client.
 type Detail interface {
 	// Kind is a stable name for the type, such as "address".
 	Kind() string
@@ -33,7 +33,12 @@ type Detail interface {
 }
 
 // String returns the interface and the description.
-func (e Event) String() string { return e.Interface + ": " + e.Detail.String() }
+func (e Event) String() string {
+	if e.Interface == "" {
+		return e.Detail.String()
+	}
+	return e.Interface + ": " + e.Detail.String()
+}
 
 // MarshalJSON gives an object with time, interface, kind, message and detail.
 func (e Event) MarshalJSON() ([]byte, error) {

@@ -84,6 +84,8 @@ func (s *Stack) receiveError(p *ipv6.Packet, m icmpv6.Message) error {
 // deliverError reports whether the error concerns anything of ours.
 func (s *Stack) deliverError(q ipv6.Quote, zone string, e *icmpv6.Error) (matched bool) {
 	switch q.Protocol {
+	case ipv6.ProtoTCP:
+		matched = s.tcp.ReceiveError(q, e)
 	case ipv6.ProtoUDP:
 		matched = s.udp.ReceiveError(q, zone, e)
 	case ipv6.ProtoICMP:
@@ -91,6 +93,9 @@ func (s *Stack) deliverError(q ipv6.Quote, zone string, e *icmpv6.Error) (matche
 	}
 	if matched && e.Type == icmpv6.PacketTooBig {
 		s.lowerPathMTU(q, zone, e)
+		if q.Protocol == ipv6.ProtoTCP {
+			s.tcp.PathChanged(q)
+		}
 	}
 	return matched
 }

@@ -72,7 +72,7 @@ func (i *Interface) receive(p *ipv6.Packet) error {
 	return i.stack.deliver(i, p)
 }
 
-func (s *Stack) intercepts() bool { return s.udp.Intercepts() }
+func (s *Stack) intercepts() bool { return s.tcp.Intercepts() || s.udp.Intercepts() }
 
 func (i *Interface) stripEthernet(f *tun.Frame) (toGroup bool, err error) {
 	b := f.Bytes()
@@ -99,14 +99,14 @@ func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
 		return err
 	}
 	switch p.Protocol {
+	case ipv6.ProtoTCP:
+		return s.tcp.Receive(p)
 	case ipv6.ProtoUDP:
 		return s.udp.Receive(p)
 	case ipv6.ProtoICMP:
 		return s.receiveICMP(from, p)
-	case ipv6.ProtoFragment:
-		return s.reassemble(from, p)
 	}
-	return drop.UnknownProtocol
+	return s.reassemble(from, p)
 }
 
 // reassemble keeps a fragment, and when it was the last goes on with the whole

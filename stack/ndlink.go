@@ -58,6 +58,7 @@ func (i *Interface) addressChanged(e nd.AddressEvent) {
 	reason := fmt.Errorf("address %v is gone: %s: %w", e.Addr, e.Why, syscall.EADDRNOTAVAIL)
 	s.later(func() {
 		if addr := ipv6.Zoned(e.Addr, i.Name()); !s.isLocal(addr) { // another interface may have it too
+			s.tcp.AddressRemoved(addr, reason)
 			s.udp.AddressRemoved(addr, reason)
 		}
 	})

@@ -26,11 +26,14 @@ import (
 	"github.com/sixstack/sixstack/internal/random"
 	"github.com/sixstack/sixstack/internal/serial"
 	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/udp"
 )
 
-// How long Close waits for a server to take leases back, and for subscribers.
+// How long Close waits for written data to leave, for a server to take leases
+// back, and for subscribers.
 const (
+	drainTimeout   = 3 * time.Second
 	releaseTimeout = 3 * time.Second
 	flushTimeout   = time.Second
 )
@@ -46,6 +49,10 @@ type Config struct {
 	// Seed, if not zero, makes every random choice repeatable, and so
 	// guessable. It is for tests.
 	Seed uint64
+	// TCP holds the limits and choices of that protocol.
+	TCP tcp.Config
+	// Trace adds events for each decision of each TCP connection.
+	Trace bool
 	// Capture sees every frame. It runs on the packet path, from many
 	// goroutines at once, and must not call the stack.
 	Capture func(Captured)
@@ -56,6 +63,7 @@ type Stack struct {
 	cfg    Config
 	random *random.Source
 	udp    *udp.Protocol
+	tcp    *tcp.Protocol
 
 	// The data plane reads these without a lock.
 	epoch       atomic.Uint64
@@ -93,6 +101,11 @@ func New(cfg Config) *Stack {
 		s.cfg.Secret = s.random.Bytes(32)
 	}
 	s.udp = udp.New(network{s})
+	var traceTCP func(tcp.Event)
+	if cfg.Trace {
+		traceTCP = func(e tcp.Event) { s.Publish("", e) }
+	}
+	s.tcp = tcp.New(network{s}, cfg.TCP, traceTCP)
 	s.requests = serial.New(maxQueuedEvents, func(call func()) { call() })
 	s.reassembler.Abandoned = s.abandonFragments
 	s.subscribers.Store(new([]*serial.Queue[Event]))
@@ -102,6 +115,9 @@ func New(cfg Config) *Stack {
 
 // UDP returns the stack's UDP layer.
 func (s *Stack) UDP() *udp.Protocol { return s.udp }
+
+// TCP returns the stack's TCP layer.
+func (s *Stack) TCP() *tcp.Protocol { return s.tcp }
 
 // Done is closed when the stack has ended: by Close, or because its last device
 // failed.
@@ -114,10 +130,16 @@ func (s *Stack) Err() error {
 	return s.err
 }
 
-// Close gives leases back, waiting up to three seconds for the server, and then
-// closes every socket and device. When it returns, nothing of the stack runs.
+// Close gives what was written to TCP connections up to three seconds to leave,
+// gives leases back with as much patience, and then closes every socket and
+// device. When it returns, nothing of the stack runs.
 func (s *Stack) Close() (err error) {
 	s.closeOnce.Do(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		s.tcp.Shutdown(ctx)
+		s.tcp.Close(net.ErrClosed) // while there are addresses to send resets from
+
 		s.lock()
 		s.closing = true
 		interfaces := s.interfaces
@@ -160,6 +182,7 @@ func (s *Stack) end(reason error) {
 		i.nd.Down(now)
 	}
 	s.later(func() {
+		s.tcp.Close(reason)
 		s.udp.Close(reason)
 		close(s.done)
 	})

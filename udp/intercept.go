@@ -64,12 +64,19 @@ func (i *Interceptor) Next() (*Request, error) { return i.requests.Take() }
 
 // Close stops intercepting new flows. Accepted sockets stay open.
 func (i *Interceptor) Close() error {
-	i.udp.interceptor.CompareAndSwap(i, nil)
-	left, err := i.requests.Close()
-	for _, r := range left {
-		r.conn.shut(net.ErrClosed)
+	if !i.shut(net.ErrClosed) {
+		return net.ErrClosed
 	}
-	return err
+	return nil
+}
+
+func (i *Interceptor) shut(reason error) bool {
+	i.udp.interceptor.CompareAndSwap(i, nil)
+	left, wasOpen := i.requests.Close(reason)
+	for _, r := range left {
+		r.conn.shut(reason)
+	}
+	return wasOpen
 }
 
 // Request is a flow that waits for one call of Accept or Refuse.

@@ -57,7 +57,7 @@ type Protocol struct {
 	network Network
 
 	// Receiving reads these without mu; the slices are never changed in place.
-	bound        shard.Map[port, []*Conn]
+	bound        shard.Map[socket.Port, []*Conn]
 	intercepted  shard.Map[socket.Pair, *Conn]
 	interceptor  atomic.Pointer[Interceptor]
 	intercepting atomic.Bool
@@ -65,10 +65,6 @@ type Protocol struct {
 	mu     sync.Mutex // orders opening and closing
 	closed bool
 }
-
-type port uint16
-
-func (p port) Shard() uint16 { return uint16(p) }
 
 // New returns a UDP layer with no sockets.
 func New(network Network) *Protocol { return &Protocol{network: network} }
@@ -122,11 +118,11 @@ func (u *Protocol) bind(c *Conn, addr netip.Addr, want uint16) error {
 	}
 	for p := range socket.Ports(want, u.network.Random) {
 		c.local = netip.AddrPortFrom(addr, p)
-		others := u.bound.Get(port(p))
+		others := u.bound.Get(socket.Port(p))
 		if want == 0 && len(others) > 0 || slices.ContainsFunc(others, c.conflicts) {
 			continue
 		}
-		u.bound.Set(port(p), append(slices.Clip(others), c))
+		u.bound.Set(socket.Port(p), append(slices.Clip(others), c))
 		return nil
 	}
 	return syscall.EADDRINUSE
@@ -139,12 +135,7 @@ func (u *Protocol) unbind(c *Conn) {
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	p := port(c.local.Port())
-	if rest := slices.DeleteFunc(slices.Clone(u.bound.Get(p)), func(o *Conn) bool { return o == c }); len(rest) > 0 {
-		u.bound.Set(p, rest)
-	} else {
-		u.bound.Delete(p)
-	}
+	socket.Unbind(&u.bound, c.local.Port(), c)
 }
 
 // Receive hands a datagram to its socket, or a multicast one to all its
@@ -177,7 +168,7 @@ func (u *Protocol) Receive(p *ipv6.Packet) error {
 
 func (u *Protocol) receiveMulticast(pair socket.Pair, zone string, data []byte) error {
 	var result error = drop.UDPNoSocket
-	for _, c := range u.bound.Get(port(pair.Local.Port())) {
+	for _, c := range u.bound.Get(socket.Port(pair.Local.Port())) {
 		if c.accepts(pair, zone) {
 			if err := c.deliverCopy(pair, data); err != nil {
 				u.network.Dropped(err)
@@ -193,7 +184,7 @@ func (u *Protocol) find(pair socket.Pair, zone string, foreign bool) *Conn {
 	if foreign {
 		return u.intercepted.Get(pair)
 	}
-	for _, c := range u.bound.Get(port(pair.Local.Port())) {
+	for _, c := range u.bound.Get(socket.Port(pair.Local.Port())) {
 		if c.accepts(pair, zone) {
 			return c
 		}
@@ -233,7 +224,7 @@ func (u *Protocol) Close(reason error) {
 	u.closed = true
 	u.mu.Unlock()
 	if i := u.interceptor.Load(); i != nil {
-		_ = i.Close() // it may have been closed meanwhile
+		i.shut(reason)
 	}
 	for _, c := range append(slices.Concat(u.bound.Values()...), u.intercepted.Values()...) {
 		c.shut(reason)

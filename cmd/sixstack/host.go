@@ -75,7 +75,7 @@ func (h *hostCommand) configure() (err error) {
 	}
 	h.config.DHCP, h.config.OnEvent = h.dhcp.mode, h.out.print
 	h.config.Client, err = h.dhcp.config()
-	h.config.Client.Trace = h.out.all
+	h.config.Trace = h.out.all
 	return err
 }
 

@@ -63,6 +63,21 @@ const (
 	UDPClosed
 	UDPQueue
 
+	TCPMalformed
+	TCPChecksum
+	TCPNoSocket
+	TCPUnexpected
+	TCPOutOfWindow
+	TCPDuplicate
+	TCPOldTimestamp
+	TCPBadAck
+	TCPBadReset
+	TCPBacklog
+	TCPHalfOpenLimit
+	TCPTimeWaitLimit
+	TCPGapLimit
+	TCPMemory
+
 	EventQueue
 
 	// Count is the number of reasons.
@@ -123,6 +138,21 @@ var reasons = [Count]struct{ name, text string }{
 	UDPNoSocket: {"udp.no_socket", "nothing listens on the UDP port"},
 	UDPClosed:   {"udp.closed", "the socket has been closed"},
 	UDPQueue:    {"udp.queue_limit", "the socket's reader has fallen behind"},
+
+	TCPMalformed:     {"tcp.malformed", "the TCP header or an option has a wrong length (RFC 9293 §3.1)"},
+	TCPChecksum:      {"tcp.checksum", "the TCP checksum is wrong (RFC 9293 §3.1)"},
+	TCPNoSocket:      {"tcp.no_socket", "no connection or listener has these ports (RFC 9293 §3.10.7.1)"},
+	TCPUnexpected:    {"tcp.unexpected", "the segment makes no sense in this state (RFC 9293 §3.10.7)"},
+	TCPOutOfWindow:   {"tcp.out_of_window", "the segment lies outside our window, as a probe does (RFC 9293 §3.10.7.4)"},
+	TCPDuplicate:     {"tcp.duplicate", "we have this data already (RFC 9293 §3.10.7.4)"},
+	TCPOldTimestamp:  {"tcp.old_timestamp", "the segment is older than one already seen (RFC 7323 §5.3)"},
+	TCPBadAck:        {"tcp.bad_ack", "the segment acknowledges what we have not sent (RFC 5961 §5.2)"},
+	TCPBadReset:      {"tcp.bad_reset", "the reset has the wrong sequence number (RFC 5961 §3.2)"},
+	TCPBacklog:       {"tcp.backlog_limit", "too many connections wait for Accept"},
+	TCPHalfOpenLimit: {"tcp.half_open_limit", "too many connections are half-open, so nothing was kept of this SYN (RFC 4987 §3.6)"},
+	TCPTimeWaitLimit: {"tcp.time_wait_limit", "too many connections are in TIME-WAIT, so one skipped it"},
+	TCPGapLimit:      {"tcp.gap_limit", "the data that came early has too many gaps"},
+	TCPMemory:        {"tcp.memory_limit", "the stack's buffers are full"},
 
 	EventQueue: {"event.queue_limit", "a subscriber has fallen behind"},
 }

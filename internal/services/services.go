@@ -10,7 +10,10 @@ import (
 )
 
 var starters = map[string]func(*sixstack.Host) error{
-	"echo": startEcho,
+	"echo":    startEcho,
+	"discard": startDiscard,
+	"chargen": startChargen,
+	"http":    startStatus,
 }
 
 // Names lists the services.

@@ -1,9 +1,6 @@
 package socket
 
-import (
-	"net"
-	"sync"
-)
+import "sync"
 
 // Backlog is a bounded queue between the packet path and a program's Accept.
 type Backlog[T any] struct {
@@ -12,7 +9,7 @@ type Backlog[T any] struct {
 	mu      sync.Mutex
 	changed sync.Cond
 	queue   Queue[T]
-	closed  bool
+	closed  error // why, once it is
 }
 
 // NewBacklog returns a backlog that holds up to limit items.
@@ -26,7 +23,7 @@ func NewBacklog[T any](limit int) *Backlog[T] {
 func (b *Backlog[T]) Offer(v T) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.closed || b.queue.Len() >= b.limit {
+	if b.closed != nil || b.queue.Len() >= b.limit {
 		return false
 	}
 	b.queue.Push(v)
@@ -34,27 +31,34 @@ func (b *Backlog[T]) Offer(v T) bool {
 	return true
 }
 
+// Full reports whether Offer would find no room.
+func (b *Backlog[T]) Full() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.queue.Len() >= b.limit
+}
+
 // Take waits for an item, or for Close.
 func (b *Backlog[T]) Take() (v T, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for !b.closed && b.queue.Len() == 0 {
+	for b.closed == nil && b.queue.Len() == 0 {
 		b.changed.Wait()
 	}
-	if b.closed {
-		return v, net.ErrClosed
+	if b.closed != nil {
+		return v, b.closed
 	}
 	return b.queue.Pop(), nil
 }
 
-// Close wakes Take and returns what nobody took.
-func (b *Backlog[T]) Close() (left []T, err error) {
+// Close makes Take fail with reason, and returns what nobody took.
+func (b *Backlog[T]) Close(reason error) (left []T, wasOpen bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.closed {
-		return nil, net.ErrClosed
+	if b.closed != nil {
+		return nil, false
 	}
-	left, b.queue, b.closed = b.queue.Items(), Queue[T]{}, true
+	left, b.queue, b.closed = b.queue.Items(), Queue[T]{}, reason
 	b.changed.Broadcast()
-	return left, nil
+	return left, true
 }

@@ -1,5 +1,7 @@
 package socket
 
+import "slices"
+
 // Queue is a first-in, first-out queue. It reuses its memory, so a steady flow
 // allocates nothing. The zero value is empty.
 type Queue[T any] struct {
@@ -32,4 +34,22 @@ func (q *Queue[T]) Pop() T {
 		q.items, q.head = q.items[:0], 0
 	}
 	return v
+}
+
+// Insert adds an item in front of the one at index i of Items.
+func (q *Queue[T]) Insert(i int, v T) {
+	q.Push(v)
+	items := q.Items()
+	copy(items[i+1:], items[i:])
+	items[i] = v
+}
+
+// Delete removes Items()[i:j].
+func (q *Queue[T]) Delete(i, j int) { q.items = slices.Delete(q.items, q.head+i, q.head+j) }
+
+// Shrink gives up the memory of an empty queue that once was long.
+func (q *Queue[T]) Shrink() {
+	if q.Len() == 0 && cap(q.items) > 4 {
+		*q = Queue[T]{}
+	}
 }

@@ -6,7 +6,9 @@ import (
 	"encoding/binary"
 	"iter"
 	"net/netip"
+	"slices"
 
+	"github.com/sixstack/sixstack/internal/shard"
 	"github.com/sixstack/sixstack/ipv6"
 )
 
@@ -15,6 +17,23 @@ type Pair struct{ Local, Remote netip.AddrPort }
 
 // Shard implements shard.Key.
 func (p Pair) Shard() uint16 { return p.Local.Port() ^ p.Remote.Port() }
+
+// Port is a port number as the key of a table.
+type Port uint16
+
+// Shard implements shard.Key.
+func (p Port) Shard() uint16 { return uint16(p) }
+
+// Unbind takes a socket out of its port's list. It makes a new list, since
+// packets may be going through the old one.
+func Unbind[S comparable](table *shard.Map[Port, []S], port uint16, s S) {
+	rest := slices.DeleteFunc(slices.Clone(table.Get(Port(port))), func(other S) bool { return other == s })
+	if len(rest) > 0 {
+		table.Set(Port(port), rest)
+	} else {
+		table.Delete(Port(port))
+	}
+}
 
 // Arriving returns the pair of a packet whose payload starts with two ports.
 func Arriving(p *ipv6.Packet) Pair {

@@ -1,0 +1,68 @@
+package services
+
+import (
+	_ "embed"
+	"encoding/json"
+	"html/template"
+	"io"
+	"log"
+	"net/http"
+	"time"
+
+	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tcp"
+)
+
+//go:embed status.html
+var statusPage string
+
+const maxListedConnections = 100
+
+type status struct {
+	Interfaces  []stack.InterfaceState `json:"interfaces"`
+	Connections []tcp.Info             `json:"connections"`
+	Unlisted    int                    `json:"unlisted_connections"`
+	Counters    stack.Counters         `json:"counters"`
+}
+
+func statusOf(host *sixstack.Host) status {
+	all := host.TCP().Connections()
+	listed := all[:min(len(all), maxListedConnections)]
+	return status{host.Snapshot(), listed, len(all) - len(listed), host.Counters()}
+}
+
+// startStatus shows the host's state at / and /status.json.
+func startStatus(host *sixstack.Host) error {
+	page, err := template.New("").Funcs(template.FuncMap{"left": timeLeft}).Parse(statusPage)
+	if err != nil {
+		return err
+	}
+	l, err := host.Listen("tcp", ":80")
+	if err != nil {
+		return err
+	}
+	// A failed write means that the reader has left.
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/html; charset=utf-8")
+		_ = page.Execute(w, statusOf(host))
+	})
+	mux.HandleFunc("GET /status.json", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(statusOf(host))
+	})
+	server := &http.Server{
+		Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
+		ErrorLog: log.New(io.Discard, "", 0),
+	}
+	go func() { _ = server.Serve(l) }() // until the host closes
+	return nil
+}
+
+func timeLeft(until time.Time) string {
+	if until.IsZero() {
+		return "for ever"
+	}
+	return max(time.Until(until), 0).Round(time.Second).String()
+}

@@ -1,0 +1,84 @@
+package tcp
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"syscall"
+)
+
+// Interceptor receives the connections whose destination is not ours, as a proxy
+// or a VPN must, and lets the program decide on each before the handshake.
+type Interceptor struct{ listener *Listener }
+
+// Intercept starts taking connections to any destination. A stack has one
+// interceptor at a time.
+func (t *Protocol) Intercept() (*Interceptor, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	l := t.newListener()
+	l.intercepts = true
+	if t.closed.Load() {
+		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: net.ErrClosed}
+	}
+	if !t.interceptor.CompareAndSwap(nil, l) {
+		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: syscall.EADDRINUSE}
+	}
+	t.intercepting.Store(true)
+	return &Interceptor{l}, nil
+}
+
+// Intercepts reports whether segments to other nodes' addresses are wanted. That
+// outlasts an interceptor, as its connections do.
+func (t *Protocol) Intercepts() bool { return t.intercepting.Load() }
+
+// Next waits for the SYN of a new connection.
+func (i *Interceptor) Next() (*Request, error) {
+	c, err := i.listener.ready.Take()
+	if err != nil {
+		return nil, err
+	}
+	return &Request{c}, nil
+}
+
+// Close refuses the connections that are not open yet. The others go on.
+func (i *Interceptor) Close() error {
+	if !i.listener.shut(net.ErrClosed) {
+		return net.ErrClosed
+	}
+	return nil
+}
+
+// Request is a connection that waits for Accept or Refuse. The peer has had no
+// answer, so a proxy can first try the real destination. After three minutes it
+// is refused.
+type Request struct{ conn *Conn }
+
+// Source returns who is connecting.
+func (r *Request) Source() netip.AddrPort { return r.conn.pair.Remote }
+
+// Destination returns where they meant to connect.
+func (r *Request) Destination() netip.AddrPort { return r.conn.pair.Local }
+
+// Accept answers as the destination, and waits for the end of the handshake.
+func (r *Request) Accept(ctx context.Context) (*Conn, error) {
+	c := r.conn
+	c.do(func(instant) {
+		if c.m.state == Listen {
+			c.m.answer()
+		}
+	})
+	if err := c.awaitOpen(ctx); err != nil {
+		return nil, c.opError("accept", err)
+	}
+	return c, nil
+}
+
+// Refuse answers as a closed port does. After Accept it does nothing.
+func (r *Request) Refuse() {
+	r.conn.do(func(instant) {
+		if m := &r.conn.m; m.state == Listen {
+			m.abort(syscall.ECONNREFUSED, "the program refused the connection")
+		}
+	})
+}

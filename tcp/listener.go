@@ -1,0 +1,213 @@
+package tcp
+
+import (
+	"maps"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/socket"
+)
+
+// Listener waits for connections on a port. It is a net.Listener, and safe for
+// concurrent use.
+type Listener struct {
+	tcp   *Protocol
+	local netip.AddrPort
+	// intercepts makes it the listener for other nodes' addresses. Its
+	// connections are queued at their SYN, and not when they are open.
+	intercepts bool
+	ready      *socket.Backlog[*Conn]
+	cookieAt   atomic.Int64 // when it last sent a SYN cookie
+
+	mu       sync.Mutex
+	halfOpen map[*Conn]struct{} // nil once closed
+}
+
+func (t *Protocol) newListener() *Listener {
+	return &Listener{tcp: t, ready: socket.NewBacklog[*Conn](t.shared.Backlog), halfOpen: make(map[*Conn]struct{})}
+}
+
+// Listen opens a listener. An unspecified or zero address stands for all of
+// ours, and port 0 for a free port.
+func (t *Protocol) Listen(local netip.AddrPort) (*Listener, error) {
+	l := t.newListener()
+	addr, err := netip.IPv6Unspecified(), error(nil)
+	if !socket.IsWildcard(local.Addr()) {
+		addr, err = t.network.CheckLocal(local.Addr())
+	}
+	if err == nil {
+		err = t.bind(l, addr, local.Port())
+	}
+	if err != nil {
+		return nil, &net.OpError{Op: "listen", Net: "tcp", Addr: net.TCPAddrFromAddrPort(local), Err: err}
+	}
+	return l, nil
+}
+
+func (t *Protocol) bind(l *Listener, addr netip.Addr, want uint16) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed.Load() {
+		return net.ErrClosed
+	}
+	for port := range socket.Ports(want, t.network.Random) {
+		others := t.listeners.Get(socket.Port(port))
+		if !slices.ContainsFunc(others, func(o *Listener) bool { return addr.IsUnspecified() || o.covers(addr) }) {
+			l.local = netip.AddrPortFrom(addr, port)
+			t.listeners.Set(socket.Port(port), append(slices.Clip(others), l))
+			return nil
+		}
+	}
+	return syscall.EADDRINUSE
+}
+
+func (t *Protocol) unbind(l *Listener) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.interceptor.CompareAndSwap(l, nil)
+	socket.Unbind(&t.listeners, l.local.Port(), l)
+}
+
+func (l *Listener) covers(addr netip.Addr) bool {
+	return l.local.Addr() == addr || l.local.Addr().IsUnspecified()
+}
+
+func (t *Protocol) listenerFor(local netip.AddrPort, foreign bool) *Listener {
+	if foreign {
+		return t.interceptor.Load()
+	}
+	for _, l := range t.listeners.Get(socket.Port(local.Port())) {
+		if l.covers(local.Addr()) {
+			return l
+		}
+	}
+	return nil
+}
+
+// receive handles a segment that belongs to no connection (RFC 9293 §3.10.7.2).
+func (l *Listener) receive(pair socket.Pair, s *segment) error {
+	switch s.flags & (flagSYN | flagACK | flagRST | flagFIN) {
+	case flagSYN:
+		return l.receiveSYN(pair, s)
+	case flagACK, flagACK | flagFIN:
+		return l.redeemCookie(pair, s)
+	case flagSYN | flagACK:
+		return drop.TCPNoSocket
+	}
+	return drop.TCPUnexpected
+}
+
+func (l *Listener) receiveSYN(pair socket.Pair, s *segment) error {
+	t := l.tcp
+	if l.ready.Full() {
+		return drop.TCPBacklog
+	}
+	path, err := t.route(pair, l.intercepts)
+	if err != nil {
+		return drop.NoRoute
+	}
+	iss, tsOffset := t.initialNumbers(pair, t.now())
+	c := t.newConn(pair, l.intercepts, path, iss, tsOffset)
+	if !l.admit(c, t.shared.Backlog) {
+		if !l.intercepts {
+			l.sendCookie(c, s)
+		}
+		return drop.TCPHalfOpenLimit
+	}
+	return l.start(c, func(now instant) {
+		c.m.hold(now, s)
+		if !l.intercepts {
+			c.m.answer()
+		} else if !l.ready.Offer(c) {
+			c.m.abort(net.ErrClosed, "nobody is there to decide on the connection")
+		}
+	})
+}
+
+// admit counts c as half-open, if there are fewer than limit.
+func (l *Listener) admit(c *Conn, limit int) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.halfOpen == nil || len(l.halfOpen) >= limit {
+		return false
+	}
+	l.halfOpen[c], c.listener = struct{}{}, l
+	return true
+}
+
+func (l *Listener) start(c *Conn, open func(now instant)) error {
+	if !c.start(open) {
+		l.forget(c)
+		return drop.TCPUnexpected // another interface took the same segment just now
+	}
+	return nil
+}
+
+func (l *Listener) forget(c *Conn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.halfOpen, c)
+}
+
+// full reports whether a handshake that ended now would find no place.
+func (l *Listener) full() bool { return !l.intercepts && l.ready.Full() }
+
+// opened acts on the end of c's handshake, good or bad. c is locked.
+func (l *Listener) opened(c *Conn) {
+	l.forget(c)
+	if c.m.state != Closed && !l.intercepts && !l.ready.Offer(c) {
+		c.m.abort(net.ErrClosed, "the listener cannot take the connection")
+		c.m.rcv.buffer.clear()
+		l.tcp.network.Dropped(drop.TCPBacklog)
+	}
+}
+
+// Accept implements net.Listener. The connection is a [*Conn].
+func (l *Listener) Accept() (net.Conn, error) {
+	c, err := l.AcceptTCP()
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// AcceptTCP waits for the next connection.
+func (l *Listener) AcceptTCP() (*Conn, error) {
+	c, err := l.ready.Take()
+	if err != nil {
+		return nil, &net.OpError{Op: "accept", Net: "tcp", Addr: l.Addr(), Err: err}
+	}
+	return c, nil
+}
+
+// Addr returns the listener's address as a *net.TCPAddr.
+func (l *Listener) Addr() net.Addr { return net.TCPAddrFromAddrPort(l.local) }
+
+// Close wakes Accept and resets the connections that it has not returned.
+func (l *Listener) Close() error {
+	if !l.shut(net.ErrClosed) {
+		return &net.OpError{Op: "close", Net: "tcp", Addr: l.Addr(), Err: net.ErrClosed}
+	}
+	return nil
+}
+
+func (l *Listener) shut(reason error) bool {
+	l.tcp.unbind(l)
+	unaccepted, wasOpen := l.ready.Close(reason)
+	l.mu.Lock()
+	unaccepted = slices.AppendSeq(unaccepted, maps.Keys(l.halfOpen))
+	l.halfOpen = nil
+	l.mu.Unlock()
+	for _, c := range unaccepted {
+		c.do(func(now instant) {
+			c.m.abort(reason, "its listener closed")
+			c.m.close(now)
+		})
+	}
+	return wasOpen
+}

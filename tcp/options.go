@@ -1,0 +1,79 @@
+package tcp
+
+import (
+	"net"
+	"time"
+)
+
+// SetDeadline implements net.Conn.
+func (c *Conn) SetDeadline(t time.Time) error {
+	return c.set(func() { c.readers.SetDeadline(t); c.writers.SetDeadline(t) })
+}
+
+// SetReadDeadline implements net.Conn.
+func (c *Conn) SetReadDeadline(t time.Time) error { return c.set(func() { c.readers.SetDeadline(t) }) }
+
+// SetWriteDeadline implements net.Conn.
+func (c *Conn) SetWriteDeadline(t time.Time) error { return c.set(func() { c.writers.SetDeadline(t) }) }
+
+// SetLinger says what Close does with data that is not yet acknowledged. Below
+// zero, the default, it is delivered in the background. At zero it is discarded,
+// and the peer gets a reset. Above zero Close waits that many seconds for it,
+// and then resets and returns an error.
+func (c *Conn) SetLinger(seconds int) error { return c.set(func() { c.linger = seconds }) }
+
+// set is for settings that the machine need not act on.
+func (c *Conn) set(f func()) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return c.opError("set", net.ErrClosed)
+	}
+	f()
+	return nil
+}
+
+// SetNoDelay(false) turns on Nagle's algorithm, which gathers small writes while
+// an earlier one is unacknowledged. As in package net, it is off by default.
+func (c *Conn) SetNoDelay(noDelay bool) error {
+	return c.change("set", func(instant) { c.m.snd.nagle = !noDelay })
+}
+
+// SetKeepAliveConfig sets how an idle peer is probed, as for *net.TCPConn.
+func (c *Conn) SetKeepAliveConfig(config net.KeepAliveConfig) error {
+	return c.change("set", func(now instant) { c.m.setKeepAlive(now, config) })
+}
+
+// SetKeepAlive turns the probing of an idle peer on or off.
+func (c *Conn) SetKeepAlive(on bool) error {
+	return c.SetKeepAliveConfig(net.KeepAliveConfig{Enable: on, Idle: -1, Interval: -1, Count: -1})
+}
+
+// SetKeepAlivePeriod sets how long a connection is idle before the first probe.
+func (c *Conn) SetKeepAlivePeriod(d time.Duration) error {
+	return c.change("set", func(now instant) {
+		c.m.setKeepAlive(now, net.KeepAliveConfig{Enable: c.m.timers.keepAlive.Enable, Idle: d, Interval: -1, Count: -1})
+	})
+}
+
+// SetUserTimeout fails the connection when written data makes no progress for d,
+// even if the peer is alive and merely not reading. Zero restores the default:
+// 15 minutes of silence.
+func (c *Conn) SetUserTimeout(d time.Duration) error {
+	return c.change("set", func(instant) { c.m.timers.userTimeout = max(d, 0) })
+}
+
+// SetReadBuffer fixes the receive buffer, which otherwise sizes itself. It is
+// kept between 4 KiB and [Config.MaxReceiveBuffer].
+func (c *Conn) SetReadBuffer(bytes int) error {
+	return c.change("set", func(now instant) {
+		c.m.rcv.space, c.m.rcv.fixed = min(bufferSize(bytes), c.tcp.shared.MaxReceiveBuffer), true
+		c.m.consumed(now, 0)
+	})
+}
+
+// SetWriteBuffer fixes the send buffer, which otherwise sizes itself. It is kept
+// between 4 KiB and [Config.MaxSendBuffer].
+func (c *Conn) SetWriteBuffer(bytes int) error {
+	return c.change("set", func(instant) { c.m.snd.space = min(bufferSize(bytes), c.tcp.shared.MaxSendBuffer) })
+}

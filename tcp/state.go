@@ -1,0 +1,53 @@
+package tcp
+
+// State is where a connection stands (RFC 9293 §3.3.2):
+//
+//	Closed --dial--> SynSent ----------SYN,ACK------------+
+//	   |                | SYN                             v
+//	   +--> Listen --SYN--> SynReceived -------ACK--> Established
+//	                                              close |     | FIN
+//	                          +---------FIN------- FinWait1  CloseWait
+//	                          v                     ACK |     | close
+//	                       Closing                 FinWait2  LastAck
+//	                          | ACK                 FIN |     | ACK
+//	                          +-------> TimeWait <------+     v
+//	                                        +-----60 s---> Closed
+type State uint8
+
+// The eleven states.
+const (
+	Closed State = iota
+	Listen
+	SynSent
+	SynReceived
+	Established
+	FinWait1
+	FinWait2
+	CloseWait
+	Closing
+	LastAck
+	TimeWait
+)
+
+// String returns the state's name as the RFC spells it.
+func (s State) String() string {
+	return [...]string{
+		"CLOSED", "LISTEN", "SYN-SENT", "SYN-RECEIVED", "ESTABLISHED",
+		"FIN-WAIT-1", "FIN-WAIT-2", "CLOSE-WAIT", "CLOSING", "LAST-ACK", "TIME-WAIT",
+	}[s]
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (s State) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+func (s State) opening() bool      { return s == Listen || s == SynSent || s == SynReceived }
+func (s State) synchronized() bool { return s >= Established }
+
+// receiving reports whether the peer may still send data.
+func (s State) receiving() bool { return s == Established || s == FinWait1 || s == FinWait2 }
+
+// writable reports whether we may.
+func (s State) writable() bool { return s == Established || s == CloseWait }
+
+// finishing reports whether our FIN waits to be sent or acknowledged.
+func (s State) finishing() bool { return s == FinWait1 || s == Closing || s == LastAck }
