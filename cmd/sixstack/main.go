@@ -31,7 +31,7 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newHostCommand())
+	root.AddCommand(newHostCommand(), newServerCommand(), newRelayCommand(), newLeasesCommand())
 	return root
 }
 

@@ -1,0 +1,139 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/dhcpconfig"
+)
+
+// serverFlags describe a server for one network.
+type serverFlags struct {
+	set      *pflag.FlagSet
+	iface    string
+	tap      dhcpconfig.TAP
+	prefixes []netip.Prefix
+	pools    []server.Range
+	dns      []netip.Addr
+	search   []string
+	relayed  bool
+	config   server.Config
+	network  server.Network
+}
+
+func (s *serverFlags) register(all *pflag.FlagSet) {
+	f := pflag.NewFlagSet("", pflag.ContinueOnError)
+	f.SortFlags, s.set = false, f
+	f.StringVar(&s.iface, "iface", "", "the operating system's interface `DEV` to serve on")
+	f.StringVar(&s.tap.Name, "tap", "", "the TAP device `DEV` to serve on, with our own stack")
+	f.Var(listFlag(&s.prefixes, "PREFIX", dhcpconfig.ParsePrefix), "prefix", "a subnet of the link; may be repeated")
+	f.Var(listFlag(&s.pools, "FIRST-LAST", dhcpconfig.ParseRange), "pool", "addresses to lease (default: the whole prefix); may be repeated")
+	f.Var(listFlag(&s.network.Delegations, "PREFIX,BITS", parseDelegation), "delegate", "delegate prefixes of length BITS out of PREFIX; may be repeated")
+	f.Var(listFlag(&s.dns, "ADDR", dhcpconfig.ParseAddr), "dns", "a name server for clients; may be repeated")
+	f.StringSliceVar(&s.search, "search", nil, "a `DOMAIN` for clients to search; may be repeated")
+	f.Var(oneFlag(&s.config.Lifetimes.Valid, "TIME", dhcpconfig.ParseDuration), "valid-lifetime", "how long a lease lasts (default 2h)")
+	f.Var(oneFlag(&s.config.Lifetimes.Preferred, "TIME", dhcpconfig.ParseDuration), "preferred-lifetime", "how long it is preferred (default: half of that)")
+	f.Uint8Var(&s.config.Preference, "preference", 0, "this server's rank `N` among others, from 0 to 255")
+	f.BoolVar(&s.config.RapidCommit, "rapid-commit", false, "lease in two messages to clients that ask")
+	f.BoolVar(&s.network.Routerless, "routerless", false, "tell clients that ask that the subnet is on-link (Dibbler, non-standard)")
+	f.BoolVar(&s.relayed, "relayed", false, "the subnet is behind a relay: ignore clients on DEV itself")
+	f.Var(macFlag(&s.tap.MAC), "mac", "with --tap, the server's Ethernet address")
+	f.Var(addressFlag(&s.tap.Addresses), "addr", "with --tap, an address of the server's, for relays; may be repeated")
+	f.Var(unicastFlag(&s.tap.Gateways), "gateway", "with --tap, a static default router; may be repeated")
+	all.AddFlagSet(f)
+}
+
+// oneFlag sets target to what parse makes of the flag's text.
+func oneFlag[T any](target *T, kind string, parse func(string) (T, error)) *parsedFlag {
+	return &parsedFlag{kind: kind, parse: func(text string) (err error) {
+		*target, err = parse(text)
+		return err
+	}}
+}
+
+// listFlag is like oneFlag, for a flag that may be repeated.
+func listFlag[S ~[]T, T any](target *S, kind string, parse func(string) (T, error)) *parsedFlag {
+	return oneFlag(target, kind, func(text string) (S, error) {
+		value, err := parse(text)
+		return append(*target, value), err
+	})
+}
+
+func parseDelegation(text string) (d server.Delegation, err error) {
+	prefix, bits, _ := strings.Cut(text, ",")
+	if d.Bits, err = strconv.Atoi(strings.TrimPrefix(strings.TrimSpace(bits), "/")); err != nil {
+		return d, errors.New("give a prefix, a comma and the length to delegate, such as 2001:db8:100::/40,56")
+	}
+	d.Prefix, err = dhcpconfig.ParsePrefix(prefix)
+	return d, err
+}
+
+// anyGiven returns the name of a flag that was used, or "".
+func (s *serverFlags) anyGiven() (name string) {
+	s.set.VisitAll(func(f *pflag.Flag) {
+		if f.Changed {
+			name = f.Name
+		}
+	})
+	return name
+}
+
+// file returns the configuration file that says the same as the flags.
+func (s *serverFlags) file() (dhcpconfig.File, error) {
+	file, n := dhcpconfig.File{Server: s.config}, s.network
+	switch {
+	case (s.iface == "") == (s.tap.Name == ""):
+		return file, usagef("give one of --iface, --tap and --config, as in: sixstack server --iface eth0 --prefix 2001:db8::/64")
+	case len(s.prefixes) == 0 && (s.relayed || len(n.Delegations)+len(s.dns)+len(s.search) == 0):
+		return file, usagef("name the subnet to lease from, as in --prefix 2001:db8::/64")
+	case s.iface == "":
+		file.TAPs = []dhcpconfig.TAP{s.tap}
+	case s.tap.MAC != nil || len(s.tap.Addresses)+len(s.tap.Gateways) > 0:
+		return file, usagef("--mac, --addr and --gateway need --tap; an --iface has the operating system's")
+	default:
+		file.Ifaces = []string{s.iface}
+	}
+	if !s.relayed {
+		n.Link = cmp.Or(s.iface, s.tap.Name)
+	}
+	for _, prefix := range s.prefixes {
+		n.Subnets = append(n.Subnets, server.Subnet{Prefix: prefix, StaticOnly: len(s.pools) > 0})
+	}
+	for _, pool := range s.pools {
+		i := slices.IndexFunc(s.prefixes, func(p netip.Prefix) bool { return p.Contains(pool.First) })
+		if i < 0 {
+			return file, usagef("--pool %v-%v is in no --prefix; correct one of them", pool.First, pool.Last)
+		}
+		n.Subnets[i].Pools, n.Subnets[i].StaticOnly = append(n.Subnets[i].Pools, pool), false
+	}
+	if len(s.dns) > 0 {
+		n.Options = append(n.Options, dhcpv6.DNSServers(s.dns))
+	}
+	if len(s.search) > 0 {
+		n.Options = append(n.Options, dhcpv6.DomainSearch(s.search))
+	}
+	file.Server.Networks = []server.Network{n}
+	if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
+		return file, usagef("%s: %s", flagBehind(invalid.Field), invalid.Problem)
+	}
+	return file, nil
+}
+
+func flagBehind(field string) string {
+	for _, pair := range [][2]string{
+		{"Pools", "--pool"}, {"Delegations", "--delegate"}, {"Options", "--search"}, {"Lifetimes", "--preferred-lifetime"},
+	} {
+		if strings.Contains(field, pair[0]) {
+			return pair[1]
+		}
+	}
+	return "--prefix"
+}

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/sixstack/sixstack/dhcpv6/server"
+)
+
+func serveMetrics(addr string, srv *server.Server) (bound net.Addr, stop func(), err error) {
+	listener, err := net.Listen("tcp", addr)
+	if err != nil {
+		return nil, nil, fmt.Errorf("cannot serve metrics: %w; choose another address for them", err)
+	}
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(serverCollector{srv}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return listener.Addr(), serveHTTP(listener, "GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})), nil
+}
+
+func serveHTTP(listener net.Listener, pattern string, handler http.Handler) (stop func()) {
+	mux := http.NewServeMux()
+	mux.Handle(pattern, handler)
+	web := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	go func() { _ = web.Serve(listener) }() // It ends only when it is closed.
+	return func() { _ = errors.Join(web.Close(), listener.Close()) }
+}
+
+type serverCollector struct{ server *server.Server }
+
+// Describe describes nothing, which leaves the set of metrics open: pools come and go.
+func (serverCollector) Describe(chan<- *prometheus.Desc) {}
+
+func (c serverCollector) Collect(metrics chan<- prometheus.Metric) {
+	emit := func(name, help string, value float64, labels prometheus.Labels) {
+		kind := prometheus.GaugeValue
+		if strings.HasSuffix(name, "_total") {
+			kind = prometheus.CounterValue
+		}
+		desc := prometheus.NewDesc("sixstack_dhcpv6_"+name, help, nil, labels)
+		metric, err := prometheus.NewConstMetric(desc, kind, value)
+		if err != nil {
+			metric = prometheus.NewInvalidMetric(desc, err)
+		}
+		metrics <- metric
+	}
+	stats := c.server.Stats()
+	for kind, n := range stats.Received {
+		labels := prometheus.Labels{"type": strings.ToLower(kind.String())}
+		emit("received_total", "Messages received.", float64(n), labels)
+		emit("sent_total", "Messages sent.", float64(stats.Sent[kind]), labels)
+	}
+	for reason, n := range stats.Dropped {
+		emit("dropped_total", "Messages and events discarded.", float64(n), prometheus.Labels{"reason": reason})
+	}
+	emit("refused_total", "IAs for which no lease was available.", float64(stats.Refused), nil)
+	emit("commits_total", "Batches synced to the lease store.", float64(stats.Commits), nil)
+	emit("commit_errors_total", "Batches that the lease store refused.", float64(stats.CommitErrors), nil)
+	for state, n := range stats.Leases {
+		emit("leases", "Leases that are not free.", float64(n), prometheus.Labels{"state": state.String()})
+	}
+	for _, p := range stats.Pools {
+		labels := prometheus.Labels{"network": p.Network, "pool": p.Range.First.String() + "-" + p.Range.Last.String()}
+		emit("pool_size", "Leases that a pool can hold.", p.Size, labels)
+		emit("pool_used", "Leases of a pool that are not free.", float64(p.Used), labels)
+	}
+}

@@ -1,0 +1,189 @@
+// Package dhcpconfig reads the TOML file of "sixstack server", and the forms of
+// its values that flags share. docs/dhcpv6-server.toml shows every key.
+//
+// The file is decoded into plain tables, and each key is then asked for by
+// name. What was never asked for is unknown, and each value knows its own path,
+// so every mistake can be traced to a line.
+package dhcpconfig
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/pelletier/go-toml/v2"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/sixstack/sixstack/dhcpv6/server"
+)
+
+const (
+	version = 1
+	maxSize = 16 << 20
+)
+
+// File is a whole configuration.
+type File struct {
+	// Server has no links yet.
+	Server server.Config
+	// Ifaces are interfaces of the operating system.
+	Ifaces []string
+	// TAPs are devices on which to run our own stack.
+	TAPs []TAP
+	// StateDir is relative to the working directory, if it is not absolute.
+	StateDir string
+	Metrics  string
+}
+
+// TAP is a device and the static settings of the stack on it.
+type TAP struct {
+	Name      string
+	MAC       net.HardwareAddr
+	Addresses []netip.Prefix
+	Gateways  []netip.Addr
+}
+
+// Error is a mistake in a file.
+type Error struct {
+	File string
+	// Line is zero, and Key empty, where there is none to blame.
+	Line int
+	Key  string
+	// Problem gives the cause and the cure.
+	Problem string
+}
+
+// Error has the form "file:line: key: problem".
+func (e *Error) Error() string {
+	s := e.File
+	if e.Line > 0 {
+		s += fmt.Sprintf(":%d", e.Line)
+	}
+	if e.Key != "" {
+		s += ": " + e.Key
+	}
+	return s + ": " + e.Problem
+}
+
+// Load reads and checks a file. A mistake in it is an *[Error].
+func Load(path string) (File, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return File{}, err
+	}
+	defer f.Close()
+	tooLarge := &Error{File: path, Problem: "the file is over 16 MiB; is it the right one?"}
+	if info, err := f.Stat(); err == nil && info.Size() > maxSize {
+		return File{}, tooLarge
+	}
+	data, err := io.ReadAll(io.LimitReader(f, maxSize+1)) // A pipe has no size.
+	if err != nil {
+		return File{}, err
+	}
+	if len(data) > maxSize {
+		return File{}, tooLarge
+	}
+	file, mistake := parse(data)
+	if mistake != nil {
+		mistake.File = path
+		return File{}, mistake
+	}
+	if file.StateDir != "" && !filepath.IsAbs(file.StateDir) {
+		file.StateDir = filepath.Join(filepath.Dir(path), file.StateDir)
+	}
+	return file, nil
+}
+
+func parse(data []byte) (File, *Error) {
+	text, mistake := decodeText(data)
+	if mistake != nil {
+		return File{}, mistake
+	}
+	var document map[string]any
+	if err := toml.Unmarshal(text, &document); err != nil {
+		return File{}, syntaxError(text, err)
+	}
+	r := &reader{paths: map[string]string{}}
+	var file File
+	value{reader: r, raw: document}.table(file.read)
+	if r.mistake == nil {
+		if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
+			r.mistake = &Error{Key: r.pathOf(invalid.Field), Problem: invalid.Problem}
+		}
+	}
+	if r.mistake != nil {
+		r.mistake.Line = lineOf(text, r.mistake.Key)
+	}
+	return file, r.mistake
+}
+
+// decodeText returns UTF-8 with LF line ends, whatever an editor saved.
+func decodeText(data []byte) ([]byte, *Error) {
+	if wide := wideEncoding(data); wide != nil {
+		var err error
+		if data, err = wide.NewDecoder().Bytes(data); err != nil {
+			return nil, &Error{Problem: fmt.Sprintf("%v; save the file as UTF-8", err)}
+		}
+	}
+	data = bytes.TrimRight(bytes.TrimLeft(data, "\ufeff"), "\x1a") // DOS ends a file with Ctrl-Z.
+	data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+	number := 0
+	for line := range bytes.Lines(data) {
+		if number++; !utf8.Valid(line) {
+			return nil, &Error{Line: number, Problem: "this line is in some legacy code page; save the file as UTF-8"}
+		}
+	}
+	return data, nil
+}
+
+// wideEncoding goes by the byte-order mark, or by the zeros around the first
+// character, which in TOML is ASCII.
+func wideEncoding(data []byte) encoding.Encoding {
+	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
+	switch {
+	case starts("\xff\xfe\x00\x00"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case starts("\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case starts("\xff\xfe"), len(data) > 1 && data[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case starts("\xfe\xff"), starts("\x00"):
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
+
+func syntaxError(text []byte, err error) *Error {
+	mistake := &Error{Problem: strings.TrimPrefix(err.Error(), "toml: ")}
+	var line string
+	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
+		mistake.Line, _ = at.Position()
+		lines := strings.Split(string(text), "\n")
+		line = lines[min(mistake.Line, len(lines))-1]
+	}
+	if key, _, ok := strings.Cut(line, "="); ok && bare(strings.TrimSpace(key)) {
+		mistake.Key = strings.TrimSpace(key)
+	}
+	switch {
+	case strings.Contains(mistake.Problem, "already"):
+		mistake.Problem += "; give each key once, and begin each entry of a list with [[double brackets]]"
+	case strings.ContainsAny(line, "“”‘’\u00a0"):
+		mistake.Problem += "; retype the curly quotes or no-break spaces on this line as plain ones"
+	default:
+		mistake.Problem += `; write key = "value", with addresses and times in quotes`
+	}
+	return mistake
+}
+
+func bare(key string) bool {
+	return key != "" && strings.Trim(strings.ToLower(key), "abcdefghijklmnopqrstuvwxyz0123456789-_") == ""
+}
