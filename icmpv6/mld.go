@@ -171,8 +171,9 @@ func (l *Listener) Receive(now time.Time, p *ipv6.Packet, m Message) error {
 	if err != nil {
 		return err
 	}
-	l.robustness, l.queryInterval = cmp.Or(q.robustness, l.robustness), cmp.Or(q.interval, l.queryInterval)
-	if q.v1 && q.group.IsUnspecified() {
+	if !q.v1 {
+		l.robustness, l.queryInterval = q.robustness, q.interval // zero is the default (RFC 9777 §5.1.8)
+	} else if q.group.IsUnspecified() {
 		// RFC 9777 §8.2.1, §9.12
 		queries := time.Duration(cmp.Or(l.robustness, defaultRobustness)) * cmp.Or(l.queryInterval, defaultQueryInterval)
 		l.setV1Until(now.Add(queries + queryResponseTime))

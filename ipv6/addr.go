@@ -39,6 +39,12 @@ func Zoned(a netip.Addr, zone string) netip.Addr {
 	return a.WithZone(zone)
 }
 
+// AllNodes returns the groups that every node is in without joining: ff01::1
+// and ff02::1 (RFC 4291 §2.8).
+func AllNodes() [2]netip.Addr {
+	return [...]netip.Addr{netip.AddrFrom16([16]byte{0xff, 0x01, 15: 1}), netip.IPv6LinkLocalAllNodes()}
+}
+
 // SolicitedNode returns the group in which a's owner can be asked for its
 // link-layer address (RFC 4291 §2.7.1).
 func SolicitedNode(a netip.Addr) netip.Addr {

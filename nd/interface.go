@@ -18,6 +18,7 @@ package nd
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/sixstack/sixstack/icmpv6"
@@ -121,7 +122,7 @@ func (n *Interface) Up(now time.Time) {
 	n.up = true
 	n.drawReachableTime(now)
 	delay := n.jitter(maxSolicitDelay)
-	for _, a := range n.addresses {
+	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		n.startDAD(now, a, delay)
 	}
 	if n.findAddress(func(a *address) bool { return a.Origin == LinkLocal }) == nil {
@@ -136,7 +137,7 @@ func (n *Interface) Down(now time.Time) {
 	n.up = false
 	n.stopSoliciting()
 	n.flushNeighbors()
-	for _, a := range n.addresses {
+	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		a.dad.next = time.Time{}
 		n.review(now, a)
 	}

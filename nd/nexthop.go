@@ -20,6 +20,7 @@ type Hop struct {
 
 	route    ipv6.Route
 	failedAt time.Time // when the router was last tried in vain; zero if it is thought alive
+	ownsSrc  bool      // the source is an address of this interface
 	vouches  bool      // the router advertised the source's prefix
 	known    bool      // the router's MAC address is in the cache
 }
@@ -30,7 +31,9 @@ func (h Hop) Compare(o Hop) int {
 		// Live routers first (RFC 4191 §3.2), and the dead in turn (RFC 4861 §6.3.6).
 		h.failedAt.Compare(o.failedAt),
 		o.route.Prefix.Bits()-h.route.Prefix.Bits(),
-		first(h.vouches, o.vouches), // another provider would filter our source (RFC 8028 §3.2)
+		// Another provider would filter our source (RFC 8028 §3.2).
+		first(h.ownsSrc, o.ownsSrc),
+		first(h.vouches, o.vouches),
 		h.route.Compare(o.route),
 		first(h.known, o.known), // RFC 4861 §6.3.6
 	)
@@ -50,7 +53,7 @@ func first(a, b bool) int {
 // goes first (RFC 4861 §5.2). With no route, nothing is assumed on-link
 // (RFC 5942 §4).
 func (n *Interface) NextHop(src, dst netip.Addr) (Hop, bool) {
-	direct := Hop{Addr: dst, route: ipv6.Route{Prefix: netip.PrefixFrom(dst, 128)}}
+	direct := Hop{Addr: dst, route: ipv6.Route{Prefix: netip.PrefixFrom(dst, 128)}, ownsSrc: n.address(src) != nil}
 	if dst.IsLinkLocalUnicast() || dst.IsMulticast() {
 		return direct, true
 	}
@@ -71,10 +74,12 @@ func (n *Interface) hops(src, dst netip.Addr) (hops []Hop) {
 		if !r.Prefix.Contains(dst) {
 			continue
 		}
-		h := Hop{Addr: dst, route: r, vouches: true}
+		// A tunnel's default route is on-link too, but says nothing of the source.
+		h := Hop{Addr: dst, route: r, ownsSrc: n.address(src) != nil, vouches: r.Prefix.Bits() > 0}
 		if !r.OnLink() {
 			nb := n.neighbors.get(r.Router)
-			h = Hop{r.Router, r, n.routing.failed[r.Router], n.Advertised(r.Router, src), nb != nil && nb.State != Incomplete}
+			h.Addr, h.failedAt = r.Router, n.routing.failed[r.Router]
+			h.vouches, h.known = n.Advertised(r.Router, src), nb != nil && nb.State != Incomplete
 		}
 		hops = append(hops, h)
 	}

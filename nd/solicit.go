@@ -15,6 +15,7 @@ type solicitor struct {
 	timer    timers.Timer
 	started  bool // since the link came up
 	interval time.Duration
+	again    time.Time // with Resolicit, when the first router to expire needs asking
 }
 
 // startSoliciting needs no random delay: DAD has had one (RFC 4861 §6.3.7).
@@ -32,6 +33,7 @@ func (n *Interface) stopSoliciting() {
 
 func (n *Interface) solicit(now time.Time) {
 	s := &n.solicitor
+	s.again = time.Time{}
 	// The interval doubles, give or take a tenth; the first is never below the
 	// four seconds of RFC 4861.
 	switch {
@@ -52,12 +54,14 @@ func (n *Interface) solicit(now time.Time) {
 }
 
 // heardDefaultRouter ends the soliciting, or with Resolicit puts it off until
-// three quarters of the router's lifetime are gone.
+// three quarters of the router's lifetime are gone. A talkative router must not
+// put it off further, or a silent one beside it would expire.
 func (n *Interface) heardDefaultRouter(now time.Time, lifetime time.Duration) {
 	s := &n.solicitor
 	s.interval = 0
 	if n.cfg.Resolicit && s.started {
-		n.timers.Set(&s.timer, now.Add(max(lifetime*3/4, solicitInterval)))
+		s.again = timers.Earliest(s.again, now.Add(max(lifetime*3/4, solicitInterval)))
+		n.timers.Set(&s.timer, s.again)
 	} else {
 		n.timers.Stop(&s.timer)
 	}

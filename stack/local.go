@@ -34,7 +34,9 @@ func (s *Stack) accepts(dst netip.Addr, zone string) bool {
 func (s *Stack) publishLocal() {
 	set := localSet{netip.IPv6Loopback(): {}}
 	for _, i := range s.interfaces {
-		set[netip.IPv6LinkLocalAllNodes().WithZone(i.Name())] = struct{}{}
+		for _, group := range ipv6.AllNodes() {
+			set[group.WithZone(i.Name())] = struct{}{}
+		}
 		for group := range i.groups {
 			set[group.WithZone(i.Name())] = struct{}{}
 		}

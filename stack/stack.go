@@ -178,6 +178,7 @@ func (s *Stack) end(reason error) {
 		return
 	}
 	s.err = reason
+	s.invalidatePaths()
 	for _, i := range s.interfaces {
 		i.nd.Down(now)
 	}

@@ -65,7 +65,7 @@ func (c *Conn) accepts(pair socket.Pair, zone string) bool {
 	if c.zone != "" && c.zone != zone || c.connected() && c.remote != pair.Remote || !local.IsUnspecified() && local != dst {
 		return false
 	}
-	if !dst.IsMulticast() || dst.WithZone("") == netip.IPv6LinkLocalAllNodes() {
+	if all := ipv6.AllNodes(); !dst.IsMulticast() || slices.Contains(all[:], dst.WithZone("")) {
 		return true
 	}
 	c.mu.Lock()

@@ -99,6 +99,9 @@ func (u *Protocol) Listen(local netip.AddrPort, zone string) (*Conn, error) {
 // local may be the zero value.
 func (u *Protocol) Dial(local, remote netip.AddrPort) (*Conn, error) {
 	c := u.newConn("")
+	if !ipv6.NeedsZone(remote.Addr()) {
+		c.zone = remote.Addr().Zone() // the address will not keep it
+	}
 	path, err := u.network.Route(ipv6.Flow{Src: socket.Source(local.Addr()), Dst: remote.Addr()})
 	if err == nil {
 		c.remote = netip.AddrPortFrom(path.Dst(), remote.Port())

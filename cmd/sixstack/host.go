@@ -116,7 +116,7 @@ func (h *hostCommand) stay(ctx context.Context, host *sixstack.Host) error {
 		return err
 	}
 	name := host.Snapshot()[0].Name
-	h.out.note(name, "start", "host started with MAC %v and DUID %v", host.Interface(name).HardwareAddr(), host.Client().DUID())
+	h.out.event(name, hostStarted{host.Interface(name).HardwareAddr().String(), host.Client().DUID()})
 	h.announceReady(ctx, host, name)
 	select {
 	case <-ctx.Done():
@@ -134,7 +134,7 @@ func (h *hostCommand) announceReady(ctx context.Context, host *sixstack.Host, na
 		err := host.WaitReady(wait)
 		cancel()
 		if err == nil {
-			h.out.note(name, "ready", "ready with %v", host.Interface(name).Addrs())
+			h.out.event(name, hostReady{host.Interface(name).Addrs()})
 		}
 		notReady, waiting := errors.AsType[*stack.NotReadyError](err)
 		if !waiting || ctx.Err() != nil {

@@ -50,6 +50,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	started := false
 	for _, sub := range root.Commands() {
 		body := sub.RunE
+		if body == nil {
+			continue
+		}
 		sub.RunE = func(cmd *cobra.Command, args []string) error {
 			started = true
 			return body(cmd, args)

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
@@ -41,7 +42,12 @@ func (p *printer) print(e stack.Event) {
 
 // note prints an event of the command's own.
 func (p *printer) note(iface, kind, format string, args ...any) {
-	p.print(stack.Event{Time: time.Now(), Interface: iface, Detail: note{kind, fmt.Sprintf(format, args...)}})
+	p.event(iface, note{kind, fmt.Sprintf(format, args...)})
+}
+
+// event is like note, for details that scripts read.
+func (p *printer) event(iface string, d stack.Detail) {
+	p.print(stack.Event{Time: time.Now(), Interface: iface, Detail: d})
 }
 
 func (p *printer) routine(d stack.Detail) bool {
@@ -65,3 +71,21 @@ type note struct{ kind, text string }
 
 func (n note) Kind() string   { return n.kind }
 func (n note) String() string { return n.text }
+
+type hostStarted struct {
+	MAC  string      `json:"mac"`
+	DUID dhcpv6.DUID `json:"duid"`
+}
+
+func (hostStarted) Kind() string { return "start" }
+
+func (e hostStarted) String() string {
+	return fmt.Sprintf("host started with MAC %s and DUID %v", e.MAC, e.DUID)
+}
+
+type hostReady struct {
+	Addresses []netip.Addr `json:"addresses"`
+}
+
+func (hostReady) Kind() string     { return "ready" }
+func (e hostReady) String() string { return fmt.Sprintf("ready with %v", e.Addresses) }
