@@ -20,7 +20,7 @@ func (h *Host) DialContext(ctx context.Context, network, address string) (net.Co
 		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
 	}
 	for i, remote := range remotes {
-		if remote.Addr().IsUnspecified() { // as in package net, this host
+		if remote.Addr() == netip.IPv6Unspecified() { // as in package net, this host
 			remotes[i] = netip.AddrPortFrom(netip.IPv6Loopback(), remote.Port())
 		}
 	}

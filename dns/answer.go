@@ -37,9 +37,10 @@ type answer struct {
 // cannot slip in answers about other names.
 func readAnswer(q question, reply *dns.Msg) answer {
 	a := answer{canonical: q.name, ttl: maxTTL, noSuchName: reply.Rcode == dns.RcodeNameError}
-	for range maxAliases {
-		if !a.followAlias(reply.Answer) {
-			break
+	for followed := 1; a.followAlias(reply.Answer); followed++ {
+		if followed == maxAliases {
+			a.unfinished = true
+			return a
 		}
 	}
 	for _, rr := range reply.Answer {

@@ -67,13 +67,21 @@ func (m *machine) congestionState(now instant) CongestionState {
 
 func (m *machine) growWindow(now instant, n *news) {
 	c := &m.cc
-	if n.delivered == 0 || m.snd.una-seq(n.acked) >= c.limitedUntil && m.recovery.phase == cruising {
-		return
+	var credit int
+	switch {
+	case m.recovery.phase == cruising && m.snd.una-seq(n.acked) < c.limitedUntil:
+		credit = n.acked
+	case m.recovery.phase == timeoutRecovery && m.sack:
+		credit = n.delivered
+	case m.recovery.phase == timeoutRecovery:
+		credit = min(n.acked, m.mss()) // the rest may have arrived long ago (RFC 3465 §2.3)
 	}
-	if c.window >= c.threshold {
-		c.window = c.algorithm.Grow(m.congestionState(now), n.delivered)
-	} else {
-		c.window = min(c.window+m.slowStartGrowth(n), c.threshold)
+	switch {
+	case credit == 0:
+	case c.window >= c.threshold:
+		c.window = c.algorithm.Grow(m.congestionState(now), credit)
+	default:
+		c.window = min(c.window+m.slowStartGrowth(credit, n), c.threshold)
 	}
 	c.window = min(max(c.window, m.mss()), maxCongestionWindow)
 }

@@ -2,7 +2,7 @@ package tcp
 
 import (
 	"context"
-	"syscall"
+	"net"
 	"time"
 
 	"github.com/sixstack/sixstack/internal/drop"
@@ -38,7 +38,7 @@ func (c *Conn) start(open func(now instant)) bool {
 	now := c.tcp.now()
 	open(now)
 	if c.tcp.closed.Load() { // Close may have missed it
-		c.m.abort(syscall.ECONNABORTED, "the stack is closing")
+		c.m.abort(net.ErrClosed, "the stack is closing")
 	}
 	c.settle(now)
 	return true

@@ -27,10 +27,10 @@ type hystart struct {
 
 // slowStartGrowth returns the bytes to add to the window: normally as many as
 // have arrived, which doubles it each round trip (RFC 5681 §3.1).
-func (m *machine) slowStartGrowth(n *news) int {
+func (m *machine) slowStartGrowth(credit int, n *news) int {
 	h := &m.cc.hystart
 	if m.cc.threshold != math.MaxInt32 {
-		return n.delivered // an earlier loss has shown where to stop
+		return credit // an earlier loss has shown where to stop
 	}
 	if m.snd.una > h.roundEnd {
 		h.startRound(m.snd.nxt)
@@ -40,12 +40,12 @@ func (m *machine) slowStartGrowth(n *news) int {
 	}
 	switch {
 	case h.cautiousFor == 0:
-		return n.delivered
+		return credit
 	case h.cautiousFor > cautiousRounds:
 		m.cc.threshold = m.cc.window
 		m.note("the round-trip time has stayed up, so slow start ends (RFC 9406 §4.2)")
 	}
-	return n.delivered / cautiousDivisor
+	return credit / cautiousDivisor
 }
 
 func (h *hystart) startRound(nxt seq) {

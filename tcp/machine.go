@@ -1,6 +1,7 @@
 package tcp
 
 import (
+	"net"
 	"syscall"
 	"time"
 )
@@ -126,7 +127,7 @@ func (m *machine) close(now instant) {
 	m.orphan = true
 	switch {
 	case m.state.opening():
-		m.abort(syscall.ECONNABORTED, "the program gave up on the connection")
+		m.abort(net.ErrClosed, "the program gave up on the connection")
 	case m.rcv.buffer.len() > 0:
 		// A FIN would tell the peer that all its data was read.
 		m.abort(syscall.ECONNABORTED, "the program closed with data unread (RFC 9293 §3.6.1)")

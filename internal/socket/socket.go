@@ -52,7 +52,7 @@ func Quoted(q ipv6.Quote) Pair {
 }
 
 // IsWildcard reports whether a stands for any of our addresses.
-func IsWildcard(a netip.Addr) bool { return !a.IsValid() || a.WithZone("").IsUnspecified() }
+func IsWildcard(a netip.Addr) bool { return !a.IsValid() || a.WithZone("") == netip.IPv6Unspecified() }
 
 // Source returns the source that a socket bound to a asks for: a itself, or the
 // zero Addr if the stack is to choose.
