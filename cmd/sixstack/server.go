@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -89,10 +88,7 @@ func (s *serverCommand) run(ctx context.Context) (err error) {
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	defer signal.Stop(reloads)
-	// The heap is nearly all leases, which are no garbage: do not let it double.
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50)
-	}
+	tuneRuntime(ctx)
 
 	dir, store, err := openLeaseStore(s.started.StateDir)
 	if err != nil {

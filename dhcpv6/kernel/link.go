@@ -83,7 +83,7 @@ func (l *Link) ListenUDP(port uint16, groups ...netip.Addr) (net.PacketConn, err
 	if err := c.setUp(groups); err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
-	c.watch = newWatch(c, port)
+	c.watch = newWatch(c)
 	return c, nil
 }
 

@@ -70,8 +70,11 @@ func (c *conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	return c.WriteToUDPAddrPort(b, netip.AddrPortFrom(scoped(to.Addr(), c.iface), to.Port()))
 }
 
-// SenderHardwareAddr returns the source of the latest frame that brought this
-// socket a datagram from addr, or nil. A relay passes it on (RFC 6939).
+// WatchSenders starts watching the frames that arrive for the server port.
+func (c *conn) WatchSenders() { c.watch.senders(c.iface) }
+
+// SenderHardwareAddr returns the source of the latest of those that carried a
+// datagram from addr, or nil. A relay passes it on (RFC 6939).
 func (c *conn) SenderHardwareAddr(addr netip.Addr) net.HardwareAddr { return c.watch.sender(addr) }
 
 func (c *conn) Close() error {

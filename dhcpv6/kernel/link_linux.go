@@ -60,18 +60,15 @@ const maxSenders = 8192
 // from which link-layer address a datagram came.
 type watch struct {
 	done chan struct{}
-	stop sync.Once
 
 	mu           sync.Mutex
+	closed       bool
 	frames       int // a packet socket, or -1
 	newer, older map[netip.Addr]net.HardwareAddr
 }
 
-func newWatch(c *conn, port uint16) *watch {
+func newWatch(c *conn) *watch {
 	w := &watch{done: make(chan struct{}), frames: -1}
-	if port == dhcpv6.ServerPort {
-		w.frames = openFrames(c.iface)
-	}
 	updates := make(chan netlink.LinkUpdate)
 	if netlink.LinkSubscribe(updates, w.done) == nil {
 		go func() {
@@ -85,6 +82,14 @@ func newWatch(c *conn, port uint16) *watch {
 		}()
 	}
 	return w
+}
+
+func (w *watch) senders(iface *net.Interface) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.frames < 0 && !w.closed {
+		w.frames = openFrames(iface)
+	}
 }
 
 const (
@@ -126,7 +131,7 @@ func openFrames(iface *net.Interface) int {
 	return fd
 }
 
-// sender reads frames only when asked, so they cost little where nobody asks.
+// sender catches up with the frames, among which is the one being asked about.
 func (w *watch) sender(addr netip.Addr) net.HardwareAddr {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -150,13 +155,13 @@ func (w *watch) sender(addr netip.Addr) net.HardwareAddr {
 }
 
 func (w *watch) close() {
-	w.stop.Do(func() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.closed {
 		close(w.done)
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if w.frames >= 0 {
-			_ = unix.Close(w.frames)
-			w.frames = -1
-		}
-	})
+	}
+	if w.frames >= 0 {
+		_ = unix.Close(w.frames)
+	}
+	w.closed, w.frames = true, -1
 }

@@ -29,6 +29,7 @@ func usableIPs(iface *net.Interface) (ips []net.IP) {
 // watch sees neither frames nor the deletion of an interface here.
 type watch struct{}
 
-func newWatch(*conn, uint16) *watch               { return nil }
+func newWatch(*conn) *watch                       { return nil }
+func (*watch) senders(*net.Interface)             {}
 func (*watch) sender(netip.Addr) net.HardwareAddr { return nil }
 func (*watch) close()                             {}

@@ -145,6 +145,9 @@ func (r *Relay) open() (err error) {
 		if d.socket, err = r.listen(d.Link, dhcpv6.ServerPort, groups...); err != nil {
 			return err
 		}
+		if !r.config.NoLinkLayerAddr {
+			d.socket.WatchSenders()
+		}
 		if r.sharesUp(d) {
 			r.up = d.socket
 		}

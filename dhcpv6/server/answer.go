@@ -18,7 +18,7 @@ func (m *machine) handle(d *datagram, now time.Time) drop {
 		return dropStore // Not even an Advertise, so that clients choose another server.
 	}
 
-	answer := dhcpv6.Message{Type: dhcpv6.Reply, ID: q.Message.ID, Options: make(dhcpv6.Options, 0, 8)}
+	answer := dhcpv6.Message{Type: dhcpv6.Reply, ID: q.Message.ID, Options: m.scratch.answer[:0]}
 	if q.Client != "" {
 		answer.Options = append(answer.Options, dhcpv6.ClientID(q.Client))
 	}
@@ -30,6 +30,8 @@ func (m *machine) handle(d *datagram, now time.Time) drop {
 	if answer.Type == dhcpv6.Reply {
 		answer.Options = m.keepInTouch(q, answer.Options)
 	}
+
+	m.scratch.answer = answer.Options
 
 	var key signer
 	if q.key != nil {

@@ -42,7 +42,8 @@ type search struct {
 // choose prefers, in this order: the reservation, what the IA holds, what it
 // once held, what it asks for, a vacant slot, and another client's ended lease.
 func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
-	s := &search{machine: m, q: q, ia: ia, sources: q.network.subnets}
+	s := &m.scratch.search
+	*s = search{machine: m, q: q, ia: ia, sources: q.network.subnets, mine: s.mine[:0], chosen: s.chosen[:0]}
 	var bits int
 	s.listed, bits = listed(ia)
 	if ia.Type == dhcpv6.IAPD {

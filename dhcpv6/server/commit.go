@@ -39,7 +39,8 @@ func (s *Server) nextBatch() (b batch, last bool) {
 	for s.machine.batch.empty() && !s.closed {
 		s.changed.Wait()
 	}
-	b, s.machine.batch = s.machine.batch, batch{}
+	b = s.machine.batch
+	s.machine.batch = batch{make([]Record, 0, len(b.records)), make([]packet, 0, len(b.replies)), make([]Event, 0, len(b.events))}
 	s.changed.Broadcast()
 	return b, s.closed
 }

@@ -34,6 +34,14 @@ type machine struct {
 
 	out   []packet // to send now
 	batch batch
+
+	// One message is handled at a time, so each can reuse the last one's room.
+	scratch struct {
+		request request
+		search  search
+		answer  dhcpv6.Options
+		wire    []byte
+	}
 }
 
 // batch is what waits for the store.

@@ -252,6 +252,10 @@ func (p *plan) reserve(at string, b block) {
 	p.reserved.add(b)
 }
 
+func (p *plan) readsMACs() bool {
+	return p.Policy != nil || slices.ContainsFunc(p.networks, func(n *network) bool { return n.usesMACs })
+}
+
 // poolOf returns the pool that has b as a slot for any client, or nil.
 func (p *plan) poolOf(b block, delegated bool) *pool {
 	pool, ok := p.pools.find(b.span())

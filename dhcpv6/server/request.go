@@ -65,7 +65,9 @@ func (m *machine) admit(d *datagram, now time.Time) (*request, drop) {
 	if err != nil {
 		return nil, dropMalformed
 	}
-	q := &request{now: now, Request: Request{Message: msg, Client: msg.Options.ClientID(), From: d.from.Addr(), Relays: d.layers}}
+	q := &m.scratch.request
+	*q = request{now: now, ias: q.ias[:0], offered: q.offered[:0]}
+	q.Request = Request{Message: msg, Client: msg.Options.ClientID(), From: d.from.Addr(), Relays: d.layers}
 	if why := m.validate(q); why != accepted {
 		return nil, why
 	}

@@ -52,12 +52,9 @@ type signer interface {
 	Sign(b []byte, m dhcpv6.Message, replay uint64) ([]byte, error)
 }
 
-// usualSize is enough for most answers.
-const usualSize = 256
-
 // pack encodes a message for a route, signed if there is a key.
 func (m *machine) pack(msg dhcpv6.Message, r route, key signer) (packet, error) {
-	data := make([]byte, 0, usualSize)
+	data := m.scratch.wire[:0]
 	var err error
 	if key != nil {
 		data, err = key.Sign(data, msg, m.nextReplay())
@@ -65,7 +62,8 @@ func (m *machine) pack(msg dhcpv6.Message, r route, key signer) (packet, error) 
 		data, err = msg.Append(data)
 	}
 	if err == nil {
-		data, err = r.wrap(data)
+		m.scratch.wire = data
+		data, err = r.wrap(slices.Clone(data))
 	}
 	return packet{r.link, r.to, msg.Type, data}, err
 }

@@ -152,6 +152,11 @@ func (s *Server) apply(p *plan) error {
 	if err := s.setLinks(p); err != nil {
 		return err
 	}
+	if p.readsMACs() {
+		for _, port := range s.ports {
+			port.socket.WatchSenders()
+		}
+	}
 	s.machine.setPlan(p)
 	s.ownAt = time.Time{}
 	return nil

@@ -38,12 +38,24 @@ func (s Socket) Write(b []byte, to netip.AddrPort) error {
 	return err
 }
 
+// frameWatcher is a socket that can see the frames around its datagrams. That
+// has a cost, so it begins when asked to.
+type frameWatcher interface {
+	WatchSenders()
+	SenderHardwareAddr(netip.Addr) net.HardwareAddr
+}
+
+// WatchSenders prepares for [Socket.Sender]. Repeating it is harmless.
+func (s Socket) WatchSenders() {
+	if frames, ok := s.PacketConn.(frameWatcher); ok {
+		frames.WatchSenders()
+	}
+}
+
 // Sender returns the link-layer address of a neighbor that has just sent to
 // the socket: from its frame where the socket can tell, or else from its address.
 func (s Socket) Sender(addr netip.Addr) net.HardwareAddr {
-	if frames, ok := s.PacketConn.(interface {
-		SenderHardwareAddr(netip.Addr) net.HardwareAddr
-	}); ok {
+	if frames, ok := s.PacketConn.(frameWatcher); ok {
 		if mac := frames.SenderHardwareAddr(addr); mac != nil {
 			return mac
 		}

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"context"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+)
+
+// tuneRuntime suits Go's runtime to a server, unless the user already has.
+func tuneRuntime(ctx context.Context) {
+	if os.Getenv("GOGC") == "" {
+		paceCollector(ctx)
+	}
+	// Messages are handled one at a time. With no core to spare, waking a second
+	// thread for each costs more than it gains.
+	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) == 2 {
+		runtime.GOMAXPROCS(1)
+	}
+}
+
+// paceCollector lets the heap grow by a fixed amount between collections, and
+// by a share only when that is more. A server's heap is nearly all leases, so
+// Go's rule of doubling collects too often with few and wastes memory with many.
+func paceCollector(ctx context.Context) {
+	const (
+		headroom                 = 64 << 20
+		leastPercent, topPercent = 40, 1000
+	)
+	if ctx.Err() != nil {
+		return
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	debug.SetGCPercent(int(min(max(100*headroom/(live[0].Value.Uint64()+1), leastPercent), topPercent)))
+	runtime.AddCleanup(new(*byte), paceCollector, ctx) // It runs after the next collection.
+}
