@@ -2,6 +2,7 @@ package dns
 
 import (
 	"context"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -19,6 +20,14 @@ const (
 	rounds    = 2
 	tcpWait   = 5 * time.Second
 )
+
+// DialFunc connects to a name server by "udp" or "tcp", from a port that cannot
+// be guessed. For "udp" the result must also be a net.PacketConn.
+type DialFunc func(ctx context.Context, network string, server netip.AddrPort) (net.Conn, error)
+
+func dialSystem(ctx context.Context, network string, server netip.AddrPort) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, network, server.String())
+}
 
 // serverError says which server an error came from.
 type serverError struct {
@@ -57,8 +66,12 @@ func (r *Resolver) ask(ctx context.Context, q question) (*dns.Msg, error) {
 func (r *Resolver) serverOrder() []netip.Addr {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	first := max(slices.Index(r.servers, r.preferred), 0)
-	return slices.Concat(r.servers[first:], r.servers[:first])
+	return startAt(r.servers, r.preferred)
+}
+
+func startAt(servers []netip.Addr, preferred netip.Addr) []netip.Addr {
+	first := max(slices.Index(servers, preferred), 0)
+	return slices.Concat(servers[first:], servers[:first])
 }
 
 func (r *Resolver) askServer(ctx context.Context, server netip.AddrPort, q question, wait time.Duration) (*dns.Msg, error) {
@@ -66,13 +79,13 @@ func (r *Resolver) askServer(ctx context.Context, server netip.AddrPort, q quest
 		MsgHdr:   dns.MsgHdr{Id: uint16(r.network.Random()), RecursionDesired: true},
 		Question: []dns.Question{{Name: q.name, Qtype: q.kind, Qclass: dns.ClassINET}},
 	}
-	reply, err := r.exchange(ctx, "udp", server, query.SetEdns0(udpSize, false), wait)
+	reply, err := exchange(ctx, r.network.Dial, "udp", server, query.SetEdns0(udpSize, false), wait)
 	if err == nil && reply.Rcode == dns.RcodeFormatError { // a server from before EDNS (RFC 6891 §7)
 		query.Extra = nil
-		reply, err = r.exchange(ctx, "udp", server, query, wait)
+		reply, err = exchange(ctx, r.network.Dial, "udp", server, query, wait)
 	}
 	if err == nil && reply.Truncated { // RFC 7766 §5
-		reply, err = r.exchange(ctx, "tcp", server, query, tcpWait)
+		reply, err = exchange(ctx, r.network.Dial, "tcp", server, query, tcpWait)
 	}
 	switch {
 	case err != nil:
@@ -86,10 +99,10 @@ func (r *Resolver) askServer(ctx context.Context, server netip.AddrPort, q quest
 }
 
 // exchange sends one query and waits for its reply.
-func (r *Resolver) exchange(ctx context.Context, network string, server netip.AddrPort, query *dns.Msg, wait time.Duration) (*dns.Msg, error) {
+func exchange(ctx context.Context, dial DialFunc, network string, server netip.AddrPort, query *dns.Msg, wait time.Duration) (*dns.Msg, error) {
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	c, err := r.network.Dial(ctx, network, server)
+	c, err := dial(ctx, network, server)
 	if err != nil {
 		return nil, err
 	}

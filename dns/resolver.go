@@ -3,6 +3,15 @@
 // A [Resolver] looks names up through the stack alone, at the servers that
 // Router Advertisements and DHCPv6 gave it. It never reads the operating
 // system's settings or hosts file.
+//
+// The rest makes hosts known by the names they gave with their leases. A
+// [Binding] ties a name to a leased address, and goes to one or both of:
+//
+//   - a [Zone], which a [Server] answers from, forwarding other questions;
+//   - an [Updater], which keeps the records of an outside server in step.
+//
+// None of them knows DHCPv6 or a particular stack: they take sockets and a dial
+// function, and run inside testing/synctest.
 package dns
 
 import (
