@@ -166,7 +166,8 @@ type Reservation struct {
 	// pool or not. While another IA holds them, the pools serve the client.
 	Addr   netip.Addr
 	Prefix netip.Prefix
-	// Name replaces the name that the client gives.
+	// Name replaces the name that the client gives. No other client can take
+	// that of a [Host].
 	Name string
 	// Options replace those of the same code from the network and its classes.
 	Options dhcpv6.Options

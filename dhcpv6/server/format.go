@@ -51,7 +51,7 @@ func (r *record) encode() []byte {
 
 // encode takes the route's layers as they are sent, around a message of one byte.
 func (c *contact) encode(layers []byte) []byte {
-	b := append([]byte{tagContact, flag(c.accepts), flag(c.signs)}, c.secret[:]...)
+	b := append([]byte{tagContact, boolByte(c.accepts), boolByte(c.signs)}, c.secret[:]...)
 	b = appendNumber(b, numberOf(c.route.to.Addr()))
 	for _, v := range []uint64{uint64(c.route.to.Port()), uint64(c.until), uint64(c.keyID), c.replay} {
 		b = binary.AppendUvarint(b, v)
@@ -59,7 +59,7 @@ func (c *contact) encode(layers []byte) []byte {
 	return appendText(appendText(appendText(appendText(b, c.client), c.network), c.route.link), layers)
 }
 
-func flag(set bool) byte {
+func boolByte(set bool) byte {
 	if set {
 		return 1
 	}
@@ -103,6 +103,14 @@ func (f *fields) uvarint() uint64 {
 	return v
 }
 
+// instant refuses a time that a timer could not be set to.
+func (f *fields) instant() instant {
+	const latest = 1 << 40
+	v := f.uvarint()
+	f.bad = f.bad || v > latest && v != uint64(never)
+	return instant(v)
+}
+
 func (f *fields) text() []byte {
 	n := f.uvarint()
 	if n > uint64(len(f.rest)) {
@@ -114,7 +122,7 @@ func (f *fields) text() []byte {
 
 func (f *fields) lease(key uint64) *record {
 	r := &record{key: key, state: State(f.byte()), kind: dhcpv6.IAType(f.byte()), bits: f.byte(), first: f.number()}
-	r.iaid, r.preferred, r.until = uint32(f.uvarint()), instant(f.uvarint()), instant(f.uvarint())
+	r.iaid, r.preferred, r.until = uint32(f.uvarint()), f.instant(), f.instant()
 	r.client, r.network = dhcpv6.DUID(f.text()), unique.Make(string(f.text()))
 	if len(f.rest) > 0 {
 		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
@@ -128,7 +136,7 @@ func (f *fields) contact(key uint64) *contact {
 	c := &contact{key: key, accepts: f.byte() != 0, signs: f.byte() != 0}
 	copy(c.secret[:], f.bytes(len(c.secret)))
 	to := netip.AddrPortFrom(f.number().addr(), uint16(f.uvarint()))
-	c.until, c.keyID, c.replay = instant(f.uvarint()), uint32(f.uvarint()), f.uvarint()
+	c.until, c.keyID, c.replay = f.instant(), uint32(f.uvarint()), f.uvarint()
 	c.client, c.network = dhcpv6.DUID(f.text()), string(f.text())
 	link := string(f.text())
 	layers, _, err := dhcpv6.Unwrap(f.text())

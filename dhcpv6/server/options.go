@@ -57,6 +57,9 @@ func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 	name := q.network.complete(q.reserved.Name, true)
 	if name == "" {
 		name = q.network.complete(asked.Name, false)
+		if bare := strings.TrimSuffix(name, "."); !hostName(bare) || m.plan.hostNames[bare] {
+			name = ""
+		}
 	}
 	flags := m.plan.nameFlags(asked.Flags, name != "")
 	q.named = &details{name: strings.TrimSuffix(name, "."), flags: flags}
@@ -85,6 +88,13 @@ func (n *network) complete(name string, trusted bool) string {
 		return ""
 	}
 	return name
+}
+
+// hostName applies RFC 1123 §2.1 to a valid domain name, so that a client cannot
+// name itself after a service, or as if it were an option of some command.
+func hostName(name string) bool {
+	dotted := "." + name + "."
+	return !strings.Contains(name, "_") && !strings.Contains(dotted, ".-") && !strings.Contains(dotted, "-.")
 }
 
 func (p *plan) nameFlags(asked dhcpv6.FQDNFlags, named bool) dhcpv6.FQDNFlags {

@@ -30,6 +30,7 @@ type plan struct {
 	subnets       spanSet[*source]
 	pools         spanSet[*pool]
 	reserved      spanSet[block]
+	hostNames     map[string]bool // which no other client may take
 
 	err error // the first mistake
 }
@@ -48,7 +49,7 @@ type network struct {
 func compile(c Config) (*plan, error) {
 	p := &plan{
 		Config: c, byName: map[string]*network{}, byLink: map[string]*network{}, byInterfaceID: map[string]*network{},
-		subnets: newSpanSet[*source](), pools: newSpanSet[*pool](), reserved: newSpanSet[block](),
+		subnets: newSpanSet[*source](), pools: newSpanSet[*pool](), reserved: newSpanSet[block](), hostNames: map[string]bool{},
 	}
 	p.Quarantine = cmp.Or(c.Quarantine, defaultQuarantine)
 	p.LeasesPerClient = cmp.Or(c.LeasesPerClient, defaultLeasesPerClient)
@@ -240,6 +241,7 @@ func (p *plan) addHosts(at string, n *network) {
 			p.fail(at+".KeyID", "this network has no key %d; add it, or name another", h.KeyID)
 		}
 		p.checkName(at+".Name", h.Name)
+		p.hostNames[strings.TrimSuffix(n.complete(h.Name, true), ".")] = true
 		h.Options = p.options(at+".Options", h.Options)
 	}
 }

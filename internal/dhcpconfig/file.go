@@ -15,6 +15,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -71,7 +72,15 @@ func (e *Error) Error() string {
 	if e.Key != "" {
 		s += ": " + e.Key
 	}
-	return s + ": " + e.Problem
+	return strings.Map(printable, s+": "+e.Problem)
+}
+
+// printable keeps what a file holds from steering a terminal.
+func printable(r rune) rune {
+	if strconv.IsGraphic(r) {
+		return r
+	}
+	return utf8.RuneError
 }
 
 // Load reads and checks a file. A mistake in it is an *[Error].

@@ -1,0 +1,196 @@
+package boltstore
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"os"
+	"slices"
+)
+
+// This file checks the structure of a bbolt file before bbolt reads it. bbolt
+// trusts its pages, and so does its own Tx.Check: one wrong byte can send them
+// round a loop for ever, or out of their mapping.
+
+// The layout of version 2 of bbolt's format.
+const (
+	pageHeaderLen   = 16 // number, kind, count, further pages
+	elementLen      = 16
+	bucketHeaderLen = 16 // root page, sequence
+	metaLen         = 64 // its checksum last
+	metaPages       = 2
+
+	branchPage, leafPage, freelistPage = 0x01, 0x02, 0x10
+
+	longFreelist = 0xffff // as a count: the first entry is the real one
+	maxDepth     = 64
+)
+
+func u16(b []byte) uint64 { return uint64(binary.NativeEndian.Uint16(b)) }
+func u32(b []byte) uint64 { return uint64(binary.NativeEndian.Uint32(b)) }
+func u64(b []byte) uint64 { return binary.NativeEndian.Uint64(b) }
+
+type pages struct {
+	file *os.File
+	size uint64 // of one
+	seen []bool
+}
+
+// verifyPages shows that every page is either free or in one place in a tree.
+func verifyPages(path string, pageSize int) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	p := pages{file: f, size: uint64(pageSize)}
+	meta, err := p.newestMeta()
+	if err != nil {
+		return err
+	}
+	root, freelist, count := u64(meta[16:]), u64(meta[32:]), u64(meta[40:])
+	if info, err := f.Stat(); err != nil || count < metaPages || count > uint64(info.Size())/p.size {
+		return errors.Join(err, fmt.Errorf("it is cut short of its %d pages", count))
+	}
+	p.seen = make([]bool, count)
+	p.seen[0], p.seen[1] = true, true
+	if _, err := p.tree(root, 0); err != nil {
+		return err
+	}
+	if err := p.freelist(freelist); err != nil {
+		return err
+	}
+	if lost := slices.Index(p.seen, false); lost >= 0 {
+		return fmt.Errorf("page %d is neither free nor in use", lost)
+	}
+	return nil
+}
+
+// newestMeta checks both of the file's headers. Given one bad header bbolt
+// would use the other, and quietly lose the last commit.
+func (p *pages) newestMeta() (newest []byte, err error) {
+	const transaction, checksum = 48, 56
+	for n := range uint64(metaPages) {
+		meta := make([]byte, metaLen)
+		if _, err := p.file.ReadAt(meta, int64(n*p.size+pageHeaderLen)); err != nil {
+			return nil, err
+		}
+		sum := fnv.New64a()
+		sum.Write(meta[:checksum])
+		if sum.Sum64() != u64(meta[checksum:]) {
+			return nil, fmt.Errorf("header %d has the wrong checksum", n)
+		}
+		if newest == nil || u64(meta[transaction:]) > u64(newest[transaction:]) {
+			newest = meta
+		}
+	}
+	return newest, nil
+}
+
+func (p *pages) claim(n uint64) error {
+	if n >= uint64(len(p.seen)) || p.seen[n] {
+		return fmt.Errorf("page %d is used twice, or is beyond the end", n)
+	}
+	p.seen[n] = true
+	return nil
+}
+
+// read claims a page and the further ones that belong to it.
+func (p *pages) read(n uint64) (page []byte, err error) {
+	for i := uint64(0); i == 0 || i <= u32(page[12:]); i++ {
+		if err := p.claim(n + i); err != nil {
+			return nil, err
+		}
+		page = append(page, make([]byte, p.size)...)
+		if _, err := p.file.ReadAt(page[i*p.size:], int64((n+i)*p.size)); err != nil {
+			return nil, err
+		}
+	}
+	if u64(page) != n {
+		return nil, fmt.Errorf("page %d has another number", n)
+	}
+	return page, nil
+}
+
+// tree returns the first key under a page.
+func (p *pages) tree(n uint64, depth int) (first []byte, err error) {
+	page, err := p.read(n)
+	if err != nil {
+		return nil, err
+	}
+	return p.node(page, depth)
+}
+
+var errBadNode = errors.New("a page is not what the tree needs in its place")
+
+func (p *pages) node(page []byte, depth int) (first []byte, err error) {
+	kind, count := u16(page[8:]), u16(page[10:])
+	if kind != leafPage && (kind != branchPage || count == 0) || depth > maxDepth || pageHeaderLen+count*elementLen > uint64(len(page)) {
+		return nil, errBadNode
+	}
+	check := p.leafElement
+	if kind == branchPage {
+		check = p.branchElement
+	}
+	for i := range count {
+		key, err := check(page[pageHeaderLen+i*elementLen:], depth+1)
+		if err != nil {
+			return nil, err
+		}
+		if i == 0 {
+			first = key
+		}
+	}
+	return first, nil
+}
+
+// An element is given with the rest of its page, where it points to its key.
+func (p *pages) branchElement(e []byte, depth int) (key []byte, err error) {
+	at, keySize := u32(e), u32(e[4:])
+	if key, err = p.tree(u64(e[8:]), depth); err != nil {
+		return nil, err
+	}
+	if key == nil || at+keySize > uint64(len(e)) || !bytes.Equal(key, e[at:at+keySize]) {
+		return nil, errBadNode
+	}
+	return key, nil
+}
+
+func (p *pages) leafElement(e []byte, depth int) (key []byte, err error) {
+	isBucket, at, keySize, valueSize := u32(e)&1 != 0, u32(e[4:]), u32(e[8:]), u32(e[12:])
+	if keySize == 0 || at+keySize+valueSize > uint64(len(e)) {
+		return nil, errBadNode
+	}
+	switch value := e[at+keySize:][:valueSize]; {
+	case !isBucket:
+	case len(value) >= bucketHeaderLen && u64(value) != 0:
+		_, err = p.tree(u64(value), depth)
+	case len(value) >= bucketHeaderLen+pageHeaderLen && u16(value[bucketHeaderLen+8:]) == leafPage:
+		_, err = p.node(value[bucketHeaderLen:], depth) // A small bucket carries its page along.
+	default:
+		err = errBadNode
+	}
+	return e[at : at+keySize], err
+}
+
+func (p *pages) freelist(n uint64) error {
+	page, err := p.read(n)
+	if err != nil {
+		return err
+	}
+	count, entries := u16(page[10:]), page[pageHeaderLen:]
+	if count == longFreelist {
+		count, entries = u64(entries), entries[8:]
+	}
+	if u16(page[8:]) != freelistPage || count > uint64(len(entries)/8) {
+		return errors.New("its list of free pages cannot be read")
+	}
+	for i := range count {
+		if err := p.claim(u64(entries[8*i:])); err != nil {
+			return err
+		}
+	}
+	return nil
+}
