@@ -16,19 +16,17 @@
 package sixstack
 
 import (
-	"context"
 	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
-	"sync/atomic"
+	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/random"
 	"github.com/sixstack/sixstack/ipv6"
-	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
@@ -51,6 +49,10 @@ type Config struct {
 	// Resolicit asks for a new advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
+	// TemporaryLifetime, if not zero, adds a random address beside each one from
+	// SLAAC, and starts connections from that (RFC 8981). Each is replaced within
+	// this time and removed after twice that. A day is usual.
+	TemporaryLifetime time.Duration
 
 	// DHCP says when to use DHCPv6. By default the router's flags decide, unless
 	// Client asks for prefixes or is Routerless, which no flag announces.
@@ -78,9 +80,11 @@ type Config struct {
 	OnEvent func(stack.Event)
 	// Logger gets every event, the routine ones at debug level. Nil is silent.
 	Logger *slog.Logger
-	// Trace adds events for each DHCPv6 packet and each decision of TCP.
+	// Tracer sees every frame and decision. Package trace has one that narrates.
+	Tracer stack.Tracer
+	// Trace is about to go; use Tracer.
 	Trace bool
-	// Capture sees every frame; see [stack.Config].
+	// Capture is about to go; use Tracer.
 	Capture func(stack.Captured)
 }
 
@@ -89,6 +93,7 @@ type Config struct {
 type Host struct {
 	*stack.Stack
 	client   *client.Client
+	names    resolverNetwork
 	resolver *dns.Resolver
 }
 
@@ -114,74 +119,65 @@ func OpenTUN(name string, cfg Config) (*Host, error) {
 // Open starts a host on any device, and returns while it configures itself. The
 // host closes the device, also if Open fails.
 func Open(device tun.Device, cfg Config) (*Host, error) {
-	h, err := newHost(cfg, device.Info().Name)
+	h, err := newHost(cfg, stack.Config{})
 	if err != nil {
 		return nil, errors.Join(err, device.Close())
 	}
-	if cfg.DHCP == stack.DHCPAuto && (cfg.Client.Prefixes > 0 || cfg.Client.Routerless) {
-		cfg.DHCP = stack.DHCPStateful
-	}
-	_, err = h.AddInterface(device, stack.InterfaceConfig{
-		MAC: cfg.MAC, EUI64: cfg.EUI64, Addresses: cfg.Addresses, Routes: cfg.Routes,
-		DHCP: cfg.DHCP, DADProbes: cfg.DADProbes, Resolicit: cfg.Resolicit,
-	})
-	if err != nil {
+	if _, err = h.AddInterface(device, cfg.link()); err != nil {
 		return nil, errors.Join(err, h.Close(), device.Close())
 	}
 	return h, nil
 }
 
-// newHost makes the client first, because its store holds the stack's secret.
-func newHost(cfg Config, name string) (*Host, error) {
-	var (
-		started atomic.Pointer[stack.Stack]
-		early   []client.Event // from inside client.New, such as a damaged store
-	)
+// link returns the settings that concern the interface.
+func (cfg Config) link() stack.InterfaceConfig {
+	if cfg.DHCP == stack.DHCPAuto && (cfg.Client.Prefixes > 0 || cfg.Client.Routerless) {
+		cfg.DHCP = stack.DHCPStateful
+	}
+	return stack.InterfaceConfig{
+		MAC: cfg.MAC, EUI64: cfg.EUI64, Addresses: cfg.Addresses, Routes: cfg.Routes, DHCP: cfg.DHCP,
+		DADProbes: cfg.DADProbes, Resolicit: cfg.Resolicit, TemporaryLifetime: cfg.TemporaryLifetime,
+	}
+}
+
+// newHost completes base from cfg. It makes the client first, because its store
+// holds the stack's secret.
+func newHost(cfg Config, base stack.Config) (*Host, error) {
+	if cfg.Capture != nil {
+		cfg.Tracer = captureOnly(cfg.Capture)
+	}
+	events := &clientEvents{tracer: cfg.Tracer, also: cfg.Client.OnEvent}
 	clientCfg := cfg.Client
-	clientCfg.Trace = clientCfg.Trace || cfg.Trace
+	clientCfg.OnEvent, clientCfg.Trace = events.publish, clientCfg.Trace || cfg.Tracer != nil
 	if clientCfg.Rand == nil && cfg.Seed != 0 {
 		clientCfg.Rand = random.New(cfg.Seed, "dhcpv6")
-	}
-	clientCfg.OnEvent = func(link string, e client.Event) {
-		if s := started.Load(); s != nil {
-			s.Publish(link, e)
-		} else {
-			early = append(early, e)
-		}
-		if cfg.Client.OnEvent != nil {
-			cfg.Client.OnEvent(link, e)
-		}
 	}
 	c, err := client.New(clientCfg)
 	if err != nil {
 		return nil, err
 	}
 	secret := c.Secret()
-	s := stack.New(stack.Config{Requester: c, Secret: secret[:], Seed: cfg.Seed, TCP: cfg.TCP, Trace: cfg.Trace, Capture: cfg.Capture})
+	base.Requester, base.Secret, base.Seed, base.TCP, base.Tracer = c, secret[:], cfg.Seed, cfg.TCP, cfg.Tracer
+	if cfg.Client.Anonymous {
+		// A lasting MAC or identifier would give away what DHCPv6 hides (RFC 7844 §2.2).
+		base.Secret = nil
+	}
+	s := stack.New(base)
 	if cfg.OnEvent != nil {
 		s.Subscribe(cfg.OnEvent)
 	}
 	if cfg.Logger != nil {
 		s.Subscribe(func(e stack.Event) { logEvent(cfg.Logger, e) })
 	}
-	for _, e := range early {
-		s.Publish(name, e)
-	}
-	started.Store(s)
+	events.start(s)
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
-	return &Host{s, c, dns.NewResolver(names)}, nil
+	return &Host{s, c, names, dns.NewResolver(names)}, nil
 }
+
+type captureOnly func(stack.Captured)
+
+func (c captureOnly) Frame(f stack.Captured) { c(f) }
+func (captureOnly) Event(stack.Event)        {}
 
 // Client returns the host's DHCPv6 client, for its DUID and counters.
 func (h *Host) Client() *client.Client { return h.client }
-
-func logEvent(logger *slog.Logger, e stack.Event) {
-	level := slog.LevelInfo
-	switch e.Detail.(type) {
-	case nd.NeighborEvent, nd.RouterEvent:
-		level = slog.LevelDebug
-	case stack.ConfigFailedEvent, client.StoreWarning:
-		level = slog.LevelWarn
-	}
-	logger.Log(context.Background(), level, e.Detail.String(), "interface", e.Interface, "kind", e.Detail.Kind())
-}

@@ -66,6 +66,15 @@ type ConfigRequester interface {
 	Stop(ctx context.Context) error
 }
 
+// PrefixRequester is implemented by a [ConfigRequester] that can follow the P
+// flag of RFC 9762. With any other, a stack ignores that flag.
+type PrefixRequester interface {
+	// PreferPrefix says whether routers want the link to lease a /64 in place
+	// of addresses, whatever its Mode. It may come before RequestConfig.
+	// Repeating true means that the link's prefixes have changed.
+	PreferPrefix(link string, prefer bool)
+}
+
 // ConfigListener receives what a [ConfigRequester] learns. Calls about one link
 // come in order, one at a time, and with no lock held.
 type ConfigListener interface {

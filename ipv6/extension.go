@@ -84,6 +84,19 @@ func (p *Packet) Walk() error {
 	return drop.TooManyExtensions
 }
 
+// WalkHopByHop processes the one extension header that concerns a router on the
+// way (RFC 8200 §4.3).
+func (p *Packet) WalkHopByHop() error {
+	if p.Protocol != ProtoHopByHop {
+		return nil
+	}
+	header, ok := extension(p.Protocol, p.Payload)
+	if !ok {
+		return drop.BadExtension
+	}
+	return p.options(header)
+}
+
 func (p *Packet) unknownProtocol() error {
 	return &Problem{Code: problemNextHeader, Pointer: p.protocolAt, reason: drop.UnknownProtocol}
 }

@@ -70,6 +70,9 @@ func (h Header) NextHeader() Protocol { return Protocol(h[nextHeaderAt]) }
 // HopLimit returns how many more routers the packet may cross.
 func (h Header) HopLimit() uint8 { return h[hopLimitAt] }
 
+// SetHopLimit changes the hop limit.
+func (h Header) SetHopLimit(n uint8) { h[hopLimitAt] = n }
+
 // Src returns the source address.
 func (h Header) Src() netip.Addr { return netip.AddrFrom16([16]byte(h[8:24])) }
 

@@ -30,6 +30,8 @@ type Route struct {
 	Prefix     netip.Prefix `json:"prefix"`
 	Router     netip.Addr   `json:"router,omitzero"`
 	Preference Preference   `json:"preference"`
+	// Reject makes the prefix unreachable, but for longer routes. It has no Router.
+	Reject bool `json:"reject,omitzero"`
 	// Learned is set on routes from Router Advertisements. They never replace a
 	// configured route.
 	Learned bool `json:"learned"`
@@ -38,7 +40,7 @@ type Route struct {
 }
 
 // OnLink reports whether the prefix's nodes are reached without a router.
-func (r Route) OnLink() bool { return !r.Router.IsValid() }
+func (r Route) OnLink() bool { return !r.Router.IsValid() && !r.Reject }
 
 // Compare orders routes best first: by the longest prefix, then on-link before
 // routed, then by preference (RFC 4191 §3.2).

@@ -33,6 +33,7 @@ const (
 	SLAAC     Origin = "slaac"
 	DHCP      Origin = "dhcp"
 	Static    Origin = "static"
+	Delegated Origin = "delegated" // formed in a prefix that DHCPv6 delegated
 )
 
 // Address is one of an interface's addresses.
@@ -74,6 +75,9 @@ type address struct {
 	timer    timers.Timer
 	dad      dad
 	attempts int // identifiers that turned out to be duplicates (RFC 7217 §5)
+
+	temporary     temporary
+	noTemporaries bool // on a stable address: DAD has failed on too many beside it
 }
 
 // Addresses returns the addresses, oldest first.
@@ -111,7 +115,7 @@ func (n *Interface) SetAddress(now time.Time, want Address) error {
 		return err
 	}
 	switch a := n.address(want.Addr); {
-	case a == nil && want.Origin == DHCP && !n.makeRoom(DHCP, maxDHCPAddresses):
+	case a == nil && want.Origin != Static && !n.makeRoom(maxDHCPAddresses, (*address).isLeased):
 		return drop.AddressLimit
 	case a == nil:
 		n.addAddress(now, &address{Address: want}, 0)
@@ -137,19 +141,20 @@ func (n *Interface) RemoveAddress(addr netip.Addr, why string) (Address, bool) {
 	return was, true
 }
 
-func (n *Interface) makeRoom(origin Origin, limit int) bool {
+func (a *address) isLeased() bool { return a.Origin == DHCP || a.Origin == Delegated }
+
+// makeRoom keeps the addresses of one kind below a limit.
+func (n *Interface) makeRoom(limit int, ofKind func(*address) bool) bool {
 	count := 0
 	for _, a := range n.addresses {
-		if a.Origin == origin {
+		if ofKind(a) {
 			count++
 		}
 	}
 	if count < limit {
 		return true
 	}
-	spare := n.findAddress(func(a *address) bool {
-		return a.Origin == origin && (a.State == Deprecated || a.State == Duplicate)
-	})
+	spare := n.findAddress(func(a *address) bool { return ofKind(a) && (a.State == Deprecated || a.State == Duplicate) })
 	if spare != nil {
 		n.removeAddress(spare, Invalid, "a new address needs its place")
 	}
@@ -194,6 +199,9 @@ func (n *Interface) review(now time.Time, a *address) {
 	next := timers.Earliest(a.ValidUntil, a.dad.next)
 	if a.State == Preferred {
 		next = timers.Earliest(next, a.PreferredUntil)
+	}
+	if a.isTemporary() {
+		next = timers.Earliest(next, n.reviewTemporary(now, a))
 	}
 	n.timers.Set(&a.timer, next)
 }

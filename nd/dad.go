@@ -13,10 +13,10 @@ import (
 // dad is the progress of Duplicate Address Detection on one address: we ask who
 // has it, and take silence for an answer (RFC 4862 §5.4).
 type dad struct {
-	next      time.Time // zero unless DAD is running
-	probes    int       // still to send
-	nonce     []byte
-	listening bool // to the address's solicited-node group
+	next   time.Time // zero unless DAD is running
+	probes int       // still to send
+	nonce  []byte
+	groups []netip.Addr // the solicited-node groups joined for the address
 }
 
 func (n *Interface) startDAD(now time.Time, a *address, delay time.Duration) {
@@ -34,12 +34,9 @@ func (n *Interface) startDAD(now time.Time, a *address, delay time.Duration) {
 
 func (n *Interface) stepDAD(now time.Time, a *address) {
 	group := ipv6.SolicitedNode(a.Addr)
-	if !a.dad.listening {
-		// Join first, or a snooping switch would keep a rival's probe from us
-		// (RFC 4862 §5.4.2).
-		a.dad.listening = true
-		n.link.JoinGroup(group)
-	}
+	// Join first, or a snooping switch would keep a rival's probe from us
+	// (RFC 4862 §5.4.2).
+	n.startListening(a)
 	if a.dad.probes == 0 {
 		n.passDAD(now, a)
 		return
@@ -50,21 +47,36 @@ func (n *Interface) stepDAD(now time.Time, a *address) {
 	n.send(now, netip.IPv6Unspecified(), group, probe.message(), "checking that no other node has the address (RFC 4862 §5.4.2)")
 }
 
-func (n *Interface) stopListening(a *address) {
-	if a.dad.listening {
-		a.dad.listening = false
-		n.link.LeaveGroup(ipv6.SolicitedNode(a.Addr))
+func (n *Interface) startListening(a *address) {
+	if a.dad.groups != nil {
+		return
 	}
+	a.dad.groups = []netip.Addr{ipv6.SolicitedNode(a.Addr)}
+	if anycast, ok := n.anycast(a.Address); ok {
+		a.dad.groups = append(a.dad.groups, ipv6.SolicitedNode(anycast))
+	}
+	for _, group := range a.dad.groups {
+		n.link.JoinGroup(group)
+	}
+}
+
+func (n *Interface) stopListening(a *address) {
+	for _, group := range a.dad.groups {
+		n.link.LeaveGroup(group)
+	}
+	a.dad.groups = nil
 }
 
 func (n *Interface) passDAD(now time.Time, a *address) {
 	a.dad.next = time.Time{}
 	n.assign(now, a, "no other node claimed it (RFC 4862 §5.4)")
 	switch {
+	case a.Addr.IsLinkLocalUnicast() && n.cfg.Router:
+		n.startAdvertising(now)
 	case a.Addr.IsLinkLocalUnicast():
 		n.startSoliciting(now)
 	case !n.cfg.Bare:
-		hello := neighborAdvert{target: a.Addr, mac: n.cfg.MAC}
+		hello := neighborAdvert{a.Addr, n.cfg.MAC, n.routerFlag()}
 		n.send(now, a.Addr, netip.IPv6LinkLocalAllRouters(), hello.message(),
 			"telling routers of the new address, so that the first answers need not wait (RFC 9131 §4.1)")
 	}
@@ -87,10 +99,12 @@ func (n *Interface) failDAD(now time.Time, a *address, why string) {
 	switch {
 	case a.Origin == DHCP: // the client declines it and gets another
 		n.removeAddress(a, Duplicate, why)
+	case a.isTemporary():
+		n.removeAddress(a, Duplicate, why)
+		n.retryTemporary(now, a)
 	case formed && !n.cfg.EUI64 && a.attempts < identifierRetries:
 		n.removeAddress(a, Duplicate, why)
-		prefix, _ := a.Addr.Prefix(64)
-		n.autoconfigure(now, &address{Address: a.Address, attempts: a.attempts + 1}, prefix, n.jitter(identifierDelay))
+		n.autoconfigure(now, &address{Address: a.Address, attempts: a.attempts + 1}, a.prefix(), n.jitter(identifierDelay))
 	default:
 		// It stays listed, so that the user sees it and the next advertisement
 		// does not form it again.

@@ -73,7 +73,9 @@ func (RouteEvent) Kind() string { return "route" }
 
 func (e RouteEvent) String() string {
 	text := fmt.Sprintf("route %v on-link", e.Prefix)
-	if !e.OnLink() {
+	if e.Reject {
+		text = fmt.Sprintf("route %v unreachable", e.Prefix)
+	} else if !e.OnLink() {
 		text = fmt.Sprintf("route %v via %v, %v preference", e.Prefix, e.Router, e.Preference)
 	}
 	if e.Removed {
@@ -107,4 +109,31 @@ func (DNSEvent) Kind() string { return "dns" }
 
 func (e DNSEvent) String() string {
 	return fmt.Sprintf("DNS servers %v, search list %q", e.Servers, e.Search)
+}
+
+// NAT64Event gives the prefixes of the network's NAT64 after a change (RFC 8781).
+type NAT64Event struct {
+	Prefixes []netip.Prefix `json:"prefixes"`
+}
+
+// Kind returns "nat64".
+func (NAT64Event) Kind() string { return "nat64" }
+
+func (e NAT64Event) String() string {
+	return fmt.Sprintf("NAT64 prefixes %v (RFC 8781 §5)", e.Prefixes)
+}
+
+// DelegationEvent gives the prefixes that have the P flag, after a change.
+type DelegationEvent struct {
+	Prefixes []netip.Prefix `json:"prefixes"`
+}
+
+// Kind returns "prefer-delegation".
+func (DelegationEvent) Kind() string { return "prefer-delegation" }
+
+func (e DelegationEvent) String() string {
+	if len(e.Prefixes) == 0 {
+		return "no longer asking for a prefix of our own (RFC 9762 §7.1)"
+	}
+	return fmt.Sprintf("routers want us to lease a prefix rather than use %v (RFC 9762 §7.1)", e.Prefixes)
 }

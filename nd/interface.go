@@ -10,6 +10,9 @@
 //     (nexthop.go).
 //   - What is that hop's MAC address, and is it still there? See neighbor.go.
 //
+// A router's interface also describes the link to its hosts (advertiser.go), and
+// sends them on to better first hops (forwarding.go).
+//
 // It is a machine: it takes packets and the time, acts through a [Link], and
 // says when it next needs the time. It does no I/O and is not safe for
 // concurrent use.
@@ -77,7 +80,15 @@ type Config struct {
 	// Resolicit asks for an advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
-	Rand      *rand.Rand
+	// TemporaryLifetime, if not zero, adds temporary addresses, each preferred
+	// for at most this long and valid for twice that (RFC 8981).
+	TemporaryLifetime time.Duration
+	// PreferDelegation forms no address from a prefix with the P flag, and
+	// reports such prefixes instead (RFC 9762).
+	PreferDelegation bool
+	// Router takes a router's part on the link, and so learns from no other.
+	Router bool
+	Rand   *rand.Rand
 }
 
 // Interface holds all that Neighbor Discovery knows of one link. Its addresses
@@ -96,11 +107,16 @@ type Interface struct {
 	reachableDrawn time.Time
 	retransTimer   time.Duration
 
-	addresses []*address
-	neighbors neighborCache
-	routing   routing
-	solicitor solicitor
-	dns       dnsLists
+	addresses         []*address
+	neighbors         neighborCache
+	routing           routing
+	solicitor         solicitor
+	dns               dnsLists
+	nat64, delegation prefixList
+
+	advertiser     advertiser
+	redirectLimit  icmpv6.Limiter
+	delayedAnswers int
 }
 
 // NewInterface returns an interface that is down.
@@ -113,6 +129,9 @@ func NewInterface(cfg Config, link Link) *Interface {
 	n.routing.init(n.expireRoutes)
 	n.solicitor.timer.Fire = n.solicit
 	n.dns.timer.Fire = n.expireDNS
+	n.advertiser.timer.Fire = n.advertiseToAll
+	n.initList(&n.nat64, func(list []netip.Prefix) Event { return NAT64Event{list} })
+	n.initList(&n.delegation, func(list []netip.Prefix) Event { return DelegationEvent{list} })
 	return n
 }
 
@@ -121,6 +140,7 @@ func NewInterface(cfg Config, link Link) *Interface {
 func (n *Interface) Up(now time.Time) {
 	n.up = true
 	n.drawReachableTime(now)
+	n.dropTemporaries()
 	delay := n.jitter(maxSolicitDelay)
 	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		n.startDAD(now, a, delay)
@@ -170,7 +190,12 @@ func (n *Interface) Receive(now time.Time, p *ipv6.Packet, m icmpv6.Message) err
 		return drop.BadND
 	}
 	e := envelope{p.Header().Src(), p.Header().Dst()}
+	if n.cfg.Router && (m.Type() == icmpv6.RouterAdvertisement || m.Type() == icmpv6.Redirect) {
+		return drop.ICMPUnhandled // RFC 4861 §6.2.7, §8.2
+	}
 	switch m.Type() {
+	case icmpv6.RouterSolicitation:
+		return n.onRouterSolicit(now, e, m)
 	case icmpv6.RouterAdvertisement:
 		return n.onRouterAdvert(now, e, m)
 	case icmpv6.NeighborSolicitation:

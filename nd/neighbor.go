@@ -186,9 +186,9 @@ func (n *Interface) onNeighborSolicit(now time.Time, e envelope, m icmpv6.Messag
 		return n.onRivalProbe(now, a, ns)
 	}
 	if a == nil || !a.Usable() {
-		return drop.NDNotOurTarget
+		return n.answerForAnycast(now, e, ns)
 	}
-	answer := neighborAdvert{ns.target, n.ownMAC(), flagOverride}
+	answer := neighborAdvert{ns.target, n.ownMAC(), flagOverride | n.routerFlag()}
 	if e.src.IsUnspecified() {
 		n.send(now, ns.target, netip.IPv6LinkLocalAllNodes(), answer.message(), "another node is about to take our address (RFC 4861 §7.2.4)")
 		return nil
@@ -199,7 +199,8 @@ func (n *Interface) onNeighborSolicit(now time.Time, e envelope, m icmpv6.Messag
 	return nil
 }
 
-// onNeighborAdvert updates an entry, but never makes one (RFC 4861 §7.2.5).
+// onNeighborAdvert updates an entry (RFC 4861 §7.2.5). Only a router makes one,
+// for the answers that a new host will soon get (RFC 9131 §6.1).
 func (n *Interface) onNeighborAdvert(now time.Time, e envelope, m icmpv6.Message) error {
 	na, err := parseNeighborAdvert(e, m)
 	if err != nil {
@@ -210,6 +211,12 @@ func (n *Interface) onNeighborAdvert(now time.Time, e envelope, m icmpv6.Message
 		return nil
 	}
 	nb := n.neighbors.get(na.target)
+	if nb == nil && n.cfg.Router && n.address(na.target) == nil {
+		if nb = n.learnNeighbor(now, na.target, na.mac); nb != nil {
+			nb.IsRouter = na.has(flagRouter)
+			return nil
+		}
+	}
 	if nb == nil || nb.State == Incomplete && !na.mac.known() {
 		return drop.NDUnknownNeighbor
 	}

@@ -25,12 +25,16 @@ type Hop struct {
 	known    bool      // the router's MAC address is in the cache
 }
 
+// Rejected reports whether the best route is one that leads nowhere.
+func (h Hop) Rejected() bool { return h.route.Reject }
+
 // Compare orders hops best first, also across interfaces.
 func (h Hop) Compare(o Hop) int {
 	return cmp.Or(
 		// Live routers first (RFC 4191 §3.2), and the dead in turn (RFC 4861 §6.3.6).
 		h.failedAt.Compare(o.failedAt),
 		o.route.Prefix.Bits()-h.route.Prefix.Bits(),
+		first(!h.Rejected(), !o.Rejected()),
 		// Another provider would filter our source (RFC 8028 §3.2).
 		first(h.ownsSrc, o.ownsSrc),
 		first(h.vouches, o.vouches),

@@ -12,16 +12,19 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 )
 
-// Option types (RFC 4861 §4.6, RFC 3971 §5.3.2, RFC 4191 §2.3, RFC 8106 §5).
+// Option types (RFC 4861 §4.6, RFC 3971 §5.3.2, RFC 4191 §2.3, RFC 8106 §5,
+// RFC 8781 §4).
 const (
-	optSourceMAC = 1
-	optTargetMAC = 2
-	optPrefix    = 3
-	optMTU       = 5
-	optNonce     = 14
-	optRoute     = 24
-	optRDNSS     = 25
-	optDNSSL     = 31
+	optSourceMAC  = 1
+	optTargetMAC  = 2
+	optPrefix     = 3
+	optRedirected = 4
+	optMTU        = 5
+	optNonce      = 14
+	optRoute      = 24
+	optRDNSS      = 25
+	optDNSSL      = 31
+	optNAT64      = 38
 )
 
 // lifetime is a number of seconds, as options carry it.
@@ -49,18 +52,26 @@ type options struct {
 	routes   []routeInfo
 	servers  []expiring[netip.Addr]
 	domains  []expiring[string]
+	nat64    []expiring[netip.Prefix]
 	unusable int // options that were skipped
 }
 
 type prefixInfo struct {
 	prefix             netip.Prefix
 	onLink, autonomous bool
+	delegation         bool
 	valid, preferred   lifetime
+}
+
+// usable reports whether a link can have the prefix (RFC 4861 §6.3.4).
+func (p prefixInfo) usable() bool {
+	return !p.prefix.Addr().IsLinkLocalUnicast() && !p.prefix.Addr().IsMulticast()
 }
 
 const (
 	flagOnLink     = 0x80
 	flagAutonomous = 0x40
+	flagDelegation = 0x10
 )
 
 type routeInfo struct {
@@ -110,6 +121,8 @@ func (o *options) parse(b []byte) bool {
 		return o.parseServers(b)
 	case optDNSSL:
 		return o.parseDomains(b)
+	case optNAT64:
+		return o.parseNAT64(b)
 	}
 	return true
 }
@@ -123,7 +136,7 @@ func (o *options) parsePrefix(b []byte) bool {
 		return false
 	}
 	o.prefixes = append(o.prefixes, prefixInfo{
-		prefix, b[3]&flagOnLink != 0, b[3]&flagAutonomous != 0, lifetimeAt(b[4:]), lifetimeAt(b[8:]),
+		prefix, b[3]&flagOnLink != 0, b[3]&flagAutonomous != 0, b[3]&flagDelegation != 0, lifetimeAt(b[4:]), lifetimeAt(b[8:]),
 	})
 	return true
 }
@@ -137,6 +150,20 @@ func (o *options) parseRoute(b []byte) bool {
 		return false
 	}
 	o.routes = append(o.routes, routeInfo{prefix, preference, lifetimeAt(b[4:])})
+	return true
+}
+
+// parseNAT64 reads a lifetime in units of eight seconds, which shares two bytes
+// with a code for the prefix's length (RFC 8781 §4).
+func (o *options) parseNAT64(b []byte) bool {
+	lengths, word := [...]int{96, 64, 56, 48, 40, 32}, binary.BigEndian.Uint16(b[2:])
+	if len(b) != 16 || int(word&7) >= len(lengths) {
+		return false
+	}
+	var addr [addrLen]byte
+	copy(addr[:], b[4:])
+	prefix := netip.PrefixFrom(netip.AddrFrom16(addr), lengths[word&7]).Masked()
+	o.nat64 = append(o.nat64, expiring[netip.Prefix]{prefix, lifetime(word &^ 7)})
 	return true
 }
 

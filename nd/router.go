@@ -35,6 +35,8 @@ func (n *Interface) onRouterAdvert(now time.Time, e envelope, m icmpv6.Message) 
 	n.routerHeard(e.src)
 	n.learnRoutes(now, e.src, ra)
 	n.learnDNS(now, ra.options)
+	n.updateList(now, &n.nat64, ra.nat64)
+	n.learnDelegation(now, ra.prefixes)
 
 	// Every host got a multicast advertisement at once (RFC 4862 §5.4.2).
 	var dadDelay time.Duration
@@ -85,15 +87,16 @@ func (n *Interface) learnRoutes(now time.Time, router netip.Addr, ra routerAdver
 // learnPrefix acts on the L and A flags, which are independent. A flag that is
 // clear says nothing.
 func (n *Interface) learnPrefix(now time.Time, router netip.Addr, p prefixInfo, dadDelay time.Duration) {
-	if first := p.prefix.Addr(); first.IsLinkLocalUnicast() || first.IsMulticast() {
+	if !p.usable() {
 		n.link.Dropped(drop.BadNDOption)
 		return
 	}
-	n.noteAdvertiser(now, router, p)
+	n.noteVoucher(now, router, p)
 	if p.onLink {
 		n.learnRoute(now, ipv6.Route{Prefix: p.prefix}, p.valid)
 	}
 	if p.autonomous {
 		n.slaac(now, p, dadDelay)
+		n.updateTemporaries(now, p.prefix, dadDelay)
 	}
 }

@@ -17,7 +17,7 @@ import (
 const (
 	maxDefaultRouters = 16
 	maxRoutes         = 64 // of on-link prefixes, and again of more specific routes
-	maxAdvertisers    = 128
+	maxVouchers       = 128
 	maxRedirects      = 256
 )
 
@@ -25,15 +25,15 @@ const (
 // Cache of RFC 4861 §5.1. The first two are one table, as in RFC 4191 §3.1; of
 // the third we keep what the table cannot tell, the redirects.
 type routing struct {
-	table       ipv6.Table
-	timer       timers.Timer
-	redirects   *simplelru.LRU[netip.Addr, netip.Addr] // destination to next hop
-	failed      map[netip.Addr]time.Time               // unreachable routers, and when last tried
-	advertisers []advertiser
+	table     ipv6.Table
+	timer     timers.Timer
+	redirects *simplelru.LRU[netip.Addr, netip.Addr] // destination to next hop
+	failed    map[netip.Addr]time.Time               // unreachable routers, and when last tried
+	vouchers  []voucher
 }
 
-// advertiser records that a router vouches for a prefix (RFC 8028 §3.1).
-type advertiser struct {
+// voucher records that a router vouches for a prefix (RFC 8028 §3.1).
+type voucher struct {
 	router  netip.Addr
 	prefix  netip.Prefix
 	expires time.Time
@@ -143,7 +143,7 @@ func (n *Interface) expireRoutes(now time.Time) {
 	for r := range n.routing.table.All() {
 		next = timers.Earliest(next, r.Expires)
 	}
-	n.routing.advertisers = slices.DeleteFunc(n.routing.advertisers, func(a advertiser) bool {
+	n.routing.vouchers = slices.DeleteFunc(n.routing.vouchers, func(a voucher) bool {
 		if timers.Due(a.expires, now) {
 			n.link.PathsChanged()
 			return true
@@ -154,23 +154,23 @@ func (n *Interface) expireRoutes(now time.Time) {
 	n.timers.Set(&n.routing.timer, next)
 }
 
-func (n *Interface) noteAdvertiser(now time.Time, router netip.Addr, p prefixInfo) {
-	list := n.routing.advertisers
-	switch i := slices.IndexFunc(list, func(a advertiser) bool { return a.router == router && a.prefix == p.prefix }); {
+func (n *Interface) noteVoucher(now time.Time, router netip.Addr, p prefixInfo) {
+	list := n.routing.vouchers
+	switch i := slices.IndexFunc(list, func(a voucher) bool { return a.router == router && a.prefix == p.prefix }); {
 	case i >= 0:
 		list[i].expires = p.valid.until(now)
 	case p.valid == 0:
-	case len(list) == maxAdvertisers:
+	case len(list) == maxVouchers:
 		n.link.Dropped(drop.RouteLimit)
 	default:
-		n.routing.advertisers = append(list, advertiser{router, p.prefix, p.valid.until(now)})
+		n.routing.vouchers = append(list, voucher{router, p.prefix, p.valid.until(now)})
 		n.link.PathsChanged()
 	}
 }
 
 // Advertised reports whether router advertised a prefix that holds addr.
 func (n *Interface) Advertised(router, addr netip.Addr) bool {
-	return slices.ContainsFunc(n.routing.advertisers, func(a advertiser) bool {
+	return slices.ContainsFunc(n.routing.vouchers, func(a voucher) bool {
 		return a.router == router && a.prefix.Contains(addr)
 	})
 }

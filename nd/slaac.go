@@ -24,18 +24,24 @@ func (n *Interface) slaac(now time.Time, p prefixInfo, dadDelay time.Duration) {
 		n.link.Dropped(drop.BadNDOption)
 		return
 	}
-	a := n.findAddress(func(a *address) bool { return a.Origin == SLAAC && p.prefix.Contains(a.Addr) })
-	switch {
+	switch a := n.stableAddress(p.prefix); {
 	case a != nil:
 		a.PreferredUntil, a.ValidUntil = p.preferred.until(now), twoHourRule(now, a.ValidUntil, p.valid)
 		n.review(now, a)
 	case p.valid == 0:
-	case !n.makeRoom(SLAAC, maxSLAACAddresses):
+	case p.delegation && n.cfg.PreferDelegation: // RFC 9762 §7.1
+	case !n.makeRoom(maxSLAACAddresses, (*address).isStable):
 		n.link.Dropped(drop.AddressLimit)
 	default:
 		fresh := Address{Origin: SLAAC, PreferredUntil: p.preferred.until(now), ValidUntil: p.valid.until(now)}
 		n.autoconfigure(now, &address{Address: fresh}, p.prefix, dadDelay)
 	}
+}
+
+func (a *address) isStable() bool { return a.Origin == SLAAC && !a.Temporary }
+
+func (n *Interface) stableAddress(prefix netip.Prefix) *address {
+	return n.findAddress(func(a *address) bool { return a.isStable() && a.prefix() == prefix })
 }
 
 // twoHourRule returns an address's new end. Anyone can forge an advertisement,
@@ -53,19 +59,29 @@ func twoHourRule(now, current time.Time, advertised lifetime) time.Time {
 
 // autoconfigure completes a /64 with an interface identifier and starts DAD.
 func (n *Interface) autoconfigure(now time.Time, a *address, prefix netip.Prefix, dadDelay time.Duration) {
-	b := prefix.Addr().As16()
-	if n.cfg.EUI64 {
-		m := n.cfg.MAC // with the universal/local bit flipped (RFC 2464 §4)
-		copy(b[8:], []byte{m[0] ^ 2, m[1], m[2], 0xff, 0xfe, m[3], m[4], m[5]})
-	} else {
-		for reservedIdentifier(n.stableIdentifier(prefix, a.attempts)) {
-			a.attempts++
-		}
-		binary.BigEndian.PutUint64(b[8:], n.stableIdentifier(prefix, a.attempts))
-	}
-	if a.Addr = netip.AddrFrom16(b); n.address(a.Addr) == nil && isUnicast(a.Addr) {
+	if a.Addr = n.formAddress(prefix, &a.attempts); n.address(a.Addr) == nil && isUnicast(a.Addr) {
 		n.addAddress(now, a, dadDelay)
 	}
+}
+
+// AddressIn returns the address that SLAAC would form in a /64.
+func (n *Interface) AddressIn(prefix netip.Prefix) netip.Addr { return n.formAddress(prefix, new(0)) }
+
+func (n *Interface) formAddress(prefix netip.Prefix, attempts *int) netip.Addr {
+	if n.cfg.EUI64 {
+		m := n.cfg.MAC // with the universal/local bit flipped (RFC 2464 §4)
+		return withIdentifier(prefix, binary.BigEndian.Uint64([]byte{m[0] ^ 2, m[1], m[2], 0xff, 0xfe, m[3], m[4], m[5]}))
+	}
+	for reservedIdentifier(n.stableIdentifier(prefix, *attempts)) {
+		*attempts++
+	}
+	return withIdentifier(prefix, n.stableIdentifier(prefix, *attempts))
+}
+
+func withIdentifier(prefix netip.Prefix, id uint64) netip.Addr {
+	b := prefix.Addr().As16()
+	binary.BigEndian.PutUint64(b[8:], id)
+	return netip.AddrFrom16(b)
 }
 
 // stableIdentifier is the same at every visit to a network, yet says nothing of

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"syscall"
 
+	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 )
@@ -15,10 +16,16 @@ func staticAddress(p netip.Prefix) nd.Address {
 
 // AddAddress adds a static address, whose prefix is on-link. It is usable once
 // it has passed Duplicate Address Detection.
-func (i *Interface) AddAddress(p netip.Prefix) error {
+func (i *Interface) AddAddress(p netip.Prefix) error { return i.SetAddress(p, common.Lifetimes{}) }
+
+// SetAddress is like AddAddress, with lifetimes. For an address that is there
+// already, it changes them.
+func (i *Interface) SetAddress(p netip.Prefix, life common.Lifetimes) error {
+	a := staticAddress(p)
+	a.PreferredUntil, a.ValidUntil = life.PreferredUntil, life.ValidUntil
 	now := i.stack.lock()
 	defer i.stack.unlock()
-	return i.nd.SetAddress(now, staticAddress(p))
+	return i.nd.SetAddress(now, a)
 }
 
 // RemoveAddress removes an address of any origin, and fails the connections
@@ -52,7 +59,10 @@ func checkRoute(r ipv6.Route) error {
 	if !r.Prefix.IsValid() || !r.Prefix.Addr().Is6() {
 		return fmt.Errorf("route to %v: use an IPv6 prefix, such as ::/0 for the default route", r.Prefix)
 	}
-	if !r.OnLink() && (nd.Address{Addr: r.Router.WithZone("")}).Check() != nil {
+	if r.Reject && r.Router.IsValid() {
+		return fmt.Errorf("route to %v: a route that rejects has no router; leave one of the two out", r.Prefix)
+	}
+	if r.Router.IsValid() && (nd.Address{Addr: r.Router.WithZone("")}).Check() != nil {
 		return fmt.Errorf("route via %v: use the unicast IPv6 address of a router on the link", r.Router)
 	}
 	return nil

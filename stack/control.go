@@ -53,6 +53,7 @@ func (s *Stack) armTimer() {
 		next = timers.Earliest(s.reassembler.Deadline(), s.pathMTUs.Deadline())
 		for _, i := range s.interfaces {
 			next = timers.Earliest(next, timers.Earliest(i.nd.Deadline(), i.mld.Deadline()))
+			next = timers.Earliest(next, i.delegation.giveUpAt)
 		}
 	}
 	switch {
@@ -80,5 +81,6 @@ func (s *Stack) advance() {
 	for _, i := range s.interfaces {
 		i.nd.Advance(now)
 		i.mld.Advance(now)
+		i.advanceDelegation(now)
 	}
 }

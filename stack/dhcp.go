@@ -66,6 +66,9 @@ func (d *dhcpState) wanted() common.Mode {
 
 func (i *Interface) requestConfig() {
 	s, mode := i.stack, i.dhcp.wanted()
+	if i.delegation.wanted {
+		mode = max(mode, common.Stateless)
+	}
 	if s.cfg.Requester != nil && i.usable && mode > i.dhcp.asked {
 		i.dhcp.asked, i.dhcp.askedAt, i.dhcp.answered = mode, s.now, false
 		i.tellRequester(func() { s.cfg.Requester.RequestConfig(i, mode, listener{i}) })
@@ -114,26 +117,34 @@ func (l listener) Configured(_ string, config common.Config) {
 	if i.err != nil || i.stack.err != nil {
 		return
 	}
+	addrs := i.usePrefixes(now, i.dhcp.config.Prefixes, config.Prefixes)
+	for _, a := range config.Addresses {
+		addrs = append(addrs, nd.Address{
+			Addr: a.Addr, Origin: nd.DHCP, Temporary: a.Temporary, OnLinkBits: a.OnLinkBits,
+			PreferredUntil: a.PreferredUntil, ValidUntil: a.ValidUntil,
+		})
+	}
 	i.dhcp.config, i.dhcp.failure = config, nil
 	// An upgrade to stateful is not answered by a repeat of the options.
 	i.dhcp.answered = i.dhcp.asked == common.Stateless || len(config.Addresses)+len(config.Prefixes) > 0
 	i.publish(newConfigEvent(config))
+	i.setLeased(now, addrs)
+	i.publishDNS()
+}
+
+func (i *Interface) setLeased(now time.Time, addrs []nd.Address) {
 	for _, have := range i.nd.Addresses() {
-		if have.Origin == nd.DHCP && !slices.ContainsFunc(config.Addresses, func(a common.Address) bool { return a.Addr == have.Addr }) {
+		leased := have.Origin == nd.DHCP || have.Origin == nd.Delegated
+		if leased && !slices.ContainsFunc(addrs, func(a nd.Address) bool { return a.Addr == have.Addr }) {
 			i.nd.RemoveAddress(have.Addr, "its lease ended")
 		}
 	}
-	for _, a := range config.Addresses {
-		err := i.nd.SetAddress(now, nd.Address{
-			Addr: a.Addr, Origin: nd.DHCP, Temporary: a.Temporary, OnLinkBits: a.OnLinkBits,
-			PreferredUntil: a.PreferredUntil, ValidUntil: a.ValidUntil,
-		})
-		if err != nil {
+	for _, a := range addrs {
+		if err := i.nd.SetAddress(now, a); err != nil {
 			i.stack.count(drop.BadLease)
 			i.publish(ConfigFailedEvent{fmt.Sprintf("cannot use the lease of %v: %v", a.Addr, err)})
 		}
 	}
-	i.publishDNS()
 }
 
 func (l listener) ConfigFailed(_ string, err error) {

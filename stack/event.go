@@ -73,6 +73,9 @@ func (s *Stack) Subscribe(handle func(Event)) (cancel func()) {
 
 // Publish sends subscribers an event from a component outside the stack.
 func (s *Stack) Publish(iface string, d Detail) {
+	if s.cfg.Tracer != nil {
+		s.trace(iface, d)
+	}
 	for _, q := range *s.subscribers.Load() {
 		if !q.Push(Event{time.Now(), iface, d}) {
 			s.count(drop.EventQueue)

@@ -17,7 +17,7 @@ func (s *Stack) receiveICMP(from *Interface, p *ipv6.Packet) error {
 		return drop.NotForUs // a proxy cannot say whether the real node is alive
 	case m.Type() == icmpv6.EchoRequest:
 		reply := icmpv6.New(icmpv6.EchoReply, 0, m.Word(), m.Body())
-		return s.sendICMP(replyFlow(p), reply, "answering a ping (RFC 4443 §4.2)")
+		return s.sendICMP(s.replyFlow(p), reply, "answering a ping (RFC 4443 §4.2)")
 	case m.Type() == icmpv6.EchoReply:
 		return s.receiveEchoReply(p, m)
 	case from == nil:
@@ -36,10 +36,10 @@ func (s *Stack) receiveICMP(from *Interface, p *ipv6.Packet) error {
 	return drop.ICMPUnhandled
 }
 
-// replyFlow answers from the address that was asked, unless that was a group
+// replyFlow answers from the address that was asked, if that is ours alone
 // (RFC 4443 §2.2).
-func replyFlow(p *ipv6.Packet) ipv6.Flow {
-	if p.Dst.IsMulticast() {
+func (s *Stack) replyFlow(p *ipv6.Packet) ipv6.Flow {
+	if !p.Foreign && s.kindOf(p.Dst) != unicast {
 		return ipv6.Flow{Dst: p.Src}
 	}
 	return ipv6.Flow{Src: p.Dst, Dst: p.Src, Foreign: p.Foreign}

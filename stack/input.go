@@ -2,9 +2,7 @@ package stack
 
 import (
 	"encoding/binary"
-	"errors"
 
-	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
@@ -31,7 +29,7 @@ func (i *Interface) read() {
 		i.framesIn.Add(1)
 		i.bytesIn.Add(uint64(f.Len()))
 		i.capture(f, false, "")
-		p := ipv6.Packet{Frame: f}
+		p := ipv6.Packet{Frame: f, Zone: i.Name()}
 		i.stack.finish(&p, i.receive(&p))
 	}
 }
@@ -39,7 +37,7 @@ func (i *Interface) read() {
 // finish is where every received packet ends, with the error that stopped it.
 func (s *Stack) finish(p *ipv6.Packet, err error) {
 	if err != nil {
-		s.count(err)
+		s.dropped(p, err)
 		s.report(p, err)
 	}
 	if p.Frame != nil {
@@ -63,11 +61,19 @@ func (i *Interface) receive(p *ipv6.Packet) error {
 	if err := p.CheckAddresses(); err != nil {
 		return err
 	}
-	if !i.stack.accepts(p.Dst, p.Zone) {
-		if toGroup || !p.Dst.IsGlobalUnicast() || !i.stack.intercepts() {
-			return drop.NotForUs
-		}
+	switch {
+	case i.stack.accepts(p.Dst, p.Zone):
+	case toGroup || !p.Dst.IsGlobalUnicast():
+		return drop.NotForUs
+	case i.stack.intercepts():
 		p.Foreign = true
+	case i.stack.cfg.Forward:
+		return i.forward(p)
+	default:
+		return drop.NotForUs
+	}
+	if err := i.stack.filter(p, ""); err != nil {
+		return err
 	}
 	return i.stack.deliver(i, p)
 }
@@ -132,28 +138,5 @@ func (s *Stack) abandonFragments(reason error, first *ipv6.Packet) {
 			s.report(first, reason)
 			first.Frame.Release()
 		})
-	}
-}
-
-// report tells the sender of a dropped packet, where the RFCs ask for that.
-func (s *Stack) report(p *ipv6.Packet, reason error) {
-	var (
-		kind          icmpv6.Type
-		code          uint8
-		pointer       int
-		evenMulticast bool
-	)
-	switch problem, isProblem := errors.AsType[*ipv6.Problem](reason); {
-	case isProblem:
-		kind, code, pointer, evenMulticast = icmpv6.ParameterProblem, problem.Code, problem.Pointer, problem.EvenMulticast
-	case errors.Is(reason, drop.UDPNoSocket):
-		kind, code = icmpv6.DestinationUnreachable, icmpv6.CodePortUnreachable
-	case errors.Is(reason, drop.FragmentTimeout):
-		kind, code = icmpv6.TimeExceeded, icmpv6.CodeReassembly
-	default:
-		return
-	}
-	if icmpv6.MayReport(p, evenMulticast) {
-		s.sendError(replyFlow(p), icmpv6.NewError(kind, code, uint32(pointer), p), reason.Error())
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/ipv6"
@@ -38,6 +39,13 @@ type InterfaceConfig struct {
 	// Resolicit asks for a new advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
+	// TemporaryLifetime, if not zero, adds a random address beside each one from
+	// SLAAC, and starts connections from that (RFC 8981). Each is replaced within
+	// this time and removed after twice that. A day is usual.
+	TemporaryLifetime time.Duration
+	// Upstream keeps this interface of a router a host on its link, so that it
+	// learns addresses and routes from the routers there (RFC 7084 §4.2).
+	Upstream bool
 }
 
 // Interface is a stack's attachment to one link.
@@ -46,6 +54,7 @@ type Interface struct {
 	device tun.Device
 	info   tun.Info
 	mac    nd.MAC
+	router bool // on this link
 
 	running                                atomic.Bool // a copy of nd.Running for the data plane
 	framesIn, framesOut, bytesIn, bytesOut atomic.Uint64
@@ -59,6 +68,7 @@ type Interface struct {
 	usable      bool  // running, with a link-local address
 	heardRouter bool
 	dhcp        dhcpState
+	delegation  delegation
 	dns         nd.DNSEvent // as last published
 }
 
@@ -100,16 +110,21 @@ func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 	if cfg.DADProbes == 0 {
 		cfg.DADProbes = 1
 	}
+	i.router = s.cfg.Forward && !cfg.Upstream
 	random := rand.New(s.random)
 	i.nd = nd.NewInterface(nd.Config{
 		Name: i.info.Name, MAC: i.mac, Bare: i.info.Bare, MTU: min(i.info.MTU, ipv6.MaxPayload),
 		Secret: s.cfg.Secret, EUI64: cfg.EUI64, DADProbes: max(cfg.DADProbes, 0), Resolicit: cfg.Resolicit, Rand: random,
+		TemporaryLifetime: cfg.TemporaryLifetime, PreferDelegation: s.followsPFlag(cfg), Router: i.router,
 	}, ndLink{i})
 	i.mld = icmpv6.Listener{Send: i.sendMLD, Source: i.nd.LinkLocalAddr, Rand: random}
 	return i, cfg.check()
 }
 
 func (cfg InterfaceConfig) check() (err error) {
+	if life := cfg.TemporaryLifetime; life != 0 && (life < time.Minute || life > 365*24*time.Hour) {
+		err = fmt.Errorf("temporary addresses cannot last %v; use a minute to a year, such as 24h", life)
+	}
 	for _, p := range cfg.Addresses {
 		err = errors.Join(err, staticAddress(p).Check())
 	}
@@ -136,7 +151,10 @@ func (s *Stack) attach(i *Interface, cfg InterfaceConfig) error {
 	for _, r := range cfg.Routes {
 		i.nd.AddRoute(now, r)
 	}
-	if i.info.Bare {
+	if i.router {
+		i.groups = map[netip.Addr]int{netip.IPv6LinkLocalAllRouters(): 1}
+		i.mld.Join(now, netip.IPv6LinkLocalAllRouters())
+	} else if i.info.Bare {
 		// A tunnel has one way out, whether or not a router speaks on it.
 		i.nd.AddRoute(now, ipv6.Route{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), 0), Preference: ipv6.Low})
 	}
@@ -223,6 +241,7 @@ func (i *Interface) settle() {
 		}
 		i.tellLinkChanged()
 	}
+	i.tellDelegation()
 	i.requestConfig()
 }
 

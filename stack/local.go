@@ -16,12 +16,19 @@ const maxGroups = 1024
 // localSet holds every destination that we accept: usable addresses in
 // [ipv6.Zoned] form, and groups, always with a zone. The data plane reads it
 // without a lock, so it is replaced and never changed.
-type localSet map[netip.Addr]struct{}
+type localSet map[netip.Addr]localKind
 
-func (s *Stack) isLocal(a netip.Addr) bool {
-	_, ok := (*s.local.Load())[a]
-	return ok
-}
+type localKind uint8
+
+const (
+	notOurs localKind = iota
+	unicast
+	anycast
+	multicast
+)
+
+func (s *Stack) kindOf(a netip.Addr) localKind { return (*s.local.Load())[a] }
+func (s *Stack) isLocal(a netip.Addr) bool     { return s.kindOf(a) != notOurs }
 
 // accepts reports whether a packet to dst on the interface zone is for us.
 func (s *Stack) accepts(dst netip.Addr, zone string) bool {
@@ -32,21 +39,24 @@ func (s *Stack) accepts(dst netip.Addr, zone string) bool {
 }
 
 func (s *Stack) publishLocal() {
-	set := localSet{netip.IPv6Loopback(): {}}
+	set := localSet{netip.IPv6Loopback(): unicast}
 	for _, i := range s.interfaces {
 		for _, group := range ipv6.AllNodes() {
-			set[group.WithZone(i.Name())] = struct{}{}
+			set[group.WithZone(i.Name())] = multicast
 		}
 		for group := range i.groups {
-			set[group.WithZone(i.Name())] = struct{}{}
+			set[group.WithZone(i.Name())] = multicast
+		}
+		for _, a := range i.nd.Anycast() {
+			set[ipv6.Zoned(a, i.Name())], set[ipv6.SolicitedNode(a).WithZone(i.Name())] = anycast, multicast
 		}
 		for _, a := range i.nd.Addresses() {
 			if a.Usable() {
-				set[ipv6.Zoned(a.Addr, i.Name())] = struct{}{}
+				set[ipv6.Zoned(a.Addr, i.Name())] = unicast
 			}
 			// A tentative address listens for rivals from the start (RFC 4862 §5.4.2).
 			if a.State != nd.Duplicate {
-				set[ipv6.SolicitedNode(a.Addr).WithZone(i.Name())] = struct{}{}
+				set[ipv6.SolicitedNode(a.Addr).WithZone(i.Name())] = multicast
 			}
 		}
 	}

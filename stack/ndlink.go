@@ -28,9 +28,13 @@ func (l ndLink) Unresolved(packet *tun.Frame) {
 	s.count(drop.Unresolved)
 	s.later(func() {
 		defer packet.Release()
-		if q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name()); ok {
-			e := &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable}
-			s.deliverError(q, l.i.Name(), e)
+		q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name())
+		e := &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable}
+		if ok && s.deliverError(q, l.i.Name(), e) {
+			return
+		}
+		if p, err := ipv6.Parse(packet, l.i.Name()); err == nil && s.cfg.Forward && !s.isLocal(p.Src) {
+			s.report(&p, drop.Unresolved)
 		}
 	})
 }
@@ -42,6 +46,8 @@ func (l ndLink) Notify(event nd.Event) {
 		return
 	case nd.AddressEvent:
 		l.i.addressChanged(e)
+	case nd.DelegationEvent:
+		l.i.delegationChanged(e)
 	case nd.RouterEvent:
 		l.i.heardRouter = true
 		l.i.dhcp.heardFlags(e.Managed, e.Other)
@@ -56,6 +62,9 @@ func (i *Interface) addressChanged(e nd.AddressEvent) {
 		return
 	}
 	reason := fmt.Errorf("address %v is gone: %s: %w", e.Addr, e.Why, syscall.EADDRNOTAVAIL)
+	if i.err != nil {
+		reason = i.err
+	}
 	s.later(func() {
 		if addr := ipv6.Zoned(e.Addr, i.Name()); !s.isLocal(addr) { // another interface may have it too
 			s.tcp.AddressRemoved(addr, reason)

@@ -2,7 +2,6 @@ package stack
 
 import (
 	"encoding/binary"
-	"time"
 
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/nd"
@@ -50,28 +49,4 @@ func (i *Interface) write(f *tun.Frame, why string) {
 	}
 	i.framesOut.Add(1)
 	i.bytesOut.Add(uint64(f.Len()))
-}
-
-// Captured is a frame as [Config.Capture] sees it. On a device with offloads a
-// TCP segment may be larger than the MTU, as in a capture on Linux.
-type Captured struct {
-	Time      time.Time
-	Interface string
-	// Bare is set if Data has no Ethernet header.
-	Bare     bool
-	Outbound bool
-	// Data is valid during the call only. Its checksums are complete.
-	Data []byte
-	// Why gives the reason for sending an outbound frame.
-	Why string
-}
-
-func (i *Interface) capture(f *tun.Frame, outbound bool, why string) {
-	if i.stack.cfg.Capture == nil {
-		return
-	}
-	f = f.Clone()
-	defer f.Release()
-	finishChecksum(f)
-	i.stack.cfg.Capture(Captured{time.Now(), i.Name(), i.info.Bare, outbound, f.Bytes(), why})
 }

@@ -31,6 +31,7 @@ type path struct {
 	mac       nd.MAC
 	resolved  bool // mac is good, and Neighbor Discovery need not see the packets
 	mtu       int
+	linkMTU   int // of the first hop alone
 	hopLimit  uint8
 	labelKey  uint32
 }

@@ -92,6 +92,8 @@ func (i *Interface) missing(now time.Time) string {
 		return fmt.Sprintf("no DHCPv6 server has answered the %v request", d.asked)
 	case global:
 		return ""
+	case i.router:
+		return "the router has no prefix to number this link with yet"
 	case i.heardRouter:
 		return "a router was heard, but it gave no /64 prefix for SLAAC, and no address is leased"
 	}

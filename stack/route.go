@@ -18,8 +18,19 @@ const pathCacheSize = 256
 
 var pathCacheSeed = maphash.MakeSeed()
 
-// route returns the path for a flow: from the cache without a lock if it can.
+var errRejected = fmt.Errorf("a route rejects the destination: %w", syscall.ENETUNREACH)
+
+// route is path for the transports, which must not get a nil that is not nil.
 func (s *Stack) route(flow ipv6.Flow) (ipv6.Path, error) {
+	p, err := s.path(flow)
+	if err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// path returns the path for a flow: from the cache without a lock if it can.
+func (s *Stack) path(flow ipv6.Flow) (*path, error) {
 	slot := &s.paths[maphash.Comparable(pathCacheSeed, flow)%pathCacheSize]
 	if p := slot.Load(); p != nil && p.flow == flow && p.Current() {
 		return p, nil
@@ -102,6 +113,7 @@ func (s *Stack) findWayOut(now time.Time, p *path, only *Interface) error {
 	p.src = ipv6.Zoned(src, p.zone)
 	p.mac, p.resolved = out.nd.Lookup(hop.Addr)
 	p.mtu, p.hopLimit = s.pathMTUs.Get(p.dst, out.nd.MTU()), out.nd.HopLimit()
+	p.linkMTU = out.nd.MTU()
 	if dst.IsMulticast() {
 		p.hopLimit = 1 // RFC 3493 §5.2
 		p.alsoLocal = s.accepts(dst, p.zone)
@@ -124,6 +136,9 @@ func (s *Stack) nextHop(only *Interface, src, dst netip.Addr) (out *Interface, b
 	}
 	if out == nil {
 		return nil, best, syscall.ENETUNREACH
+	}
+	if best.Rejected() {
+		return nil, best, errRejected
 	}
 	return out, best, nil
 }

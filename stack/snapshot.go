@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 
@@ -22,6 +21,8 @@ type InterfaceState struct {
 	Neighbors []nd.Neighbor `json:"neighbors"`
 	DNS       []netip.Addr  `json:"dns"`
 	Search    []string      `json:"search"`
+	// NAT64 lists the prefixes behind which routers say that IPv4 hosts are.
+	NAT64 []netip.Prefix `json:"nat64,omitzero"`
 	// DHCP is the requester's last word, with delegated prefixes and options.
 	// Its slices are shared; do not change them.
 	DHCP common.Config `json:"-"`
@@ -36,7 +37,7 @@ func (s *Stack) Snapshot() []InterfaceState {
 		states[at] = InterfaceState{
 			Name: i.Name(), MTU: i.nd.MTU(), Up: i.nd.Running(),
 			Addresses: i.nd.Addresses(), Routes: i.nd.Routes(), Neighbors: i.nd.Neighbors(),
-			DNS: slices.Clone(i.dns.Servers), Search: slices.Clone(i.dns.Search), DHCP: i.dhcp.config,
+			DNS: slices.Clone(i.dns.Servers), Search: slices.Clone(i.dns.Search), NAT64: i.nd.NAT64(), DHCP: i.dhcp.config,
 		}
 		copy(states[at].MAC[:], i.HardwareAddr())
 	}
@@ -71,10 +72,4 @@ func (s *Stack) Counters() Counters {
 		c.BytesOut += i.bytesOut.Load()
 	}
 	return c
-}
-
-func (s *Stack) count(err error) {
-	if reason, ok := errors.AsType[drop.Reason](err); ok {
-		s.drops[reason].Add(1)
-	}
 }

@@ -51,11 +51,15 @@ type Config struct {
 	Seed uint64
 	// TCP holds the limits and choices of that protocol.
 	TCP tcp.Config
-	// Trace adds events for each decision of each TCP connection.
-	Trace bool
-	// Capture sees every frame. It runs on the packet path, from many
-	// goroutines at once, and must not call the stack.
-	Capture func(Captured)
+	// Forward makes the stack a router between its interfaces.
+	Forward bool
+	// Filter, if set, judges each received packet before it is delivered or
+	// forwarded. out is the interface that it would leave by, or empty if the
+	// packet is for us. Filter runs on the packet path, as a Tracer does, and
+	// must neither change nor keep the packet.
+	Filter func(p *ipv6.Packet, out string) Verdict
+	// Tracer, if set, sees every frame and decision.
+	Tracer Tracer
 }
 
 // Stack is an IPv6 node. It is safe for concurrent use.
@@ -102,8 +106,8 @@ func New(cfg Config) *Stack {
 	}
 	s.udp = udp.New(network{s})
 	var traceTCP func(tcp.Event)
-	if cfg.Trace {
-		traceTCP = func(e tcp.Event) { s.Publish("", e) }
+	if cfg.Tracer != nil {
+		traceTCP = func(e tcp.Event) { s.trace("", e) }
 	}
 	s.tcp = tcp.New(network{s}, cfg.TCP, traceTCP)
 	s.requests = serial.New(maxQueuedEvents, func(call func()) { call() })
@@ -131,8 +135,8 @@ func (s *Stack) Err() error {
 }
 
 // Close gives what was written to TCP connections up to three seconds to leave,
-// gives leases back with as much patience, and then closes every socket and
-// device. When it returns, nothing of the stack runs.
+// sends a router's last advertisements, gives leases back with as much patience,
+// and then closes every socket and device. When it returns, nothing of the stack runs.
 func (s *Stack) Close() (err error) {
 	s.closeOnce.Do(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
@@ -140,9 +144,12 @@ func (s *Stack) Close() (err error) {
 		s.tcp.Shutdown(ctx)
 		s.tcp.Close(net.ErrClosed) // while there are addresses to send resets from
 
-		s.lock()
+		now := s.lock()
 		s.closing = true
 		interfaces := s.interfaces
+		for _, i := range interfaces {
+			i.nd.StopAdvertising(now, true)
+		}
 		s.unlock()
 
 		err = s.stopRequester()

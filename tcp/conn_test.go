@@ -93,7 +93,7 @@ func TestCloseWakesEveryCall(t *testing.T) {
 				start := time.Now()
 				require.NoError(t, end(p))
 				for i, result := range calls {
-					assert.ErrorContains(t, result(), net.ErrClosed.Error(), i)
+					assert.ErrorIs(t, result(), net.ErrClosed, i)
 				}
 				require.LessOrEqual(t, time.Since(start), 3*time.Second)
 				synctest.Wait()

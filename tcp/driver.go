@@ -19,12 +19,21 @@ func (t *Protocol) newConn(pair socket.Pair, foreign bool, path ipv6.Path, iss, 
 	c.writers.Init(&c.mu)
 	c.m.init(&t.shared, iss, tsOffset, path.MTU())
 	if t.trace != nil {
-		c.m.trace = func(e Event) {
-			e.Local, e.Remote = pair.Local, pair.Remote
-			t.trace(e)
-		}
+		c.m.trace = c.tracer()
 	}
 	return c
+}
+
+// tracer completes the machine's events, and leaves out samples that say nothing new.
+func (c *Conn) tracer() func(Event) {
+	var last Event
+	return func(e Event) {
+		e.Local, e.Remote, e.Window, e.Threshold = c.pair.Local, c.pair.Remote, c.m.cc.window, c.m.cc.threshold
+		if e.Why != "" || e.Window != last.Window || e.Threshold != last.Threshold {
+			last = e
+			c.tcp.trace(e)
+		}
+	}
 }
 
 // start enters c into the table and runs open on it, or reports false if its
@@ -79,6 +88,7 @@ func (c *Conn) onTimer() {
 // settle draws the consequences of a change to the machine. It releases the lock
 // while it sends.
 func (c *Conn) settle(now instant) {
+	c.m.note("")
 	c.updateLists()
 	c.wake()
 	if c.sending {

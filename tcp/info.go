@@ -66,19 +66,25 @@ func (t *Protocol) Connections() []Info {
 }
 
 // Event reports a connection's change of state or, if From and To are the same,
-// another decision.
+// another decision. One with no Why is a sample of the congestion window.
 type Event struct {
 	Local  netip.AddrPort `json:"local"`
 	Remote netip.AddrPort `json:"remote"`
 	From   State          `json:"from"`
 	To     State          `json:"to"`
 	Why    string         `json:"why"`
+	// Window and Threshold are the congestion window, and where slow start ends.
+	Window    int `json:"congestion_window"`
+	Threshold int `json:"slow_start_threshold"`
 }
 
 // Kind returns "tcp".
 func (Event) Kind() string { return "tcp" }
 
 func (e Event) String() string {
+	if e.Why == "" {
+		e.Why = fmt.Sprintf("the congestion window is %d bytes", e.Window)
+	}
 	if e.From == e.To {
 		return fmt.Sprintf("TCP %v to %v: %s", e.Local, e.Remote, e.Why)
 	}

@@ -35,6 +35,14 @@ const (
 	TooBig
 	PathMTULimit
 
+	HopLimit
+	BeyondScope
+	NoWayOnward
+	Rejected
+	Filtered
+	Prohibited
+	SourcePolicy
+
 	ICMPShort
 	ICMPChecksum
 	ICMPUnhandled
@@ -48,6 +56,7 @@ const (
 	NDUnknownNeighbor
 	NDWrongRouter
 	NDOwnProbe
+	NDAnswerLimit
 	Unresolved
 	NeighborQueue
 	NeighborLimit
@@ -111,6 +120,14 @@ var reasons = [Count]struct{ name, text string }{
 	TooBig:            {"ipv6.too_big", "the packet does not fit the path"},
 	PathMTULimit:      {"ipv6.path_mtu_limit", "the path MTU cache is full, so its oldest entry went"},
 
+	HopLimit:     {"forward.hop_limit", "the packet may cross no more routers (RFC 4443 §3.3)"},
+	BeyondScope:  {"forward.beyond_scope", "a link-local source may not leave its link (RFC 4291 §2.5.6)"},
+	NoWayOnward:  {"forward.no_route", "no route leads on to the destination (RFC 4443 §3.1)"},
+	Rejected:     {"forward.rejected", "the destination lies in an unused part of our own prefix (RFC 7084 §4.2)"},
+	Filtered:     {"filter.discarded", "the filter discarded the packet"},
+	Prohibited:   {"filter.prohibited", "nobody asked for this packet, and its port is not open (RFC 6092 §3)"},
+	SourcePolicy: {"filter.source", "the source address may not pass this way (RFC 7084 §4.3)"},
+
 	ICMPShort:     {"icmpv6.short", "the ICMPv6 message is cut short (RFC 4443 §2.1)"},
 	ICMPChecksum:  {"icmpv6.checksum", "the ICMPv6 checksum is wrong (RFC 4443 §2.3)"},
 	ICMPUnhandled: {"icmpv6.unhandled", "the ICMPv6 type is of no use to this node (RFC 4443 §2.4)"},
@@ -124,6 +141,7 @@ var reasons = [Count]struct{ name, text string }{
 	NDUnknownNeighbor: {"nd.unknown_neighbor", "the advertisement completes no neighbor entry (RFC 4861 §7.2.5)"},
 	NDWrongRouter:     {"nd.wrong_router", "the redirect is not from the destination's first hop (RFC 4861 §8.1)"},
 	NDOwnProbe:        {"nd.own_probe", "the link reflected our own probe (RFC 7527 §4.2)"},
+	NDAnswerLimit:     {"nd.answer_limit", "too many delayed answers wait already (RFC 4861 §7.2.7)"},
 	Unresolved:        {"nd.unresolved", "the next hop did not answer (RFC 4861 §7.2.2)"},
 	NeighborQueue:     {"nd.queue_limit", "too many packets wait for the next hop (RFC 4861 §7.2.2)"},
 	NeighborLimit:     {"nd.neighbor_limit", "the neighbor cache is full, so an entry went"},

@@ -1,0 +1,85 @@
+package stack
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/internal/timers"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+)
+
+// delegation is a host's state under the P flag, by which routers ask each host
+// to lease a whole prefix and form its address from that (RFC 9762).
+type delegation struct {
+	wanted   bool      // routers set the flag
+	untold   bool      // the requester has not heard of the last change
+	ever     bool      // so delegated prefixes are for our own use
+	giveUpAt time.Time // when SLAAC takes over, if no prefix has come
+}
+
+// followsPFlag reports whether an interface with these settings can.
+func (s *Stack) followsPFlag(cfg InterfaceConfig) bool {
+	_, able := s.cfg.Requester.(common.PrefixRequester)
+	return able && !s.cfg.Forward && (cfg.DHCP == DHCPAuto || cfg.DHCP == DHCPStateful)
+}
+
+func (i *Interface) delegationChanged(e nd.DelegationEvent) {
+	d := &i.delegation
+	d.wanted, d.untold = len(e.Prefixes) > 0, true
+	d.ever = d.ever || d.wanted
+	if !d.wanted {
+		d.giveUpAt = time.Time{}
+	} else if d.giveUpAt.IsZero() {
+		d.giveUpAt = i.stack.now.Add(dhcpPatience)
+	}
+}
+
+// tellDelegation comes before a first request, so that it is the right one.
+func (i *Interface) tellDelegation() {
+	if wanted := i.delegation.wanted; i.delegation.untold && i.usable {
+		i.delegation.untold = false
+		i.tellRequester(func() { i.stack.cfg.Requester.(common.PrefixRequester).PreferPrefix(i.Name(), wanted) })
+	}
+}
+
+// advanceDelegation falls back on SLAAC if no prefix has come in time.
+func (i *Interface) advanceDelegation(now time.Time) {
+	if !timers.Due(i.delegation.giveUpAt, now) {
+		return
+	}
+	i.delegation.giveUpAt = time.Time{}
+	if !slices.ContainsFunc(i.dhcp.config.Prefixes, fitsSLAAC) {
+		i.nd.IgnoreDelegation(now)
+	}
+}
+
+func fitsSLAAC(p common.Prefix) bool { return p.Prefix.Bits() <= 64 }
+
+// usePrefixes forms an address in each delegated prefix. The rest of the prefix
+// is ours too, so sending there would only loop (RFC 9762 §7.2).
+func (i *Interface) usePrefixes(now time.Time, old, prefixes []common.Prefix) (addrs []nd.Address) {
+	if !i.delegation.ever {
+		return nil
+	}
+	for _, p := range old {
+		if !slices.ContainsFunc(prefixes, func(kept common.Prefix) bool { return kept.Prefix == p.Prefix }) {
+			i.nd.RemoveRoute(ipv6.Route{Prefix: p.Prefix})
+		}
+	}
+	for _, p := range prefixes {
+		if fitsSLAAC(p) {
+			i.nd.AddRoute(now, ipv6.Route{Prefix: p.Prefix, Reject: true})
+			addrs = append(addrs, nd.Address{
+				Addr:   i.nd.AddressIn(netip.PrefixFrom(p.Prefix.Addr(), 64)),
+				Origin: nd.Delegated, PreferredUntil: p.PreferredUntil, ValidUntil: p.ValidUntil,
+			})
+		}
+	}
+	if i.delegation.wanted && len(addrs) == 0 && i.delegation.giveUpAt.IsZero() {
+		i.delegation.giveUpAt = now.Add(dhcpPatience)
+	}
+	return addrs
+}

@@ -1,0 +1,140 @@
+package stack
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/sixstack/sixstack/internal/checksum"
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// Verdict is what [Config.Filter] decides about a packet.
+type Verdict uint8
+
+// The verdicts.
+const (
+	// Pass lets the packet go on.
+	Pass Verdict = iota
+	// Discard drops it in silence.
+	Discard
+	// Prohibit tells the sender that policy forbids it.
+	Prohibit
+	// RefuseSource tells the sender that its address is the reason, so that it
+	// can try another (RFC 4443 §3.1).
+	RefuseSource
+)
+
+func (s *Stack) filter(p *ipv6.Packet, out string) error {
+	if s.cfg.Filter == nil {
+		return nil
+	}
+	switch s.cfg.Filter(p, out) {
+	case Pass:
+		return nil
+	case Prohibit:
+		return drop.Prohibited
+	case RefuseSource:
+		return drop.SourcePolicy
+	}
+	return drop.Filtered
+}
+
+// tooBig is the reason for a Packet Too Big, and holds the MTU to report.
+type tooBig int
+
+func (tooBig) Error() string { return drop.TooBig.Error() }
+func (tooBig) Unwrap() error { return drop.TooBig }
+
+// forward passes on a packet that is for another node. Nothing is copied, and
+// only the hop limit changes (RFC 8200 §3).
+func (i *Interface) forward(p *ipv6.Packet) error {
+	if err := p.WalkHopByHop(); err != nil {
+		return err
+	}
+	way, err := i.wayOnward(p)
+	if err != nil {
+		return err
+	}
+	if err := i.stack.filter(p, way.zone); err != nil {
+		return err
+	}
+	size, err := sizeOnWire(p)
+	if err != nil {
+		return err
+	}
+	if size > way.linkMTU {
+		return tooBig(way.linkMTU) // only the source may fragment (RFC 8200 §4.5)
+	}
+	if way.out == i {
+		now := i.stack.lock()
+		i.nd.Redirect(now, p.Header(), way.hop)
+		i.stack.unlock()
+	}
+	p.Header().SetHopLimit(p.Header().HopLimit() - 1)
+	way.output(p.Take(), "forwarding it one hop further (RFC 8200 §3)")
+	return nil
+}
+
+func (i *Interface) wayOnward(p *ipv6.Packet) (*path, error) {
+	switch {
+	case p.Src.IsUnspecified(): // RFC 4291 §2.5.2
+		return nil, drop.BadSource
+	case p.Header().HopLimit() <= 1:
+		return nil, drop.HopLimit
+	case p.Src.IsLinkLocalUnicast():
+		return nil, drop.BeyondScope
+	}
+	way, err := i.stack.path(ipv6.Flow{Src: p.Src, Dst: p.Dst, Foreign: true})
+	switch {
+	case errors.Is(err, errRejected):
+		return nil, drop.Rejected
+	case err != nil || way.out == nil:
+		return nil, drop.NoWayOnward
+	case way.out == i && i.info.Bare: // the other end would send it straight back (RFC 4443 §3.1)
+		return nil, drop.Unresolved
+	}
+	return way, nil
+}
+
+// sizeOnWire returns the size of the largest packet that p stands for. An
+// offloaded TCP segment stays whole, but is made ready for cutting.
+func sizeOnWire(p *ipv6.Packet) (int, error) {
+	const minTCPHeader = 20
+	o, size := &p.Frame.Offload, len(p.Header())
+	if o.SegmentSize == 0 {
+		return size, nil
+	}
+	q, ok := ipv6.ParseQuote(p.Header(), "")
+	if !ok || q.Protocol != ipv6.ProtoTCP || len(q.Payload) < minTCPHeader || o.SegmentSize < 0 || o.Checksum == tun.ChecksumUnverified {
+		return 0, drop.BadOffload
+	}
+	tcpAt, tcpHeader := size-len(q.Payload), 4*int(q.Payload[tcpOffsetAt]>>4)
+	if tcpHeader < minTCPHeader || tcpHeader > len(q.Payload) {
+		return 0, drop.BadOffload
+	}
+	o.Checksum, o.ChecksumStart, o.ChecksumOffset = tun.ChecksumPartial, tcpAt, tcpChecksumAt
+	binary.BigEndian.PutUint16(q.Payload[tcpChecksumAt:], checksum.Pseudo(p.Src, p.Dst, uint8(ipv6.ProtoTCP), len(q.Payload)))
+	if each := tcpAt + tcpHeader + o.SegmentSize; each < size {
+		return each, nil
+	}
+	o.SegmentSize = 0
+	return size, nil
+}
+
+// Advertise makes a router describe the link to its hosts, or changes the
+// description. [Stack.Close] sends a last advertisement.
+func (i *Interface) Advertise(a nd.Advertisement) error {
+	now := i.stack.lock()
+	defer i.stack.unlock()
+	return i.nd.Advertise(now, a)
+}
+
+// StopAdvertising tells the link's hosts to use this router no more.
+func (i *Interface) StopAdvertising() {
+	now := i.stack.lock()
+	defer i.stack.unlock()
+	i.nd.StopAdvertising(now, false)
+}
