@@ -4,62 +4,143 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"sync"
+
+	"github.com/spf13/pflag"
 
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/trace"
 )
 
-// captureFile writes a stack's frames as pcapng.
-type captureFile struct {
-	file   *os.File
-	writer *trace.PcapngWriter
+// traceFlags are the flags of a command that can record what it does.
+type traceFlags struct {
+	pcap, html string
+	protocols  []string
+}
 
-	mu         sync.Mutex
-	interfaces map[string]int
-	err        error // the first
+func (t *traceFlags) register(f *pflag.FlagSet) {
+	f.StringVar(&t.pcap, "pcap", "", "write every frame to `FILE`, which may be a pipe, as pcapng with the narration in comments")
+	t.registerReading(f)
+}
+
+// registerReading adds only the flags that apply to a capture that exists.
+func (t *traceFlags) registerReading(f *pflag.FlagSet) {
+	f.StringVar(&t.html, "html", "", "write the sequence page to `FILE` at the end")
+	f.StringSliceVar(&t.protocols, "only", nil, "narrate only the protocols in `LIST`: "+strings.Join(trace.Protocols(), ","))
+}
+
+// wanted reports whether the flags ask for a file.
+func (t *traceFlags) wanted() bool { return t.pcap != "" || t.html != "" }
+
+// check finds wrong usage, and touches nothing.
+func (t *traceFlags) check() error {
+	if err := (trace.Config{Protocols: t.protocols}).Validate(); err != nil {
+		return usagef("--only: %w", err)
+	}
+	if t.pcap == "-" || t.html == "-" {
+		return usagef("standard output has the events; give --pcap and --html a file, or a pipe such as >(wireshark -k -i -)")
+	}
+	if t.pcap != "" && (t.pcap == t.html || sameFile(t.pcap, t.html)) {
+		return usagef("--pcap and --html name the same file; give each its own")
+	}
+	return nil
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && infoA.Mode().IsRegular() && os.SameFile(infoA, infoB)
+}
+
+// start adds the flags to cfg, and starts a recorder. stop ends it, and must
+// come after the stacks are closed.
+func (t *traceFlags) start(cfg trace.Config) (rec *trace.Recorder, stop func() error, err error) {
+	files, err := t.open(&cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	if rec, err = trace.New(cfg); err != nil {
+		return nil, nil, errors.Join(err, files.close())
+	}
+	return rec, func() error { return errors.Join(rec.Close(), files.close()) }, nil
+}
+
+// open adds the flags to cfg.
+func (t *traceFlags) open(cfg *trace.Config) (files outputFiles, err error) {
+	if err := t.check(); err != nil {
+		return nil, err
+	}
+	cfg.Protocols = t.protocols
+	if t.html != "" {
+		if cfg.Page, err = files.add("--html", t.html); err != nil {
+			return nil, err
+		}
+	}
+	if t.pcap != "" {
+		if cfg.Pcapng, err = files.add("--pcap", t.pcap); err != nil {
+			return nil, errors.Join(err, files.close())
+		}
+	}
+	return files, nil
+}
+
+// outputFile is opened at once, so that a bad path fails before the work, but
+// is emptied only by its first Write, so that a failed run loses nothing.
+type outputFile struct {
+	file    *os.File
+	created bool
+	once    sync.Once
+}
+
+func (o *outputFile) Write(b []byte) (n int, err error) {
+	o.once.Do(func() {
+		if info, statErr := o.file.Stat(); statErr == nil && info.Mode().IsRegular() {
+			err = o.file.Truncate(0)
+		}
+	})
+	if err != nil {
+		return 0, err
+	}
+	return o.file.Write(b)
+}
+
+type outputFiles []*outputFile
+
+func (files *outputFiles) add(flag, path string) (*outputFile, error) {
+	_, err := os.Lstat(path)
+	o := &outputFile{created: errors.Is(err, os.ErrNotExist)}
+	// Private, since both files hold what was sent.
+	if o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600); err != nil {
+		return nil, fmt.Errorf("%w; give %s a file that you can write", err, flag)
+	}
+	*files = append(*files, o)
+	return o, nil
+}
+
+// close also removes each new file that nothing was written to.
+func (files outputFiles) close() (err error) {
+	for _, o := range files {
+		err = errors.Join(err, o.file.Close())
+		o.once.Do(func() {
+			if o.created {
+				err = errors.Join(err, os.Remove(o.file.Name()))
+			}
+		})
+	}
+	return err
+}
+
+// captureFile serves "sixstack host" until that uses traceFlags.
+type captureFile struct {
+	record func(stack.Captured)
+	Close  func() error
 }
 
 func createCapture(path string) (*captureFile, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	rec, stop, err := (&traceFlags{pcap: path}).start(trace.Config{})
 	if err != nil {
-		return nil, fmt.Errorf("%w; give --pcap a file that you can write", err)
+		return nil, err
 	}
-	writer, err := trace.NewPcapngWriter(file)
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return &captureFile{file: file, writer: writer, interfaces: make(map[string]int)}, nil
-}
-
-func (c *captureFile) record(f stack.Captured) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.err != nil {
-		return
-	}
-	id, known := c.interfaces[f.Interface]
-	if !known {
-		link := trace.LinkEthernet
-		if f.Bare {
-			link = trace.LinkRaw
-		}
-		id, _ = c.writer.AddInterface(f.Interface, link) // WritePacket repeats the error
-		c.interfaces[f.Interface] = id
-	}
-	direction := trace.Inbound
-	if f.Outbound {
-		direction = trace.Outbound
-	}
-	c.err = c.writer.WritePacket(trace.Packet{Interface: id, Time: f.Time, Direction: direction, Data: f.Data, Comment: f.Why})
-}
-
-// Close reports whether the capture is whole.
-func (c *captureFile) Close() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if err := errors.Join(c.err, c.file.Close()); err != nil {
-		return fmt.Errorf("the capture is incomplete: %w", err)
-	}
-	return nil
+	return &captureFile{rec.Node("host").Frame, stop}, nil
 }

@@ -1,4 +1,4 @@
-package trace_test
+package capfile_test
 
 import (
 	"bytes"
@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -17,7 +16,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/internal/netlab"
-	"github.com/sixstack/sixstack/trace"
+	"github.com/sixstack/sixstack/trace/internal/capfile"
+	"github.com/sixstack/sixstack/trace/internal/dissect"
 )
 
 var (
@@ -26,10 +26,10 @@ var (
 	wholeFrame  = append([]byte{2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1, 0x86, 0xdd}, barePacket...)
 )
 
-func newCapture(t *testing.T, out io.Writer) *trace.PcapngWriter {
-	w, err := trace.NewPcapngWriter(out)
+func newCapture(t *testing.T, out io.Writer) *capfile.Writer {
+	w, err := capfile.NewWriter(out)
 	require.NoError(t, err)
-	_, err = w.AddInterface("tap0", trace.LinkEthernet)
+	_, err = w.AddInterface("tap0", dissect.Ethernet)
 	require.NoError(t, err)
 	return w
 }
@@ -38,10 +38,10 @@ func newCapture(t *testing.T, out io.Writer) *trace.PcapngWriter {
 func sampleCapture(t *testing.T) []byte {
 	var out bytes.Buffer
 	w := newCapture(t, &out)
-	require.NoError(t, w.WritePacket(trace.Packet{Time: captureTime, Direction: trace.Outbound, Data: wholeFrame, Comment: "why\xff"}))
-	id, err := w.AddInterface("tun10", trace.LinkRaw)
+	require.NoError(t, w.WritePacket(capfile.Packet{Time: captureTime, Direction: capfile.Outbound, Data: wholeFrame, Comment: "why\xff"}))
+	id, err := w.AddInterface("tun10", dissect.Raw)
 	require.NoError(t, err)
-	require.NoError(t, w.WritePacket(trace.Packet{Interface: id, Time: captureTime, Direction: trace.Inbound, Data: barePacket}))
+	require.NoError(t, w.WritePacket(capfile.Packet{Interface: id, Time: captureTime, Direction: capfile.Inbound, Data: barePacket}))
 	return out.Bytes()
 }
 
@@ -76,7 +76,7 @@ func TestTsharkReadsTheCapture(t *testing.T) {
 	}, netlab.Tshark(t, path, "frame", "frame.interface_name", "frame.time_epoch", "frame.packet_flags_direction", "ipv6.dst", "frame.comment"))
 }
 
-func TestConcurrentWritersIntoAPipe(t *testing.T) {
+func TestWriterIntoAPipe(t *testing.T) {
 	in, out := io.Pipe()
 	sizes := make(chan int, 100)
 	go func() {
@@ -91,30 +91,26 @@ func TestConcurrentWritersIntoAPipe(t *testing.T) {
 		}
 	}()
 	w := newCapture(t, out)
-	var writers sync.WaitGroup
 	for n := range cap(sizes) {
-		writers.Go(func() {
-			assert.NoError(t, w.WritePacket(trace.Packet{Data: bytes.Repeat([]byte{byte(n)}, n), Comment: strings.Repeat("c", n)}))
-		})
+		assert.NoError(t, w.WritePacket(capfile.Packet{Data: bytes.Repeat([]byte{byte(n)}, n), Comment: strings.Repeat("c", n)}))
 	}
-	writers.Wait()
 	seen := map[int]bool{}
 	for n := range sizes {
 		seen[n] = true
 	}
 	require.Len(t, seen, 100)
 
-	require.ErrorIs(t, w.WritePacket(trace.Packet{}), io.ErrClosedPipe)
-	_, err := w.AddInterface("late", trace.LinkRaw)
+	require.ErrorIs(t, w.WritePacket(capfile.Packet{}), io.ErrClosedPipe)
+	_, err := w.AddInterface("late", dissect.Raw)
 	require.ErrorIs(t, err, io.ErrClosedPipe)
 }
 
 func TestBadRecordsLeaveTheCaptureWhole(t *testing.T) {
 	var out bytes.Buffer
 	w := newCapture(t, &out)
-	require.ErrorContains(t, w.WritePacket(trace.Packet{Interface: 1}), "AddInterface")
-	require.NoError(t, w.WritePacket(trace.Packet{Data: make([]byte, 300000), Comment: strings.Repeat("é", 40000)}))
-	require.NoError(t, w.WritePacket(trace.Packet{Data: wholeFrame}))
+	require.ErrorContains(t, w.WritePacket(capfile.Packet{Interface: 1}), "AddInterface")
+	require.NoError(t, w.WritePacket(capfile.Packet{Data: make([]byte, 300000), Comment: strings.Repeat("é", 40000)}))
+	require.NoError(t, w.WritePacket(capfile.Packet{Data: wholeFrame}))
 	require.Contains(t, out.String(), "\x01\x00\xfe\xff"+strings.Repeat("é", 32767)+"\x00\x00", "the comment ends at a whole character")
 
 	r, err := pcapgo.NewNgReader(&out, pcapgo.DefaultNgReaderOptions)

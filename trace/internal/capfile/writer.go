@@ -1,8 +1,9 @@
-// Package trace shows what happens on a link.
+// Package capfile writes pcapng, and reads pcap and pcapng.
 //
-// A [PcapngWriter] records packets for Wireshark and tshark, each with its
-// interface, its direction and, if you like, a comment on why it was sent.
-package trace
+// It exists beside gopacket's pcapgo, which cannot write or read a packet's
+// comment, keeps link types in one byte, and allocates whatever length a
+// damaged file claims.
+package capfile
 
 import (
 	"encoding/binary"
@@ -10,18 +11,9 @@ import (
 	"io"
 	"math"
 	"strings"
-	"sync"
 	"time"
-)
 
-// LinkType says what an interface's packets begin with.
-type LinkType uint16
-
-const (
-	// LinkEthernet is for a TAP or a switch port.
-	LinkEthernet LinkType = 1
-	// LinkRaw is for a TUN, whose packets begin with the IP header.
-	LinkRaw LinkType = 101
+	"github.com/sixstack/sixstack/trace/internal/dissect"
 )
 
 // Direction is the way that a packet crossed its interface. Zero is unknown.
@@ -35,9 +27,9 @@ const (
 
 // Packet is one record of a capture.
 type Packet struct {
-	// Interface is a number from [PcapngWriter.AddInterface].
+	// Interface is a number from [Writer.AddInterface], or for [Reader.Interface].
 	Interface int
-	// Time is kept to the nanosecond. The zero value means now.
+	// Time is kept to the nanosecond.
 	Time      time.Time
 	Direction Direction
 	// Data is the packet. Only its first 256 KiB are kept.
@@ -50,36 +42,38 @@ type Packet struct {
 const (
 	blockSection   = 0x0a0d0d0a
 	blockInterface = 1
+	blockOldPacket = 2
+	blockSimple    = 3
 	blockPacket    = 6
 	byteOrderMagic = 0x1a2b3c4d
 
 	optionEnd         = 0
 	optionComment     = 1
-	optionName        = 2 // of an interface
-	optionFlags       = 2 // of a packet
-	optionApplication = 4 // of a section
-	optionResolution  = 9 // of an interface
+	optionName        = 2  // of an interface
+	optionFlags       = 2  // of a packet
+	optionApplication = 4  // of a section
+	optionResolution  = 9  // of an interface
+	optionOffset      = 14 // of an interface
 
 	snapLength = 256 << 10 // the most that Wireshark reads
 )
 
 var le = binary.LittleEndian
 
-// PcapngWriter writes a capture in the pcapng format. It is safe for concurrent
-// use. Each record is one Write and nothing is held back, so a reader at the
-// end of a pipe sees packets as they happen, and there is nothing to close.
+// Writer writes a capture in the pcapng format. Each record is one Write and
+// nothing is held back, so a reader at the end of a pipe sees packets as they
+// happen, and there is nothing to close.
 // After a failed Write, every call returns that error.
-type PcapngWriter struct {
-	mu         sync.Mutex
+type Writer struct {
 	out        io.Writer
 	block      []byte
 	interfaces int
 	err        error
 }
 
-// NewPcapngWriter starts a capture on out.
-func NewPcapngWriter(out io.Writer) (*PcapngWriter, error) {
-	w := &PcapngWriter{out: out}
+// NewWriter starts a capture on out.
+func NewWriter(out io.Writer) (*Writer, error) {
+	w := &Writer{out: out}
 	b := le.AppendUint32(w.begin(blockSection), byteOrderMagic)
 	b = le.AppendUint16(le.AppendUint16(b, 1), 0) // version
 	b = le.AppendUint64(b, math.MaxUint64)        // length unknown
@@ -90,9 +84,7 @@ func NewPcapngWriter(out io.Writer) (*PcapngWriter, error) {
 }
 
 // AddInterface declares an interface, at any time, and returns its number.
-func (w *PcapngWriter) AddInterface(name string, link LinkType) (int, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+func (w *Writer) AddInterface(name string, link dissect.Link) (int, error) {
 	b := le.AppendUint16(w.begin(blockInterface), uint16(link))
 	b = le.AppendUint32(le.AppendUint16(b, 0), snapLength)
 	b = appendText(b, optionName, name)
@@ -105,14 +97,9 @@ func (w *PcapngWriter) AddInterface(name string, link LinkType) (int, error) {
 }
 
 // WritePacket records a packet, and does not keep its Data.
-func (w *PcapngWriter) WritePacket(p Packet) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+func (w *Writer) WritePacket(p Packet) error {
 	if p.Interface < 0 || p.Interface >= w.interfaces {
 		return fmt.Errorf("pcapng: there is no interface %d; use a number from AddInterface", p.Interface)
-	}
-	if p.Time.IsZero() {
-		p.Time = time.Now()
 	}
 	stamp, kept := uint64(p.Time.UnixNano()), p.Data[:min(len(p.Data), snapLength)]
 	b := w.begin(blockPacket)
@@ -127,12 +114,12 @@ func (w *PcapngWriter) WritePacket(p Packet) error {
 }
 
 // begin starts a block, with a gap for its length.
-func (w *PcapngWriter) begin(blockType uint32) []byte {
+func (w *Writer) begin(blockType uint32) []byte {
 	return le.AppendUint32(le.AppendUint32(w.block[:0], blockType), 0)
 }
 
 // finish ends a block's options, puts its length at both ends, and writes it.
-func (w *PcapngWriter) finish(b []byte) error {
+func (w *Writer) finish(b []byte) error {
 	if w.err != nil {
 		return w.err
 	}
@@ -141,7 +128,7 @@ func (w *PcapngWriter) finish(b []byte) error {
 	le.PutUint32(b[4:], length)
 	w.block = le.AppendUint32(b, length)
 	if _, err := w.out.Write(w.block); err != nil {
-		w.err = fmt.Errorf("write the capture: %w", err)
+		w.err = err
 	}
 	return w.err
 }

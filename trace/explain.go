@@ -1,0 +1,195 @@
+package trace
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sixstack/sixstack/trace/internal/capfile"
+	"github.com/sixstack/sixstack/trace/internal/diagnose"
+	"github.com/sixstack/sixstack/trace/internal/dissect"
+	"github.com/sixstack/sixstack/trace/internal/page"
+)
+
+// Explain narrates a capture, draws its page, and ends with a diagnosis where
+// one is plain. It reads pcap and pcapng, with or without gzip, of Ethernet,
+// VLAN, raw, loopback and Linux cooked links, and counts what is not IPv6.
+//
+// It narrates each packet as it reads it, and its memory does not grow with the
+// capture. If that is cut off or damaged, Explain finishes its outputs with what
+// came before, and then returns the error. If it is no capture at all, nothing
+// is written. cfg.Pcapng must be nil.
+func Explain(capture io.Reader, cfg Config) error {
+	if err := cfg.Validate(); err != nil {
+		return err
+	}
+	if cfg.Pcapng != nil {
+		return errors.New("a capture is explained, not copied; leave Config.Pcapng nil")
+	}
+	e := &explainer{
+		out:         bufio.NewWriter(cmp.Or(cfg.Narration, io.Discard)),
+		connections: newConnections(), doctor: diagnose.New(), summary: summary{Skipped: map[string]int{}},
+	}
+	e.narrator = newNarrator(e.out, cfg, time.Time{})
+	if cfg.Page != nil {
+		e.page = page.New(cfg.Title)
+	}
+	file, err := capfile.NewReader(flushFirst{capture, e.out})
+	if err != nil {
+		return err
+	}
+	err = e.read(file)
+	if failed := e.out.Flush(); failed != nil {
+		return failed
+	}
+	return errors.Join(err, e.finish(cfg.Page, err))
+}
+
+// flushFirst shows what has been narrated before it waits for a live capture.
+type flushFirst struct {
+	in  io.Reader
+	out *bufio.Writer
+}
+
+func (f flushFirst) Read(b []byte) (int, error) {
+	if err := f.out.Flush(); err != nil {
+		return 0, err
+	}
+	return f.in.Read(b)
+}
+
+type explainer struct {
+	out         *bufio.Writer
+	narrator    *narrator
+	page        *page.Page // nil if not wanted
+	connections connections
+	doctor      *diagnose.Doctor
+	summary     summary
+	last        time.Time
+}
+
+func (e *explainer) read(file *capfile.Reader) error {
+	for {
+		p, err := file.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return fmt.Errorf("after %s: %w", dissect.Count(e.summary.Packets, "packet"), err)
+		}
+		e.explain(p, file.Interface(p))
+	}
+}
+
+func (e *explainer) explain(p capfile.Packet, on capfile.Interface) {
+	if e.summary.Packets++; e.summary.Packets == 1 {
+		e.narrator.start = p.Time
+		if e.page != nil {
+			e.page.Start(p.Time)
+		}
+	}
+	e.last = p.Time
+	k := page.Packet{
+		Packet: dissect.Frame(on.Link, p.Data, e.page != nil && !e.page.Full()),
+		Number: e.summary.Packets, Time: p.Time, Frame: p.Data,
+	}
+	e.doctor.See(k.Number, p.Time, k.Packet)
+	if k.Protocol == dissect.Other {
+		e.summary.Skipped[k.Title]++
+		return
+	}
+	k.Stream = e.connections.place(k.Packet)
+	var ours bool
+	if k.Why, ours = whyIn(p.Comment, k.Purpose); ours && p.Direction == capfile.Outbound {
+		k.Sender, _, _ = strings.Cut(on.Name, "/")
+	}
+	if e.narrator.wants(k.Protocol) {
+		l := packetLine(k, k.Src.String(), page.GroupName(k.Dst))
+		l.Interface, l.who = on.Name, fmt.Sprintf("#%d %s", k.Number, l.who)
+		e.narrator.say(l)
+	}
+	if e.page != nil {
+		e.page.AddPacket(k)
+	}
+}
+
+// whyIn returns the reason in a comment that a [Recorder] wrote. Anybody else's
+// comment is added to the packet's purpose.
+func whyIn(comment, purpose string) (why string, ours bool) {
+	const most = 500
+	if _, rest, found := strings.Cut(comment, "\n"+commentWhy); found {
+		why, _, _ = strings.Cut(rest, "\n")
+		return strings.Clone(why[:min(len(why), most)]), true
+	}
+	if comment == "" {
+		return purpose, false
+	}
+	return strings.TrimPrefix(fmt.Sprintf("%s; comment %q", purpose, comment[:min(len(comment), most)]), "; "), false
+}
+
+// finish writes the count, the diagnosis and the page.
+func (e *explainer) finish(pageOut io.Writer, stopped error) error {
+	remarks := page.Remarks{Findings: e.doctor.Findings()}
+	if stopped != nil {
+		e.summary.Error = stopped.Error()
+		remarks.Notices = append(remarks.Notices, "Reading stopped "+e.summary.Error+".")
+	}
+	if len(e.summary.Skipped) > 0 {
+		remarks.Notices = append(remarks.Notices, e.summary.String())
+	}
+	e.conclude(remarks.Findings)
+	if err := e.out.Flush(); err != nil || e.page == nil {
+		return err
+	}
+	return e.page.Write(pageOut, e.last, remarks)
+}
+
+func (e *explainer) conclude(findings []diagnose.Finding) {
+	n := e.narrator
+	if n.cfg.JSON {
+		n.say(line{Time: e.last, Kind: kindSummary, Message: e.summary.String(), Detail: e.summary})
+		for _, f := range findings {
+			n.say(line{Time: e.last, Kind: kindDiagnosis, Message: f.Text, Detail: finding{f}})
+		}
+		return
+	}
+	fmt.Fprintf(e.out, "\n%s\n", e.summary)
+	if len(findings) == 0 {
+		fmt.Fprintln(e.out, "Diagnosis: no fault is plain from this capture.")
+	}
+	for _, f := range findings {
+		fmt.Fprintf(e.out, "%s %s See packet %d.\n  %s\n", n.paint(bold+";"+red, "Diagnosis:"), n.paint("", f.Text), f.Packet, f.Advice)
+	}
+}
+
+// finding is a [diagnose.Finding] as the Detail of a line.
+type finding struct{ diagnose.Finding }
+
+func (finding) Kind() string     { return kindDiagnosis }
+func (f finding) String() string { return f.Text }
+
+// summary counts the packets of a capture.
+type summary struct {
+	Packets int            `json:"packets"`
+	Skipped map[string]int `json:"skipped"`
+	Error   string         `json:"error,omitzero"`
+}
+
+func (summary) Kind() string { return kindSummary }
+
+func (s summary) String() string {
+	total, kinds := 0, []string{}
+	for _, kind := range slices.Sorted(maps.Keys(s.Skipped)) {
+		total, kinds = total+s.Skipped[kind], append(kinds, fmt.Sprintf("%d %s", s.Skipped[kind], kind))
+	}
+	if total == 0 {
+		return "Read " + dissect.Count(s.Packets, "packet") + "."
+	}
+	return fmt.Sprintf("Read %s, and skipped %d without IPv6 (%s).", dissect.Count(s.Packets, "packet"), total, strings.Join(kinds, ", "))
+}

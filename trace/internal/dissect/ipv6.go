@@ -1,0 +1,172 @@
+package dissect
+
+import (
+	"fmt"
+
+	"github.com/sixstack/sixstack/internal/checksum"
+)
+
+// The values of Next Header.
+const (
+	nextHopByHop    = 0
+	nextTCP         = 6
+	nextUDP         = 17
+	nextRouting     = 43
+	nextFragment    = 44
+	nextAuth        = 51
+	nextICMP        = 58
+	nextDestination = 60
+)
+
+var nextHeaderNames = map[uint32]string{
+	nextHopByHop: "Hop-by-Hop Options", 4: "IPv4", nextTCP: "TCP", nextUDP: "UDP", 41: "IPv6",
+	nextRouting: "Routing", nextFragment: "Fragment", 47: "GRE", 50: "ESP", nextAuth: "Authentication Header",
+	nextICMP: "ICMPv6", 59: "No Next Header", nextDestination: "Destination Options", 89: "OSPF", 112: "VRRP", 132: "SCTP",
+}
+
+func (c *cursor) nextHeader() uint32 {
+	return number(c.take("Next header", 1, named(func(n uint32) string { return nextHeaderNames[n] })))
+}
+
+// header reads the fixed header (RFC 8200 §3).
+func (c *cursor) header() (next uint32, length int, facts Packet) {
+	c.show("Version", 1, func(b []byte) string { return fmt.Sprint(b[0] >> 4) })
+	c.show("Traffic class", 2, func(b []byte) string { return fmt.Sprintf("%#02x", number(b)>>4&0xff) })
+	c.at = min(c.at+1, c.end)
+	c.take("Flow label", 3, func(b []byte) string { return fmt.Sprintf("%#05x", number(b)&0xfffff) })
+	length = int(c.uint("Payload length", 2))
+	next = c.nextHeader()
+	c.uint("Hop limit", 1)
+	facts.Src, facts.Dst = c.addr("Source"), c.addr("Destination")
+	return next, length, facts
+}
+
+// payload is the part of a packet behind the extension headers.
+type payload struct {
+	*cursor
+	// missing counts the bytes that the capture left off.
+	missing int
+	// summed is set if the checksum can be checked from this frame alone.
+	summed bool
+}
+
+func (c *cursor) ipv6() {
+	c.name(IPv6, "IPv6", "")
+	if version := c.peek(0, 1) >> 4; version != 6 && c.left() > 0 {
+		c.problem("its version is %d", version)
+	}
+	next, length, facts := c.group("IPv6", 40).header()
+	c.p.Src, c.p.Dst = facts.Src, facts.Dst
+	if c.p.Problem != "" {
+		return
+	}
+	if length == 0 && (next == nextTCP || next == nextHopByHop) {
+		length = c.left() // an offloaded segment, or a jumbogram (RFC 2675 §2)
+	}
+	c.end = min(c.end, c.at+length)
+	body := payload{c, length - c.left(), length == c.left()}
+	for c.p.Problem == "" {
+		switch next {
+		case nextHopByHop, nextDestination:
+			next = c.optionsHeader(nextHeaderNames[next])
+		case nextRouting:
+			next, body.summed = c.routingHeader(), false
+		case nextAuth:
+			h := c.group(nextHeaderNames[next], 4*(c.peek(1, 1)+2))
+			next = h.nextHeader()
+			h.remainder("Authentication", opaque)
+		case nextFragment:
+			var whole bool
+			if next, whole = c.fragmentHeader(); !whole {
+				c.data()
+				return
+			}
+		default:
+			body.dissect(next)
+			if body.missing > 0 && c.p.Problem != "" {
+				c.p.Problem = "the frame lacks its last " + Count(body.missing, "byte")
+			}
+			return
+		}
+	}
+}
+
+func (b payload) dissect(next uint32) {
+	switch next {
+	case nextICMP:
+		b.icmp()
+	case nextUDP:
+		b.udp()
+	case nextTCP:
+		b.tcp()
+	default:
+		b.detail("next header %s", named(func(n uint32) string { return nextHeaderNames[n] })([]byte{byte(next)}))
+		b.data()
+	}
+}
+
+// checksum returns the format of the checksum field. A wrong one is no Problem,
+// since a capture taken at the sender often comes before the checksum does.
+func (b payload) checksum(next uint8) func([]byte) string {
+	all := b.rest()
+	return func(field []byte) string {
+		switch {
+		case !b.summed:
+			return hexadecimal(field)
+		case checksum.Sum(all, checksum.Pseudo(b.p.Src, b.p.Dst, next, len(all))) == 0xffff:
+			return hexadecimal(field) + " (correct)"
+		}
+		return hexadecimal(field) + " (wrong, or left to the network card)"
+	}
+}
+
+// optionsHeader reads either kind (RFC 8200 §4.2).
+func (c *cursor) optionsHeader(name string) (next uint32) {
+	h := c.group(name, 8*(c.peek(1, 1)+1))
+	next = h.nextHeader()
+	h.uint("Length", 1)
+	for h.left() > 0 {
+		switch kind, n := h.peek(0, 1), 2+h.peek(1, 1); kind {
+		case 0:
+			h.take("Pad1", 1, size)
+		case 1:
+			h.take("PadN", n, size)
+		case 5:
+			h.take("Router Alert", n, func(b []byte) string { return decimal(b[2:]) })
+		default:
+			h.take(fmt.Sprintf("Option %#02x", kind), n, func(b []byte) string { return opaque(b[2:]) })
+		}
+	}
+	return next
+}
+
+// routingHeader reads RFC 8200 §4.4.
+func (c *cursor) routingHeader() (next uint32) {
+	h := c.group("Routing", 8*(c.peek(1, 1)+1))
+	next = h.nextHeader()
+	h.uint("Length", 1)
+	h.uint("Routing type", 1)
+	h.uint("Segments left", 1)
+	h.remainder("Route", opaque)
+	return next
+}
+
+// fragmentHeader reads RFC 8200 §4.5.
+func (c *cursor) fragmentHeader() (next uint32, whole bool) {
+	h := c.group("Fragment", 8)
+	next = h.nextHeader()
+	h.take("Reserved", 1, hexadecimal)
+	h.show("Offset", 2, func(b []byte) string { return fmt.Sprint(number(b) &^ 7) })
+	word := number(h.take("More fragments", 2, func(b []byte) string { return fmt.Sprint(b[1] & 1) }))
+	id := number(h.take("Identification", 4, hexadecimal))
+	offset, more := int(word&^7), word&1 != 0
+	if offset == 0 && !more {
+		return next, true
+	}
+	c.name(IPv6, "Fragment", "the whole packet does not fit the path (RFC 8200 §4.5)")
+	if !more {
+		c.p.Title = "Last fragment"
+	}
+	c.detail("bytes %d to %d of packet %#x", offset, offset+c.left(), id)
+	return next, false
+}

@@ -1,0 +1,278 @@
+package page
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/trace/internal/dissect"
+	"github.com/sixstack/sixstack/trace/internal/plain"
+)
+
+const (
+	// maxLanes is how many nodes get a lane. The rest share one more.
+	maxLanes  = 24
+	maxGroups = 256 // of one port
+)
+
+// Lane is a node. A recorded one tells what it receives; the others are known
+// only from their packets.
+type Lane struct {
+	index    int
+	recorded bool
+	name     string
+	// From the packets:
+	mac      nd.MAC
+	addr     netip.Addr
+	hostName string
+	roles    []string
+}
+
+// Port is one interface of a node.
+type Port struct {
+	lane   *Lane
+	name   string
+	groups map[netip.Addr]bool
+	// link leads to the port that stands for all that have heard each other.
+	link *Port
+	// delay is how long the last frame took to get here.
+	delay time.Duration
+}
+
+func (p *Port) linkRoot() *Port {
+	for p.link != nil {
+		p = p.link
+	}
+	return p
+}
+
+func (p *Port) join(group netip.Addr) {
+	if len(p.groups) < maxGroups {
+		p.groups[group] = true
+	}
+}
+
+type network struct {
+	lanes     []*Lane
+	ports     []*Port
+	strangers map[*Lane]*Port // the one port of each lane that is not recorded
+	byMAC     map[nd.MAC]*Port
+	byAddr    map[netip.Addr]*Port
+}
+
+func newNetwork() network {
+	return network{strangers: map[*Lane]*Port{}, byMAC: map[nd.MAC]*Port{}, byAddr: map[netip.Addr]*Port{}}
+}
+
+// Lane adds the lane of a recorded node.
+func (n *network) Lane(name string) *Lane { return n.addLane(&Lane{name: name, recorded: true}) }
+
+func (n *network) addLane(l *Lane) *Lane {
+	if l.index = len(n.lanes); l.index > maxLanes {
+		return n.lanes[maxLanes]
+	}
+	if l.index == maxLanes {
+		l.name, l.recorded = "others", false
+	}
+	n.lanes = append(n.lanes, l)
+	return l
+}
+
+// Port adds an interface to a lane.
+func (n *network) Port(l *Lane, name string) *Port {
+	p := &Port{lane: l, name: name, groups: map[netip.Addr]bool{allNodes: true}}
+	if l.index < maxLanes {
+		n.ports = append(n.ports, p)
+	}
+	return p
+}
+
+// station finds a node by its MAC address or, where the link shows none, by its
+// IPv6 address. It makes a lane for one that is new.
+func (n *network) station(mac nd.MAC, addr netip.Addr, name string) *Port {
+	port := n.byMAC[mac]
+	if mac == (nd.MAC{}) {
+		port = n.byAddr[addr]
+	}
+	if port == nil {
+		l := n.addLane(&Lane{name: name})
+		if n.strangers[l] == nil {
+			n.strangers[l] = n.Port(l, "")
+		}
+		port = n.strangers[l]
+		n.identify(port, mac, addr)
+	}
+	return port
+}
+
+func (n *network) identify(p *Port, mac nd.MAC, addr netip.Addr) {
+	if mac != (nd.MAC{}) {
+		n.byMAC[mac], p.lane.mac = p, cmp.Or(p.lane.mac, mac)
+	}
+	if addr.IsValid() && (!addr.IsUnspecified() || mac == nd.MAC{}) {
+		n.byAddr[addr], p.lane.addr = cmp.Or(n.byAddr[addr], p), cmp.Or(p.lane.addr, addr)
+	}
+}
+
+// route is what is known of a packet's way until the run ends.
+type route struct {
+	from     *Port
+	sent     time.Time
+	dstMAC   nd.MAC
+	dst      netip.Addr
+	members  []*Port // the recorded ports that listened to dst at the time
+	arrivals []arrival
+}
+
+type arrival struct {
+	port *Port
+	at   time.Time
+}
+
+func (n *network) route(k Packet) route {
+	r := route{from: k.From, sent: k.Time, dstMAC: k.DstMAC, dst: k.Dst}
+	if r.from == nil {
+		r.from = n.station(k.SrcMAC, k.Src, k.Sender)
+	}
+	n.identify(r.from, k.SrcMAC, k.Src)
+	r.from.learn(k.Packet)
+	if k.From != nil && k.Dst.IsMulticast() {
+		for _, p := range n.ports {
+			if p.lane.recorded && p.lane != r.from.lane && p.groups[k.Dst] {
+				r.members = append(r.members, p)
+			}
+		}
+	}
+	return r
+}
+
+// learn notes what a packet shows of its sender.
+func (p *Port) learn(k *dissect.Packet) {
+	if m := k.ICMP; m != nil {
+		for _, group := range m.Joined {
+			p.join(group)
+		}
+		if p.lane.recorded { // of the others we show whatever they ever listened to
+			for _, group := range m.Left {
+				delete(p.groups, group)
+			}
+		}
+	}
+	if p.lane.recorded {
+		return
+	}
+	if k.Src.IsValid() && !k.Src.IsUnspecified() {
+		p.join(ipv6.SolicitedNode(k.Src))
+	}
+	switch m := k.DHCP; {
+	case k.ICMP != nil && k.ICMP.Type == dissect.RouterAdvert:
+		p.acts("router", allRouters)
+	case m == nil:
+	case m.Type == dhcpv6.Advertise || m.Type == dhcpv6.Reply || m.Type == dhcpv6.Reconfigure:
+		if !slices.Contains(p.lane.roles, "relay") {
+			p.acts("server", dhcpAgents, dhcpServers)
+		}
+	case m.Relays > 0:
+		p.acts("relay", dhcpAgents)
+	default:
+		p.acts("client")
+		p.lane.hostName = cmp.Or(p.lane.hostName, m.Name)
+	}
+}
+
+func (p *Port) acts(role string, groups ...netip.Addr) {
+	if !slices.Contains(p.lane.roles, role) {
+		p.lane.roles = append(p.lane.roles, role)
+	}
+	for _, group := range groups {
+		p.join(group)
+	}
+}
+
+// Arrived notes that a recorded port received the packet.
+func (r *Row) Arrived(to *Port, at time.Time) {
+	if !slices.ContainsFunc(r.route.arrivals, func(a arrival) bool { return a.port == to }) {
+		r.route.arrivals = append(r.route.arrivals, arrival{to, at})
+	}
+	if r.route.from.lane.recorded {
+		to.delay = at.Sub(r.route.sent)
+	}
+	if a, b := r.route.from.linkRoot(), to.linkRoot(); a != b {
+		b.link = a
+	}
+}
+
+// end is where an arrow points.
+type end struct {
+	Lane int `json:"lane"`
+	// Fate is "received", "lost", "travelling" when the run ended, or
+	// "addressed" to a node that is not recorded.
+	Fate  string  `json:"fate"`
+	After float64 `json:"after,omitzero"`
+}
+
+// ends settles who a packet was for, and who got it.
+func (n *network) ends(r route, closed time.Time) (ends []end) {
+	wanted := r.members
+	if r.dst.IsMulticast() {
+		for _, p := range n.ports {
+			// A bare capture does not tell its links apart.
+			near := p.linkRoot() == r.from.linkRoot() || !r.from.lane.recorded && r.arrivals == nil
+			if !p.lane.recorded && p != r.from && p.groups[r.dst] && near {
+				ends = append(ends, end{Lane: p.lane.index, Fate: "addressed"})
+			}
+		}
+	} else if r.dstMAC != (nd.MAC{}) && !r.dstMAC.IsGroup() || r.arrivals == nil && r.dst.IsValid() {
+		wanted = []*Port{n.station(r.dstMAC, r.dst, "")}
+	}
+	for _, a := range r.arrivals {
+		// A switch floods what it cannot place; that is nobody's packet.
+		if wanted == nil || r.dst.IsMulticast() || a.port == wanted[0] || !wanted[0].lane.recorded && r.from.lane == wanted[0].lane {
+			ends = append(ends, end{a.port.lane.index, "received", a.at.Sub(r.sent).Seconds()})
+		}
+	}
+	for _, p := range wanted {
+		e := end{Lane: p.lane.index, Fate: "lost"}
+		switch {
+		case slices.ContainsFunc(ends, func(have end) bool { return have.Lane == e.Lane }):
+			continue
+		case r.dst.IsMulticast() && p.linkRoot() != r.from.linkRoot():
+			continue
+		case !p.lane.recorded || !r.from.lane.recorded:
+			e.Fate = "addressed"
+		case closed.Sub(r.sent) <= p.delay:
+			e.Fate = "travelling"
+		}
+		ends = append(ends, e)
+	}
+	return ends
+}
+
+type laneJSON struct {
+	Name string `json:"name"`
+	Note string `json:"note"`
+}
+
+func (l *Lane) describe() laneJSON {
+	role := "node"
+	if len(l.roles) > 0 {
+		role = l.roles[0]
+		for _, more := range l.roles[1:] {
+			role += ", " + more
+		}
+	}
+	note := l.addr.String()
+	switch {
+	case l.index == maxLanes:
+		note = "all further nodes"
+	case l.mac != nd.MAC{}:
+		note = l.mac.String()
+	case !l.addr.IsValid():
+		note = ""
+	}
+	return laneJSON{plain.Text(cmp.Or(l.name, l.hostName, role)), note}
+}

@@ -1,0 +1,59 @@
+// The run, and what all parts of the page use. Text enters the document only
+// through append and textContent, so none of it is ever markup.
+
+const byId = (id) => document.getElementById(id);
+
+const run = JSON.parse(byId("data").textContent);
+for (const list of ["notices", "findings", "lanes", "rows", "fields", "tracks", "flows"]) run[list] ??= [];
+run.rows.forEach((row, index) => {
+  row.index = index;
+  row.ends ??= [];
+  row.lost = row.ends.some((end) => end.fate === "lost");
+  row.trouble = row.lost || Boolean(row.problem) || row.tone === "bad" || row.tone === "duplicate";
+});
+
+const protocolNames = { nd: "ND", mld: "MLD", dhcpv6: "DHCPv6", dns: "DNS", tcp: "TCP", udp: "UDP", icmpv6: "ICMPv6", ipv6: "IPv6" };
+
+const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
+const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
+const number = (n) => n.toLocaleString("en");
+const laneName = (index) => run.lanes[index].name;
+
+function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children.filter(Boolean));
+  return node;
+}
+
+function styled(node, style) {
+  for (const [name, value] of Object.entries(style)) node.style.setProperty(name, value);
+  return node;
+}
+
+// firstIndex is a binary search: reached must be false, and then true.
+function firstIndex(length, reached) {
+  let low = 0;
+  for (let high = length; low < high; ) {
+    const middle = (low + high) >> 1;
+    if (reached(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+// clock writes seconds since the start as the narration does.
+function clock(seconds, digits = 3) {
+  if (seconds < 0) return "-" + clock(-seconds, digits);
+  const [whole, fraction] = seconds.toFixed(digits).split(".");
+  const two = (n) => String(Math.floor(n) % 60).padStart(2, "0");
+  const text = whole < 60 ? whole : `${Math.floor(whole / 3600)}:${two(whole / 60)}:${two(whole)}`;
+  return fraction ? `${text}.${fraction}` : text;
+}
+
+// span writes a length of time in its largest unit.
+function span(seconds) {
+  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
+  const [size, name] = units.find(([size]) => seconds >= size) ?? units[3];
+  return `${Number((seconds / size).toPrecision(3))} ${name}`;
+}

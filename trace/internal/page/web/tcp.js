@@ -1,0 +1,107 @@
+// Two plots of one direction of a TCP connection, as its sender saw it.
+class TCPPlots {
+  static mostFlows = 200;
+
+  constructor() {
+    const flows = run.flows.map((flow) => ({ ...flow, window: flow.window ?? [], segments: [], acks: [], bytes: 0 }));
+    for (const row of run.rows) {
+      const t = row.tcp;
+      if (!t) continue;
+      if (t.len > 0) {
+        flows[t.flow].segments.push({ time: row.time, from: t.seq, to: t.seq + t.len, again: t.again, lost: row.lost });
+        flows[t.flow].bytes += t.len;
+      }
+      if (t.ack && !row.lost) flows[t.back].acks.push([row.time + (row.ends[0]?.after ?? 0), t.ack]);
+    }
+    this.flows = flows.filter((flow) => flow.bytes > 0).sort((a, b) => b.bytes - a.bytes).slice(0, TCPPlots.mostFlows);
+    for (const flow of this.flows) {
+      flow.acks.sort((a, b) => a[0] - b[0]);
+      flow.flight = TCPPlots.flight(flow);
+      byId("flow").append(element("option", "", `${laneName(flow.lane)}: ${flow.name}`));
+    }
+    this.available = this.flows.length > 0;
+  }
+
+  // flight is how much had been sent and not acknowledged, as each segment left.
+  static flight({ segments, acks }) {
+    let [sent, acked, next] = [0, segments[0].from, 0];
+    return segments.map((segment) => {
+      for (; acks[next]?.[0] <= segment.time + 1e-9; next++) acked = Math.max(acked, acks[next][1]);
+      sent = Math.max(sent, segment.to);
+      return [segment.time, Math.max(sent - acked, 0)];
+    });
+  }
+
+  legend() {
+    return [];
+  }
+
+  draw(width, height, zoom, handlers) {
+    const flow = this.flows[byId("flow").selectedIndex];
+    const last = Math.max(flow.segments.at(-1).time, flow.acks.find(([, ack]) => ack >= flow.segments.at(-1).to)?.[0] ?? 0);
+    const range = zoom ?? Chart.around(flow.segments[0].time, last);
+    const box = { width: Math.floor(width / 2), height, left: 4.2 * rem(), top: 1.4 * rem(), bottom: 1.4 * rem() };
+    const charts = [new Chart(box, range, handlers), new Chart(box, range, handlers)];
+    TCPPlots.sequence(charts[0], flow);
+    TCPPlots.window(charts[1], flow);
+    return charts;
+  }
+
+  static sequence(chart, flow) {
+    const segments = flow.segments.filter((s) => s.time >= chart.range[0] && s.time <= chart.range[1]);
+    const acks = TCPPlots.during(chart, flow.acks);
+    const values = [...segments.flatMap((s) => [s.from, s.to]), ...acks.map(([, ack]) => ack)];
+    const y = TCPPlots.bytesAxis(chart, values.reduce((a, b) => Math.min(a, b), values[0] ?? 0), values);
+    const strokes = (some) => some.map((s) => `M${chart.x(s.time)} ${y(s.from)}V${y(s.to)}`).join("");
+    const arm = 0.28 * rem();
+    const cross = (s) => `M${chart.x(s.time) - arm} ${y(s.to) - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`;
+    chart.add("path", "line thin grey acks", { d: TCPPlots.steps(chart, y, acks) });
+    chart.add("path", "line dots tcp sent", { d: strokes(segments.filter((s) => !s.again)) });
+    chart.add("path", "line dots tentative again", { d: strokes(segments.filter((s) => s.again)) });
+    chart.add("path", "line lost", { d: segments.filter((s) => s.lost).map(cross).join("") });
+    TCPPlots.heading(chart, "Sequence", [["tcp", "sent"], ["lost", "✕ lost"], ["tentative", "again"], ["grey", "acked"]]);
+  }
+
+  static window(chart, flow) {
+    const [window, flight] = [TCPPlots.during(chart, flow.window), TCPPlots.during(chart, flow.flight)];
+    const y = TCPPlots.bytesAxis(chart, 0, [...window, ...flight].map(([, bytes]) => bytes));
+    const unset = 2 ** 30; // slow start has no end until the first loss
+    const threshold = window.filter(([, , bytes]) => bytes < unset).map(([time, , bytes]) => [time, bytes]);
+    chart.add("path", "line thin grey flight", { d: TCPPlots.steps(chart, y, flight) });
+    chart.add("path", "line thin dashed dhcpv6 threshold", { d: TCPPlots.steps(chart, y, threshold) });
+    chart.add("path", "line nd window", { d: TCPPlots.steps(chart, y, window) });
+    if (flow.window.length === 0) TCPPlots.heading(chart, "Unacknowledged", [["grey", "packets do not show cwnd"]]);
+    else TCPPlots.heading(chart, "Window", [["nd", "congestion"], ["dhcpv6", "ssthresh"], ["grey", "unacked"]]);
+  }
+
+  // during returns the samples in the range, and the one in force at its start.
+  static during(chart, samples) {
+    const [first, end] = chart.range.map((time) => firstIndex(samples.length, (i) => samples[i][0] > time));
+    return samples.slice(Math.max(first - 1, 0), end);
+  }
+
+  static steps(chart, y, samples) {
+    const path = samples.map(([time, value], i) => (i ? `H${chart.x(time)}V${y(value)}` : `M${chart.x(time)} ${y(value)}`));
+    return path.length ? `${path.join("")}H${chart.right}` : "";
+  }
+
+  static heading(chart, title, keys) {
+    const text = chart.add("text", "heading", { x: 0.8 * rem(), y: 0.85 * rem() }, chart.svg);
+    text.append(title);
+    for (const [tone, name] of keys) chart.add("tspan", `bar ${tone}`, { dx: 0.7 * rem() }, text).append(name);
+  }
+
+  // bytesAxis draws the axis from low to the highest value, and returns its scale.
+  static bytesAxis(chart, low, values) {
+    const high = low + (values.reduce((a, b) => Math.max(a, b), low + 10) - low) * 1.05;
+    const y = (bytes) => chart.floor - ((bytes - low) / (high - low)) * (chart.floor - chart.top);
+    const step = Chart.roundStep((high - low) / Math.max((chart.floor - chart.top) / (1.6 * rem()), 1));
+    const [size, name] = step >= 1e5 && high >= 1e6 ? [1e6, "MB"] : step >= 1e3 ? [1e3, "kB"] : [1, "B"];
+    for (const bytes of Chart.ticks(low - 1, high, step)) {
+      const grid = Chart.shape("line", "grid", { x1: chart.left, x2: chart.right, y1: y(bytes), y2: y(bytes) });
+      chart.svg.prepend(grid);
+      chart.text(`${number(bytes / size + 0)} ${name}`, "", chart.left - 5, y(bytes) + 0.25 * rem(), "end");
+    }
+    return y;
+  }
+}

@@ -1,0 +1,80 @@
+// The life of each address and delegated prefix, with its T1 and T2.
+class Timeline {
+  static states = ["tentative", "preferred", "deprecated", "duplicate"];
+  static origins = { slaac: "SLAAC", dhcp: "DHCPv6", delegated: "delegated prefix", probed: "seen in a probe" };
+
+  constructor() {
+    // Link-local addresses go last, since little happens to them.
+    const dull = (track) => track.name.startsWith("fe80:");
+    this.tracks = run.tracks.filter((t) => t.changes.length > 0).sort((a, b) => dull(a) - dull(b) || a.lane - b.lane);
+    const marks = this.tracks.flatMap((t) => t.marks ?? []).filter((m) => !m.cancelled);
+    this.horizon = [...this.tracks.map((t) => t.changes.at(-1)), ...marks].reduce((last, c) => Math.max(last, c.time), run.end);
+    this.available = this.tracks.length > 0;
+    this.hasFuture = this.horizon > run.end + 1;
+    // A short capture of a lease is best seen with what the lease promises.
+    byId("future").checked = this.hasFuture && marks.length > 0 && marks.every((m) => m.time > run.end);
+  }
+
+  legend() {
+    return Timeline.states.map((state) => [state, state]);
+  }
+
+  draw(width, _height, zoom, handlers) {
+    const unit = rem();
+    const pitch = 2.3 * unit;
+    const longest = Math.max(22, ...this.tracks.map((t) => t.name.length));
+    const left = Math.min((longest * 0.5 + 1.6) * unit, width / 2);
+    const end = byId("future").checked ? this.horizon : run.end;
+    const box = { width, height: this.tracks.length * pitch + 1.6 * unit, left, top: 0, bottom: 1.4 * unit };
+    const chart = new Chart(box, zoom ?? Chart.around(0, end), handlers);
+    this.tracks.forEach((track, i) => {
+      const y = i * pitch + unit;
+      chart.text(`${laneName(track.lane).slice(0, 24)}, ${Timeline.origins[track.origin] ?? track.origin}`, "", 0.8 * unit, y);
+      chart.text(track.name, "name", 0.8 * unit, y + unit);
+      Timeline.bars(chart, track, y, end);
+      Timeline.marks(chart, track.marks ?? [], y);
+    });
+    if (end > run.end) {
+      const x = chart.x(run.end) + 2;
+      chart.add("rect", "veil", { x, width: Math.max(chart.right - x, 0), height: chart.floor });
+      chart.text("after the run, if nothing renews", "", chart.right, 0.8 * unit, "end");
+    }
+    return [chart];
+  }
+
+  static bars(chart, track, y, end) {
+    const unit = rem();
+    const bars = track.changes.map((change, i) => {
+      const until = track.changes[i + 1]?.time ?? end;
+      const x = Math.max(chart.x(change.time), chart.left - 10);
+      return { ...change, until, x, width: Math.min(chart.x(Math.min(until, end)), chart.right) - x };
+    });
+    // A second of DAD in hours of lease must still show, so short bars go on top.
+    const shown = bars.filter((bar) => bar.state !== "invalid" && bar.time <= end && bar.until >= chart.range[0]);
+    for (const bar of shown.sort((a, b) => b.width - a.width)) {
+      const rect = chart.add("rect", `bar ${bar.state}`, { x: bar.x, y, width: Math.max(bar.width, 0.3 * unit), height: 1.15 * unit, rx: 2 });
+      chart.add("title", "", {}, rect).append(`${bar.state} from ${clock(bar.time)}, for ${span(bar.until - bar.time)}`);
+      if (bar.width > (bar.state.length * 0.55 + 1) * unit) {
+        chart.text(bar.state, "on-bar", Math.max(bar.x, chart.left) + 0.6 * unit, y + 0.85 * unit, "start", chart.plot);
+      }
+    }
+  }
+
+  // marks names as many as fit, those that were reached first.
+  static marks(chart, marks, y) {
+    const unit = rem();
+    const named = [];
+    const visible = marks.filter((m) => m.time >= chart.range[0] && m.time <= chart.range[1]);
+    for (const mark of visible.sort((a, b) => Boolean(a.cancelled) - Boolean(b.cancelled))) {
+      const x = chart.x(mark.time);
+      if (named.some((other) => Math.abs(other - x) < 3)) continue;
+      const group = chart.add("g", mark.cancelled ? "cancelled" : "", {});
+      chart.add("title", "", {}, group).append(`${mark.name} at ${clock(mark.time)}${mark.cancelled ? ", not reached" : ""}`);
+      chart.add("line", "mark", { x1: x, x2: x, y1: y - 0.2 * unit, y2: y + 1.15 * unit }, group);
+      if (named.every((other) => Math.abs(other - x) > 1.3 * unit)) {
+        chart.text(mark.name, "mark-name", x, y - 0.3 * unit, "middle", group);
+        named.push(x);
+      }
+    }
+  }
+}

@@ -1,0 +1,144 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/trace/internal/dissect"
+	"github.com/sixstack/sixstack/trace/internal/page"
+)
+
+// Recorder follows any number of nodes, and tells one story of them all. A frame
+// from one of its nodes to another appears once, and on the page it is marked
+// lost if it never arrives.
+//
+// A recorder is safe for concurrent use, and no packet ever waits for a writer.
+// If one falls 64 MiB behind it misses what follows until it has caught up, and
+// Close says how much. Under testing/synctest, make it inside the bubble.
+type Recorder struct {
+	pageOut io.Writer
+
+	mu          sync.Mutex
+	closed      bool
+	packets     int
+	lines       *spool
+	narrator    *narrator // each of these three is nil if not wanted
+	capture     *capture
+	page        *page.Page
+	connections connections
+	flights     flights
+	nodes       map[string]*Node
+	byMAC       map[nd.MAC]*port
+	byAddr      map[netip.Addr]*port // for links that have no MAC addresses
+}
+
+// New returns a recorder whose clock starts now.
+func New(cfg Config) (*Recorder, error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	start := time.Now()
+	r := &Recorder{
+		pageOut: cfg.Page, connections: newConnections(), flights: newFlights(),
+		nodes: map[string]*Node{}, byMAC: map[nd.MAC]*port{}, byAddr: map[netip.Addr]*port{},
+	}
+	if cfg.Narration != nil {
+		r.lines = &spool{out: cfg.Narration}
+		r.narrator = newNarrator(r.lines, cfg, start)
+	}
+	if cfg.Pcapng != nil {
+		r.capture = newCapture(cfg.Pcapng)
+	}
+	if cfg.Page != nil {
+		r.page = page.New(cfg.Title)
+		r.page.Start(start)
+	}
+	return r, nil
+}
+
+// Node returns the node with a name, which it adds if that is new. On the page
+// the lanes are in the order in which their nodes were added.
+func (r *Recorder) Node(name string) *Node {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.nodes[name] == nil {
+		n := &Node{recorder: r, name: name, ports: map[string]*port{}}
+		if r.page != nil && !r.closed {
+			n.lane = r.page.Lane(name)
+		}
+		r.nodes[name] = n
+	}
+	return r.nodes[name]
+}
+
+// Note adds a caption of your own, such as "the server is switched off". On the
+// page it runs across all lanes.
+func (r *Recorder) Note(text string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.closed {
+		r.tell(nil, line{Time: time.Now(), Kind: kindNote, Message: text}, page.Event{Title: text})
+	}
+}
+
+// tell gives every output something other than a packet.
+func (r *Recorder) tell(n *Node, l line, row page.Event) {
+	if n != nil {
+		l.Node, l.who, row.Lane = n.name, n.label(l.Interface), n.lane
+	}
+	r.narrate(l)
+	if r.capture != nil {
+		r.capture.remember(l)
+	}
+	if r.page != nil {
+		row.Time, row.Protocol, row.Via = l.Time, l.Protocol, l.Interface
+		r.page.AddEvent(row)
+	}
+}
+
+func (r *Recorder) narrate(l line) {
+	if r.narrator == nil || !r.narrator.wants(l.Protocol) {
+		return
+	}
+	ok, missed := r.lines.admit()
+	if missed > 0 {
+		r.narrator.say(line{Time: l.Time, Kind: kindNote, Message: "the reader fell behind, and missed " + dissect.Count(missed, "line")})
+	}
+	if ok {
+		r.narrator.say(l)
+	}
+}
+
+// Close writes the page and waits for the writers, giving up on one that takes
+// nothing for five seconds. Close the nodes' stacks first, since whatever they
+// do later is not recorded. An error says which output is incomplete.
+func (r *Recorder) Close() error {
+	r.mu.Lock()
+	again := r.closed
+	r.closed = true
+	r.mu.Unlock()
+	if again {
+		return nil
+	}
+	var errs []error
+	incomplete := func(what string, err error) {
+		if err != nil {
+			errs = append(errs, fmt.Errorf("the %s is incomplete: %w", what, err))
+		}
+	}
+	if r.page != nil {
+		incomplete("page", r.page.Write(r.pageOut, time.Now(), page.Remarks{}))
+	}
+	if r.narrator != nil {
+		incomplete("narration", r.lines.close("line"))
+	}
+	if r.capture != nil {
+		incomplete("capture", r.capture.spool.close("packet"))
+	}
+	return errors.Join(errs...)
+}
