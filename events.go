@@ -49,7 +49,7 @@ func logEvent(logger *slog.Logger, e stack.Event) {
 	switch e.Detail.(type) {
 	case nd.NeighborEvent, nd.RouterEvent:
 		level = slog.LevelDebug
-	case stack.ConfigFailedEvent, client.StoreWarning:
+	case stack.ConfigFailedEvent, client.StoreWarning, WarningEvent:
 		level = slog.LevelWarn
 	}
 	logger.Log(context.Background(), level, e.Detail.String(), "interface", e.Interface, "kind", e.Detail.Kind())

@@ -33,11 +33,16 @@ func (s *Source) Uint64() uint64 {
 	return s.stream.Uint64()
 }
 
-// Bytes returns n random bytes.
-func (s *Source) Bytes(n int) []byte {
+// Read fills b. It never fails.
+func (s *Source) Read(b []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	return s.stream.Read(b)
+}
+
+// Bytes returns n random bytes.
+func (s *Source) Bytes(n int) []byte {
 	b := make([]byte, n)
-	_, _ = s.stream.Read(b) // documented never to fail
+	_, _ = s.Read(b)
 	return b
 }

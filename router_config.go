@@ -1,0 +1,146 @@
+package sixstack
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/subnets"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tun"
+)
+
+// RouterConfig describes a [Router]. A WAN and one LAN make a good home router.
+type RouterConfig struct {
+	// WAN leads upstream, where the router asks for a prefix. Without one, the
+	// router is the top of its network: it has only its own Prefixes, and no
+	// firewall.
+	WAN tun.Device
+	// LANs are numbered in order: the nth gets the nth /64 of each prefix.
+	LANs []LAN
+	// Config describes the router as a host on the WAN. Its DNS and Search are
+	// what the router passes on, and its events are the whole router's.
+	Config
+
+	// Prefixes are the router's own, beside those that are delegated to it.
+	// Unique local ones (RFC 4193) do not cross the WAN.
+	Prefixes []netip.Prefix
+	// Domain holds the names of the hosts, and of the router itself, which is
+	// "router". The default is home.arpa (RFC 8375).
+	Domain string
+	// Open lets in what the firewall would refuse.
+	Open []Opening
+
+	// Lifetimes are those of what the LANs are given, within what the router
+	// has itself. They default to 45 and 90 minutes (RFC 9096 §3.4).
+	Lifetimes server.Lifetimes
+	// Leases keeps the LANs' leases. Nil means memory. The caller closes it.
+	Leases server.Store
+	// StateFile, if set, keeps the prefixes that were advertised, so that the
+	// router can retire them after a restart.
+	StateFile string
+}
+
+// LAN is one of a router's downstream links.
+type LAN struct {
+	Device tun.Device
+	// MAC has the default of [Config.MAC].
+	MAC net.HardwareAddr
+	// DHCP says what hosts are sent to DHCPv6 for. By default that is
+	// addresses, which also gives them names.
+	DHCP stack.DHCPMode
+	// NoSLAAC keeps hosts from forming addresses of their own.
+	NoSLAAC bool
+	// Delegate, if not zero, is the length of the prefixes that routers on this
+	// link may lease. They come from the upper half of each of our own.
+	Delegate int
+	// PreferDelegation asks hosts too to lease a prefix (RFC 9762).
+	PreferDelegation bool
+}
+
+// Opening admits packets that nobody asked for. The zero value admits all.
+type Opening struct {
+	// Protocol is "tcp", "udp", or empty for any.
+	Protocol string
+	// Port is zero for any.
+	Port uint16
+	// Host is the zero Addr for any. One that begins with 64 zero bits, such
+	// as ::10, matches under every prefix, and so outlasts a renumbering.
+	Host netip.Addr
+}
+
+func (o Opening) admits(protocol ipv6.Protocol, to netip.AddrPort) bool {
+	name := ""
+	switch protocol {
+	case ipv6.ProtoTCP:
+		name = "tcp"
+	case ipv6.ProtoUDP:
+		name = "udp"
+	}
+	identifier := to.Addr().As16()
+	clear(identifier[:8])
+	return (o.Protocol == "" || o.Protocol == name) &&
+		(o.Port == 0 || o.Port == to.Port() && name != "") &&
+		(!o.Host.IsValid() || o.Host == to.Addr() || o.Host == netip.AddrFrom16(identifier))
+}
+
+// completed returns a copy with the defaults, which shares no list with cfg.
+func (cfg RouterConfig) completed() RouterConfig {
+	cfg.LANs, cfg.Open = slices.Clone(cfg.LANs), slices.Clone(cfg.Open)
+	if cfg.Domain = strings.ToLower(strings.TrimSuffix(cfg.Domain, ".")); cfg.Domain == "" {
+		cfg.Domain = "home.arpa"
+	}
+	if cfg.Lifetimes.Preferred == 0 && cfg.Lifetimes.Valid == 0 {
+		cfg.Lifetimes.Preferred, cfg.Lifetimes.Valid = subnets.PreferredLimit, subnets.ValidLimit
+	}
+	cfg.Client.Prefixes = max(cfg.Client.Prefixes, 1)
+	cfg.Client.KeepLease = !cfg.Client.Anonymous // a restart should not renumber the home (RFC 9096 §3.1)
+	cfg.Client.RequestOptions = append(slices.Clone(cfg.Client.RequestOptions), passedOptions()...)
+	return cfg
+}
+
+// Validate returns the mistakes in cfg. It does not look at the devices, so it
+// works before any is open.
+func (cfg RouterConfig) Validate() (err error) {
+	cfg = cfg.completed()
+	if len(cfg.LANs) == 0 {
+		err = errors.New("a router needs a LAN; add one")
+	}
+	if !nd.IsSearchDomain(routerName + "." + cfg.Domain) {
+		err = errors.Join(err, fmt.Errorf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain))
+	}
+	if life := cfg.Lifetimes; min(life.Preferred, life.Valid) < minLifetime || life.Valid > subnets.ValidLimit {
+		err = errors.Join(err, fmt.Errorf("lifetimes of %v and %v: set both, from %v to %v", life.Preferred, life.Valid, minLifetime, subnets.ValidLimit))
+	} else {
+		err = errors.Join(err, server.Config{Lifetimes: life, Networks: []server.Network{{InterfaceIDs: []string{"any"}}}}.Validate())
+	}
+	for n, lan := range cfg.LANs {
+		if lan.Delegate < 0 || lan.Delegate > 64 || lan.PreferDelegation && lan.Delegate == 0 || lan.Delegate != 0 && lan.DHCP == stack.DHCPOff {
+			err = errors.Join(err, fmt.Errorf("LAN %d cannot delegate like this; give a length from 1 to 64, and leave DHCPv6 on", n+1))
+		}
+	}
+	for _, o := range cfg.Open {
+		if o.Protocol != "" && o.Protocol != "tcp" && o.Protocol != "udp" || o.Host.Is4() || o.Host.Is4In6() || o.Host.Zone() != "" {
+			err = errors.Join(err, fmt.Errorf("cannot open %q to %v; use tcp or udp, and an IPv6 address without a zone", o.Protocol, o.Host))
+		}
+	}
+	return errors.Join(err, checkPrefixes(cfg.Prefixes))
+}
+
+func checkPrefixes(prefixes []netip.Prefix) error {
+	for n, p := range prefixes {
+		if !subnets.Usable(p) {
+			return fmt.Errorf("cannot number links from %v; use a prefix of 64 bits or fewer, such as 2001:db8::/48", p)
+		}
+		if other := slices.IndexFunc(prefixes[:n], p.Overlaps); other >= 0 {
+			return fmt.Errorf("the prefixes %v and %v overlap; remove one", prefixes[other], p)
+		}
+	}
+	return nil
+}

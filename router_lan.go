@@ -1,0 +1,132 @@
+package sixstack
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/subnets"
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/stack"
+)
+
+// This file says what a router tells a LAN, by advertisement and by DHCPv6.
+
+const (
+	// A host may miss three advertisements before anything runs out.
+	advertsPerLifetime = 4
+	minLifetime        = advertsPerLifetime * 4 * time.Second
+	maxAdvertInterval  = 10 * time.Minute
+
+	// Leased addresses are short to type. Those below the pool are for people to assign.
+	firstLeased, lastLeased = 0x1_0000, 0xffff_ffff
+)
+
+// passedOptions lists what is passed on from upstream as it is (RFC 7084 §4.3, L-12).
+func passedOptions() []dhcpv6.Code {
+	return []dhcpv6.Code{dhcpv6.CodeSIPDomains, dhcpv6.CodeSIPServers, dhcpv6.CodeSNTPServers, dhcpv6.CodeNTPServer}
+}
+
+func (r *Router) advertisement(n int, up stack.InterfaceState) nd.Advertisement {
+	lan, life := r.cfg.LANs[n], r.cfg.Lifetimes
+	a := nd.Advertisement{
+		Other: lan.DHCP != stack.DHCPOff, NotDefault: !r.isGateway(up), RouterLifetime: life.Preferred,
+		MaxInterval: min(life.Preferred/advertsPerLifetime, maxAdvertInterval), DNSLifetime: nd.Lifetime{For: life.Valid},
+	}
+	a.DNS, a.Search = r.nameService(n)
+	past := nd.Lifetime{Until: time.Unix(0, 0)}
+	for _, s := range r.state.Subnets {
+		if s.Link != r.lans[n].Name() {
+			continue
+		}
+		// Never longer than we have it ourselves (RFC 9096 §3.3).
+		valid, preferred := nd.Lifetime{For: life.Valid, Until: s.ValidUntil}, nd.Lifetime{For: life.Preferred, Until: s.PreferredUntil}
+		if s.Stale() {
+			valid, preferred = past, past
+		}
+		// With nothing to lease yet, hosts would only back off for nothing.
+		a.Managed = a.Managed || !s.Stale() && leasesAddresses(lan)
+		a.Prefixes = append(a.Prefixes, nd.AdvertisedPrefix{
+			Prefix: s.Prefix, NoSLAAC: lan.NoSLAAC, PreferDelegation: lan.PreferDelegation, Valid: valid, Preferred: preferred,
+		})
+		// The other LANs stay within reach when the WAN fails (RFC 7084 §4.3, L-3).
+		if s.Parent != s.Prefix && !slices.ContainsFunc(a.Routes, func(r nd.AdvertisedRoute) bool { return r.Prefix == s.Parent }) {
+			a.Routes = append(a.Routes, nd.AdvertisedRoute{Prefix: s.Parent, Lifetime: valid})
+		}
+	}
+	return a
+}
+
+func leasesAddresses(lan LAN) bool {
+	return lan.DHCP == stack.DHCPAuto || lan.DHCP == stack.DHCPStateful
+}
+
+// isGateway reports whether hosts can reach the world through us
+// (RFC 7084 G-4, G-5, ULA-5 and L-4).
+func (r *Router) isGateway(up stack.InterfaceState) bool {
+	if r.wan == nil {
+		return len(r.prefixes) > 0
+	}
+	return up.Up && slices.ContainsFunc(up.Routes, func(r ipv6.Route) bool { return r.Prefix.Bits() == 0 && !r.Reject }) &&
+		slices.ContainsFunc(r.prefixes, func(p common.Prefix) bool { return !p.Prefix.Addr().IsPrivate() })
+}
+
+// nameService names the router by its link-local address, which no renumbering
+// and no outage changes.
+func (r *Router) nameService(n int) (servers []netip.Addr, search []string) {
+	servers = slices.DeleteFunc(r.lans[n].Addrs(), func(a netip.Addr) bool { return !a.IsLinkLocalUnicast() })
+	_, upstream := r.names.DNS()
+	search = []string{r.cfg.Domain}
+	for _, domain := range upstream {
+		if nd.IsSearchDomain(domain) && !slices.Contains(search, domain) && len(search) < 4 {
+			search = append(search, domain)
+		}
+	}
+	return servers, search
+}
+
+func (r *Router) serverConfig(plan []subnets.Subnet, upstream []common.Option) server.Config {
+	cfg := server.Config{Lifetimes: r.cfg.Lifetimes, DNSUpdates: true, RapidCommit: true, MaxLeases: 65536}
+	for n, lan := range r.cfg.LANs {
+		if lan.DHCP == stack.DHCPOff {
+			continue
+		}
+		network := server.Network{Link: r.lans[n].Name(), Domain: r.cfg.Domain, EverySubnet: true, Options: r.options(n, upstream)}
+		for _, s := range plan {
+			if s.Link == network.Link && !s.Stale() {
+				r.addSubnet(&network, n, s)
+			}
+		}
+		cfg.Links, cfg.Networks = append(cfg.Links, r.lans[n]), append(cfg.Networks, network)
+	}
+	return cfg
+}
+
+func (r *Router) addSubnet(network *server.Network, n int, s subnets.Subnet) {
+	lan, subnet := r.cfg.LANs[n], server.Subnet{Prefix: s.Prefix, Until: s.Lifetimes, StaticOnly: true}
+	if leasesAddresses(lan) {
+		subnet.StaticOnly, subnet.Pools = false, []server.Range{{First: s.Addr(firstLeased), Last: s.Addr(lastLeased)}}
+	}
+	network.Subnets = append(network.Subnets, subnet)
+	if pool, ok := subnets.Pool(s.Parent, n, len(r.lans)); ok && pool.Bits() <= lan.Delegate {
+		network.Delegations = append(network.Delegations, server.Delegation{Prefix: pool, Bits: lan.Delegate, Until: s.Lifetimes})
+	}
+}
+
+func (r *Router) options(n int, upstream []common.Option) dhcpv6.Options {
+	servers, search := r.nameService(n)
+	options := dhcpv6.Options{dhcpv6.DomainSearch(search)}
+	if len(servers) > 0 {
+		options = append(options, dhcpv6.DNSServers(servers))
+	}
+	for _, o := range dhcpv6.FromConfig(common.Config{Options: upstream}) {
+		if slices.Contains(passedOptions(), o.Code()) {
+			options = append(options, o)
+		}
+	}
+	return options
+}
