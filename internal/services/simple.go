@@ -4,17 +4,16 @@ import (
 	"io"
 	"net"
 	"net/netip"
-
-	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/udp"
 )
 
+const bulkBuffer = 64 << 10
+
 // startEcho sends back whatever comes (RFC 862).
-func startEcho(host *sixstack.Host) error {
-	if err := serveTCP(host, ":7", func(c net.Conn) { _, _ = io.Copy(c, c) }); err != nil {
+func startEcho(n Network) error {
+	if err := serveTCP(n, ":7", echo); err != nil {
 		return err
 	}
-	return serveUDP(host, 7, func(c *udp.Conn, data []byte, from netip.AddrPort, to netip.Addr) {
+	return ServeUDP(n, ":7", func(c Datagrams, data []byte, from netip.AddrPort, to netip.Addr) {
 		// Two echo servers would bounce one forged datagram for ever.
 		if from.Port() >= 1024 {
 			_, _ = c.WriteFromTo(data, to, from) // UDP promises nothing
@@ -22,10 +21,26 @@ func startEcho(host *sixstack.Host) error {
 	})
 }
 
+// echo starts with a small buffer, since most visitors say little.
+func echo(c net.Conn) {
+	for b := make([]byte, 512); ; {
+		n, err := c.Read(b)
+		if err != nil {
+			return
+		}
+		if _, err := c.Write(b[:n]); err != nil {
+			return
+		}
+		if n == len(b) && n < bulkBuffer {
+			b = make([]byte, bulkBuffer)
+		}
+	}
+}
+
 // startDiscard throws away whatever comes (RFC 863).
-func startDiscard(host *sixstack.Host) error {
-	err := serveTCP(host, ":9", func(c net.Conn) {
-		for b := make([]byte, 64<<10); ; {
+func startDiscard(n Network) error {
+	err := serveTCP(n, ":9", func(c net.Conn) {
+		for b := make([]byte, bulkBuffer); ; {
 			if _, err := c.Read(b); err != nil {
 				return
 			}
@@ -34,12 +49,12 @@ func startDiscard(host *sixstack.Host) error {
 	if err != nil {
 		return err
 	}
-	return serveUDP(host, 9, func(*udp.Conn, []byte, netip.AddrPort, netip.Addr) {})
+	return ServeUDP(n, ":9", func(Datagrams, []byte, netip.AddrPort, netip.Addr) {})
 }
 
 // startChargen sends lines of characters until the peer leaves (RFC 864). Over
 // UDP it would be an amplifier, so it is not offered there.
-func startChargen(host *sixstack.Host) error {
+func startChargen(n Network) error {
 	const printable, width, repeats = 95, 72, 36 // the lines repeat after 95
 	var text []byte
 	for line := range printable * repeats {
@@ -48,7 +63,7 @@ func startChargen(host *sixstack.Host) error {
 		}
 		text = append(text, "\r\n"...)
 	}
-	return serveTCP(host, ":19", func(c net.Conn) {
+	return serveTCP(n, ":19", func(c net.Conn) {
 		go func() { _, _ = io.Copy(io.Discard, c) }()
 		for {
 			if _, err := c.Write(text); err != nil {
@@ -59,8 +74,8 @@ func startChargen(host *sixstack.Host) error {
 }
 
 // serveTCP runs handle for each connection. Its errors only end that connection.
-func serveTCP(host *sixstack.Host, address string, handle func(net.Conn)) error {
-	l, err := host.Listen("tcp", address)
+func serveTCP(n Network, address string, handle func(net.Conn)) error {
+	l, err := n.Listen("tcp", address)
 	if err != nil {
 		return err
 	}
@@ -70,24 +85,6 @@ func serveTCP(host *sixstack.Host, address string, handle func(net.Conn)) error 
 				defer c.Close()
 				handle(c)
 			}()
-		}
-	}()
-	return nil
-}
-
-func serveUDP(host *sixstack.Host, port uint16, handle func(c *udp.Conn, data []byte, from netip.AddrPort, to netip.Addr)) error {
-	c, err := host.UDP().Listen(netip.AddrPortFrom(netip.IPv6Unspecified(), port), "")
-	if err != nil {
-		return err
-	}
-	go func() {
-		b := make([]byte, udp.MaxDatagram)
-		for {
-			n, from, to, err := c.ReadFromTo(b)
-			if err != nil {
-				return
-			}
-			handle(c, b[:n], from, to)
 		}
 	}()
 	return nil
