@@ -88,7 +88,11 @@ func (l *Listener) Leave(now time.Time, addr netip.Addr) {
 
 // Announce reports every group again. It is for a link that has come back, and
 // for when there is at last a source address that routers accept (RFC 3590 §4).
-func (l *Listener) Announce(now time.Time) { l.changed(now, l.groups...) }
+func (l *Listener) Announce(now time.Time) {
+	// What was left is not named again: the link may be another one now.
+	l.groups = slices.DeleteFunc(l.groups, func(g *group) bool { return g.members == 0 })
+	l.changed(now, l.groups...)
+}
 
 func (l *Listener) changed(now time.Time, groups ...*group) {
 	for _, g := range groups {

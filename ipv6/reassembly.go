@@ -49,9 +49,10 @@ type partial struct {
 	marked   bool // some fragment met congestion
 
 	// From the first fragment: all headers up to and including the fragment's.
-	headers    []byte
-	protocolAt int
-	zone       string
+	headers       []byte
+	protocolAt    int
+	zone          string
+	linkMulticast bool
 }
 
 type piece struct {
@@ -80,7 +81,7 @@ func (r *Reassembler) Add(now time.Time, p *Packet) (*tun.Frame, error) {
 	w.marked = w.marked || p.Header()[1]&ecnCongestion == ecnCongestion
 	if h.offset() == 0 {
 		w.headers = slices.Clone(p.Header()[:p.offset()+fragmentHeaderLen])
-		w.protocolAt, w.zone = p.protocolAt, p.Zone
+		w.protocolAt, w.zone, w.linkMulticast = p.protocolAt, p.Zone, p.LinkMulticast
 	}
 	if w.received == w.total {
 		r.remove(w)
@@ -168,6 +169,7 @@ func (w *partial) firstFragment() *Packet {
 		return nil
 	}
 	p, _ := Parse(tun.FrameOf(slices.Concat(w.headers, w.pieces[0].data)), w.zone) // it parsed before
+	p.LinkMulticast = w.linkMulticast
 	return &p
 }
 

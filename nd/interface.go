@@ -140,7 +140,6 @@ func NewInterface(cfg Config, link Link) *Interface {
 func (n *Interface) Up(now time.Time) {
 	n.up = true
 	n.drawReachableTime(now)
-	n.dropTemporaries()
 	delay := n.jitter(maxSolicitDelay)
 	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		n.startDAD(now, a, delay)
@@ -151,12 +150,13 @@ func (n *Interface) Up(now time.Time) {
 	n.link.PathsChanged()
 }
 
-// Down stops all sending and forgets the neighbors. Addresses and routes live
-// out their lifetimes, since the link may come back.
+// Down stops all sending and forgets the neighbors. Routes and all but temporary
+// addresses live out their lifetimes, since the link may come back.
 func (n *Interface) Down(now time.Time) {
 	n.up = false
 	n.stopSoliciting()
 	n.flushNeighbors()
+	n.dropTemporaries()
 	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		a.dad.next = time.Time{}
 		n.review(now, a)

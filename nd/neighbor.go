@@ -41,6 +41,7 @@ type neighbor struct {
 	Neighbor
 	timer   timers.Timer
 	probes  int        // sent in this state
+	askedAt time.Time  // when the last one was
 	source  netip.Addr // of the packet that made us ask
 	waiting []parked
 }
@@ -96,8 +97,8 @@ func (n *Interface) enter(now time.Time, nb *neighbor, state NeighborState, why 
 	case Reachable:
 		n.timers.Set(&nb.timer, now.Add(n.reachable))
 		n.neighbors.prove(nb)
-	case Delay:
-		n.timers.Set(&nb.timer, now.Add(delayFirstProbe))
+	case Delay: // no sooner than RetransTimer after the last solicitation
+		n.timers.Set(&nb.timer, now.Add(max(delayFirstProbe, nb.askedAt.Add(n.retransTimer).Sub(now))))
 	default:
 		n.timers.Stop(&nb.timer)
 	}
@@ -137,6 +138,7 @@ func (n *Interface) onNeighborTimer(now time.Time, nb *neighbor) {
 // and after that the neighbor alone.
 func (n *Interface) probe(now time.Time, nb *neighbor) {
 	nb.probes++
+	nb.askedAt = now
 	n.timers.Set(&nb.timer, now.Add(n.retransTimer))
 	src := n.solicitFrom(nb.source)
 	if src.IsUnspecified() {
@@ -231,7 +233,7 @@ func (n *Interface) onNeighborAdvert(now time.Time, e envelope, m icmpv6.Message
 		nb.MAC = na.mac
 		n.link.PathsChanged()
 	}
-	wasRouter := nb.IsRouter || nb.State == Incomplete && n.routesBy(nb.Addr)
+	wasRouter := nb.IsRouter || nb.State == Incomplete // a route or a redirect may have led to it
 	nb.IsRouter = na.has(flagRouter)
 	switch {
 	case na.has(flagSolicited):

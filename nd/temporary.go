@@ -110,7 +110,7 @@ func (n *Interface) retryTemporary(now time.Time, failed *address) {
 func (n *Interface) dropTemporaries() {
 	for _, a := range slices.Clone(n.addresses) {
 		if a.noTemporaries = false; a.isTemporary() {
-			n.removeAddress(a, Invalid, "the link may be another one now (RFC 8981 §3.6)")
+			n.removeAddress(a, Invalid, "the link may be another one when it returns (RFC 8981 §3.6)")
 		}
 	}
 }

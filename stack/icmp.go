@@ -71,6 +71,9 @@ func (s *Stack) receiveError(p *ipv6.Packet, m icmpv6.Message) error {
 	if !ok {
 		return drop.ICMPShort
 	}
+	if m.Type() == icmpv6.PacketTooBig && m.Word() < ipv6.MinMTU {
+		return drop.ICMPBadMTU
+	}
 	if !s.isLocal(q.Src) && (!p.Foreign || q.Src != p.Dst) {
 		return drop.ICMPUnmatched
 	}

@@ -28,13 +28,11 @@ func (l ndLink) Unresolved(packet *tun.Frame) {
 	s.count(drop.Unresolved)
 	s.later(func() {
 		defer packet.Release()
-		q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name())
-		e := &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable}
-		if ok && s.deliverError(q, l.i.Name(), e) {
-			return
-		}
-		if p, err := ipv6.Parse(packet, l.i.Name()); err == nil && s.cfg.Forward && !s.isLocal(p.Src) {
+		// A forwarded packet may have the ports of a socket of ours, yet is none of its.
+		if p, err := ipv6.Parse(packet, l.i.Name()); err == nil && s.cfg.Forward && !s.intercepts() && !s.isLocal(p.Src) {
 			s.report(&p, drop.Unresolved)
+		} else if q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name()); ok {
+			s.deliverError(q, l.i.Name(), &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable})
 		}
 	})
 }

@@ -47,6 +47,7 @@ const (
 	ICMPChecksum
 	ICMPUnhandled
 	ICMPUnmatched
+	ICMPBadMTU
 	ICMPRateLimit
 	BadMLD
 
@@ -132,6 +133,7 @@ var reasons = [Count]struct{ name, text string }{
 	ICMPChecksum:  {"icmpv6.checksum", "the ICMPv6 checksum is wrong (RFC 4443 §2.3)"},
 	ICMPUnhandled: {"icmpv6.unhandled", "the ICMPv6 type is of no use to this node (RFC 4443 §2.4)"},
 	ICMPUnmatched: {"icmpv6.unmatched", "the message answers nothing that we sent"},
+	ICMPBadMTU:    {"icmpv6.bad_mtu", "the Packet Too Big names an MTU below 1280 (RFC 8201 §4)"},
 	ICMPRateLimit: {"icmpv6.rate_limit", "an error was held back by the rate limit (RFC 4443 §2.4)"},
 	BadMLD:        {"mld.invalid", "the MLD message fails validation (RFC 9777 §6.2)"},
 
