@@ -19,13 +19,14 @@ import (
 
 // hostCommand holds the flags of "sixstack host".
 type hostCommand struct {
-	tap      string
-	config   sixstack.Config
-	dhcp     dhcpFlags
-	gateways []netip.Addr
-	serve    []string
-	pcap     string
-	out      printer
+	tap       string
+	config    sixstack.Config
+	dhcp      dhcpFlags
+	gateways  []netip.Addr
+	temporary bool
+	serve     []string
+	pcap      string
+	out       printer
 }
 
 func newHostCommand() *cobra.Command {
@@ -51,6 +52,7 @@ func newHostCommand() *cobra.Command {
 	f.Var(addressFlag(&h.config.Addresses), "addr", "a static address with its prefix length; may be repeated")
 	f.Var(unicastFlag(&h.gateways), "gateway", "a static default router; may be repeated")
 	f.BoolVar(&h.config.Resolicit, "resolicit", false, "ask again before the default route expires, for routers that only answer")
+	f.BoolVar(&h.temporary, "temporary", false, "add a random address that changes daily, and connect from that (RFC 8981)")
 	h.dhcp.register(f)
 	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(services.Names(), ","))
 	f.BoolVar(&h.config.NoOffload, "no-offload", false, "do checksums and segmentation in software")
@@ -72,6 +74,9 @@ func (h *hostCommand) configure() (err error) {
 	}
 	for _, router := range h.gateways {
 		h.config.Routes = append(h.config.Routes, ipv6.Route{Prefix: netip.MustParsePrefix("::/0"), Router: router})
+	}
+	if h.temporary {
+		h.config.TemporaryLifetime = 24 * time.Hour
 	}
 	h.config.DHCP, h.config.OnEvent = h.dhcp.mode, h.out.print
 	h.config.Client, err = h.dhcp.config()

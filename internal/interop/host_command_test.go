@@ -62,10 +62,13 @@ func TestHostCommandEndToEnd(t *testing.T) {
 	realDibbler.saw(dibbler, "RENEW")
 	require.Equal(t, lease.Addr, awaitHostEvent(t, host, "dhcp-lease", "renewed").Detail.Addr)
 
-	other := start("tap1")
+	lab.AddTAP("tap1")
+	lab.IP("link set dev tap1 master br0")
+	other := start("tap1", "--temporary", "--dhcp", "off")
 	otherIdentity := awaitHostEvent(t, other, "start", "").Detail
 	require.NotEqual(t, identity.MAC, otherIdentity.MAC)
 	require.NotEqual(t, identity.DUID, otherIdentity.DUID)
+	awaitHostEvent(t, other, "address", `"state":"preferred","temporary":true`)
 	require.NoError(t, other.Stop())
 
 	host.Signal(os.Interrupt)

@@ -33,6 +33,12 @@ type eventLog struct {
 	details []stack.Detail
 }
 
+func (log *eventLog) add(e stack.Event) {
+	log.Lock()
+	defer log.Unlock()
+	log.details = append(log.details, e.Detail)
+}
+
 // Run calls body in virtual time, with a host that has just started on eth0.
 func Run(t *testing.T, cfg sixstack.Config, body func(*testing.T, *Lab)) {
 	t.Helper()
@@ -46,16 +52,26 @@ func NewLab(t testing.TB, info tun.Info, cfg sixstack.Config) *Lab {
 	l.Link, l.Device = NewLink(t, info)
 	cfg.Seed = cmp.Or(cfg.Seed, 1)
 	if cfg.OnEvent == nil {
-		cfg.OnEvent = func(e stack.Event) {
-			l.events.Lock()
-			defer l.events.Unlock()
-			l.events.details = append(l.events.details, e.Detail)
-		}
+		cfg.OnEvent = l.events.add
 	}
 	var err error
 	l.Host, err = sixstack.Open(l.Device, cfg)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, l.Host.Close()) })
+	return l
+}
+
+// NewStackLab is like NewLab for a bare stack, such as a router. Its Host has
+// no DHCPv6 client, and resolves no names.
+func NewStackLab(t testing.TB, cfg stack.Config, eth0 stack.InterfaceConfig) *Lab {
+	t.Helper()
+	cfg.Seed = cmp.Or(cfg.Seed, 1)
+	l := &Lab{Host: &sixstack.Host{Stack: stack.New(cfg)}, events: new(eventLog)}
+	t.Cleanup(func() { require.NoError(t, l.Host.Close()) })
+	l.Host.Subscribe(l.events.add)
+	l.Link, l.Device = NewLink(t, tun.Info{})
+	_, err := l.Host.AddInterface(l.Device, eth0)
+	require.NoError(t, err)
 	return l
 }
 

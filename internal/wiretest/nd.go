@@ -53,6 +53,11 @@ func inOrder(options []Option) layers.ICMPv6Options {
 	return options
 }
 
+// RouterSolicit builds a Router Solicitation.
+func (n Node) RouterSolicit(to Node, options ...Option) Packet {
+	return n.ICMP(to, layers.ICMPv6TypeRouterSolicitation, 0, &layers.ICMPv6RouterSolicitation{Options: inOrder(options)}).WithHopLimit(255)
+}
+
 // RouterAdvert builds a Router Advertisement.
 func (n Node) RouterAdvert(to Node, ra RA, options ...Option) Packet {
 	return n.ICMP(to, layers.ICMPv6TypeRouterAdvertisement, 0, &layers.ICMPv6RouterAdvertisement{
@@ -131,4 +136,26 @@ func DNSSL(lifetime time.Duration, domains ...string) Option {
 		}
 	}
 	return RawOption(31, []byte{0, 0}, seconds(lifetime), list)
+}
+
+// Quoting is the Redirected Header option.
+func Quoting(packet []byte) Option { return RawOption(4, make([]byte, 6), packet) }
+
+// Options returns the options of a Neighbor Discovery message.
+func (s *Seen) Options() []Option {
+	for _, layer := range s.packet.Layers() {
+		switch m := layer.(type) {
+		case *layers.ICMPv6RouterSolicitation:
+			return m.Options
+		case *layers.ICMPv6RouterAdvertisement:
+			return m.Options
+		case *layers.ICMPv6NeighborSolicitation:
+			return m.Options
+		case *layers.ICMPv6NeighborAdvertisement:
+			return m.Options
+		case *layers.ICMPv6Redirect:
+			return m.Options
+		}
+	}
+	return nil
 }

@@ -50,6 +50,9 @@ func Group(addr string) Node {
 // AllNodes returns the group ff02::1.
 func AllNodes() Node { return Group("ff02::1") }
 
+// AllRouters returns the group ff02::2.
+func AllRouters() Node { return Group("ff02::2") }
+
 // SolicitedNode returns the group in which to ask for an address.
 func SolicitedNode(addr netip.Addr) Node {
 	group := Addr("ff02::1:ff00:0").As16()
@@ -158,4 +161,24 @@ func (n Node) Error(about *Seen, kind, code uint8, word uint32) Packet {
 // MLD builds a message with the Router Alert and hop limit that MLD requires.
 func (n Node) MLD(to Node, kind uint8, message gopacket.SerializableLayer) Packet {
 	return n.ICMP(to, kind, 0, message).Behind(layers.IPProtocolIPv6HopByHop, 5, 2, 0, 0, 1, 0).WithHopLimit(1)
+}
+
+// Edit changes an ICMPv6 message, and makes its checksum right again.
+func (p Packet) Edit(change func(message []byte) []byte) Packet {
+	m := change(slices.Clone(p.Payload))
+	p.Payload = p.From.ICMP(p.To, m[0], m[1], gopacket.Payload(m[4:])).Payload
+	return p
+}
+
+// Between returns an ICMPv6 message with other ends.
+func (p Packet) Between(from, to Node) Packet {
+	p.From, p.To = from, to
+	return p.Edit(slices.Clone)
+}
+
+// Corrupt returns the packet with one bit of its payload flipped.
+func (p Packet) Corrupt(at int) Packet {
+	p.Payload = slices.Clone(p.Payload)
+	p.Payload[at] ^= 1
+	return p
 }

@@ -2,6 +2,7 @@ package wiretest
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -124,6 +125,9 @@ func (s *Seen) Target() netip.Addr {
 	return netip.Addr{}
 }
 
+// Word returns the four bytes after an ICMPv6 checksum: a pointer, an MTU or flags.
+func (s *Seen) Word() uint32 { return binary.BigEndian.Uint32(s.ICMP.Payload) }
+
 // Match is a condition on a packet.
 type Match struct {
 	Name string
@@ -140,11 +144,14 @@ func (s *Seen) matches(all []Match) bool {
 // Kinds of packet.
 var (
 	Unreachable      = Type(layers.ICMPv6TypeDestinationUnreachable)
+	TooBig           = Type(layers.ICMPv6TypePacketTooBig)
 	TimeExceeded     = Type(layers.ICMPv6TypeTimeExceeded)
 	ParameterProblem = Type(layers.ICMPv6TypeParameterProblem)
 	EchoRequest      = Type(layers.ICMPv6TypeEchoRequest)
 	EchoReply        = Type(layers.ICMPv6TypeEchoReply)
 	RouterSolicit    = Type(layers.ICMPv6TypeRouterSolicitation)
+	RouterAdvert     = Type(layers.ICMPv6TypeRouterAdvertisement)
+	Redirect         = Type(layers.ICMPv6TypeRedirect)
 	NeighborSolicit  = Type(layers.ICMPv6TypeNeighborSolicitation)
 	NeighborAdvert   = Type(layers.ICMPv6TypeNeighborAdvertisement)
 	ListenerReport   = Type(layers.ICMPv6TypeMLDv2MulticastListenerReportMessageV2)

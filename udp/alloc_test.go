@@ -1,0 +1,42 @@
+//go:build !race
+
+package udp_test
+
+import (
+	"net/netip"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/internal/pair"
+)
+
+// The count covers both stacks and the switch between them. The race detector
+// makes pools lose what they hold, so it cannot run this.
+func TestARoundTripDoesNotAllocate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := pair.New(t, sixstack.Config{Seed: 1})
+		address := netip.MustParseAddrPort("[2001:db8::b]:7")
+		server, err := p.B.UDP().Listen(address, "")
+		require.NoError(t, err)
+		client, err := p.A.UDP().Dial(netip.AddrPort{}, address)
+		require.NoError(t, err)
+		require.NoError(t, client.SetDeadline(time.Now().Add(time.Minute)))
+		go func() {
+			b := make([]byte, 1500)
+			for n, from, err := server.ReadFromUDPAddrPort(b); err == nil; n, from, err = server.ReadFromUDPAddrPort(b) {
+				_, _ = server.WriteToUDPAddrPort(b[:n], from) // the client notices
+			}
+		}()
+		b, echoed := make([]byte, 1200), 0
+		require.Zero(t, testing.AllocsPerRun(1000, func() {
+			_, _ = client.Write(b)
+			n, _ := client.Read(b)
+			echoed += n
+		}))
+		require.Equal(t, 1001*len(b), echoed)
+	})
+}
