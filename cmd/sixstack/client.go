@@ -1,0 +1,183 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/client"
+	"github.com/sixstack/sixstack/dhcpv6/kernel"
+	"github.com/sixstack/sixstack/stack"
+)
+
+// clientCommand holds the flags and the state of "sixstack client".
+type clientCommand struct {
+	iface        string
+	once, dryRun bool
+	timeout      time.Duration
+	hook         string
+	dhcp         dhcpFlags
+	out          printer
+
+	configured chan struct{} // the adapter has reported, and the hook has run
+	stopping   atomic.Bool
+	hookErr    error // of its last run; read once the adapter is closed
+}
+
+func newClientCommand() *cobra.Command {
+	c := &clientCommand{configured: make(chan struct{}, 1)}
+	cmd := &cobra.Command{
+		Use:   "client --iface DEV",
+		Short: "Run the DHCPv6 client on an interface of the operating system",
+		Long: "Get addresses by DHCPv6 and put them on a Linux interface, until interrupted. Name servers and\n" +
+			"delegated prefixes are printed, and handed to the hook in SIXSTACK_* environment variables.",
+		Example: "  sixstack client --iface eth0 --hook /etc/sixstack/hook\n  sixstack client --iface eth0 --dhcp stateful --dry-run --once",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c.out.stdout, c.out.stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			if cmd.Flags().Changed("timeout") && (!c.once || c.timeout <= 0) {
+				return usagef("--timeout needs --once and a positive time, such as 30s")
+			}
+			return c.run(cmd.Context())
+		},
+	}
+	f := cmd.Flags()
+	f.SortFlags = false
+	f.StringVar(&c.iface, "iface", "", "the interface `DEV` to configure")
+	f.BoolVar(&c.once, "once", false, "exit once configured, leaving the addresses until their lifetimes end")
+	f.DurationVar(&c.timeout, "timeout", time.Minute, "with --once, how long to try")
+	f.BoolVar(&c.dryRun, "dry-run", false, "get a lease and print it, but change no address or file and run no hook")
+	f.StringVar(&c.hook, "hook", "", "run `PROGRAM`, without a shell, whenever the configuration changes")
+	c.dhcp.register(f)
+	f.BoolVar(&c.out.all, "trace", false, "print every packet too")
+	f.BoolVar(&c.out.json, "json", false, "print events as JSON Lines")
+	return cmd
+}
+
+// configure turns the flags into the settings of the client and its adapter.
+func (c *clientCommand) configure() (cfg client.Config, adapter kernel.Config, err error) {
+	if c.iface == "" {
+		return cfg, adapter, usagef("name the interface with --iface, as in: sixstack client --iface eth0")
+	}
+	if cfg, err = c.dhcp.config(); err != nil {
+		return cfg, adapter, err
+	}
+	cfg.KeepLease = (cfg.KeepLease || c.once) && !c.dryRun
+	cfg.Trace, cfg.OnEvent = c.out.all, func(_ string, e client.Event) { c.out.event(c.iface, e) }
+	adapter = kernel.Config{
+		DryRun: c.dryRun, KeepAddresses: cfg.KeepLease, OnConfig: c.changed,
+		OnError: func(err error) { c.out.event(c.iface, stack.ConfigFailedEvent{Error: err.Error()}) },
+	}
+	switch {
+	case c.dhcp.mode == stack.DHCPOff:
+		return cfg, adapter, usagef("with --dhcp off a client has nothing to do; use auto, stateful or stateless")
+	case c.dhcp.mode == stack.DHCPStateless:
+		adapter.Mode = common.Stateless
+	case c.dhcp.mode == stack.DHCPStateful || cfg.Prefixes > 0 || cfg.Routerless: // No flag announces these.
+		adapter.Mode = common.Stateful
+	}
+	return cfg, adapter, c.findHook()
+}
+
+func (c *clientCommand) run(ctx context.Context) error {
+	cfg, adapterCfg, err := c.configure()
+	if err != nil {
+		return err
+	}
+	link, err := kernel.OpenLink(c.iface)
+	if err != nil {
+		return err
+	}
+	// A dry run is a stranger, so that its Release cannot end a lease that was kept.
+	if !c.dryRun {
+		store, err := openClientStore(c.dhcp.stateDir, "client", c.iface)
+		if err != nil {
+			return err
+		}
+		defer store.Close()
+		cfg.Store = store
+	}
+	// The client would wait for its port for ever; a person wants to know now.
+	probe, err := link.ListenUDP(dhcpv6.ClientPort)
+	if err != nil {
+		return err
+	}
+	probe.Close()
+	requester, err := client.New(cfg)
+	if err != nil {
+		return err
+	}
+	c.out.event(c.iface, clientStarted{requester.DUID()})
+	adapter, err := kernel.Start(c.iface, requester, adapterCfg)
+	if err != nil {
+		return err
+	}
+	err = c.stay(ctx, adapter)
+
+	const releaseWait = 3 * time.Second
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), releaseWait)
+	defer cancel()
+	c.stopping.Store(!cfg.KeepLease)
+	if err = errors.Join(err, adapter.Close(ctx)); c.once {
+		err = errors.Join(err, c.hookErr)
+	}
+	return err
+}
+
+// stay returns when the user, the interface or --once ends the run. Meanwhile it
+// says what the client waits for.
+func (c *clientCommand) stay(ctx context.Context, adapter *kernel.Adapter) error {
+	const patience = 5 * time.Second
+	var timeout <-chan time.Time
+	if c.once {
+		timeout = time.After(c.timeout)
+	}
+	remind := time.NewTicker(patience)
+	defer remind.Stop()
+	for said := ""; ; {
+		select {
+		case <-ctx.Done():
+			if missing := adapter.Missing(); c.once && missing != "" {
+				return fmt.Errorf("interrupted before %s was configured: %s", c.iface, missing)
+			}
+			return nil
+		case <-adapter.Done():
+			return adapter.Err()
+		case <-timeout:
+			if missing := adapter.Missing(); missing != "" {
+				return fmt.Errorf("%s is not configured after %v: %s", c.iface, c.timeout, missing)
+			}
+			return nil
+		case <-c.configured:
+			if c.once && adapter.Missing() == "" {
+				return nil
+			}
+		case <-remind.C:
+			missing := adapter.Missing()
+			if missing != said && missing != "" {
+				c.out.note(c.iface, "waiting", "not configured: %s", missing)
+			}
+			said = missing
+		}
+	}
+}
+
+// changed is called for one configuration at a time.
+func (c *clientCommand) changed(config common.Config) {
+	c.out.event(c.iface, newClientConfigured(config, c.dryRun))
+	if c.hook != "" && !c.dryRun {
+		if c.hookErr = c.runHook(config); c.hookErr != nil {
+			c.out.note(c.iface, "hook-failed", "%v", c.hookErr)
+		}
+	}
+	select {
+	case c.configured <- struct{}{}:
+	default:
+	}
+}
