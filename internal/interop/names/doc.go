@@ -1,0 +1,2 @@
+// Package names tests leased names against dig and Knot.
+package names
