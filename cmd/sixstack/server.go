@@ -15,6 +15,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dhcpv6/server/boltstore"
 	"github.com/sixstack/sixstack/internal/dhcpconfig"
+	"github.com/sixstack/sixstack/internal/leasenames"
 )
 
 const leaseFile = "leases.db"
@@ -29,6 +30,7 @@ type serverCommand struct {
 
 	started dhcpconfig.File
 	links   *linkSet
+	names   nameService
 	server  *server.Server
 }
 
@@ -97,10 +99,21 @@ func (s *serverCommand) run(ctx context.Context) (err error) {
 	defer store.Close()
 	s.links = newLinkSet(dir, "server")
 	defer s.links.close()
+	defer func() {
+		if err := s.names.close(); err != nil {
+			s.complain("name-failed", err)
+		}
+	}()
 	if err := s.start(ctx, store); err != nil {
 		return err
 	}
 	defer s.server.Close()
+	for _, at := range s.started.Names.Serve {
+		if err := s.names.listen(at, s.links); err != nil {
+			return err
+		}
+		s.out.note("server", "names", "answering for names at %v", at)
+	}
 	stopLeases, err := serveLeases(dir, s.server)
 	if err != nil {
 		fmt.Fprintf(s.out.stderr, "warning: \"sixstack leases\" will not work while this server runs: %v\n", err)
@@ -137,7 +150,10 @@ func (s *serverCommand) start(ctx context.Context, store server.Store) (err erro
 		return err
 	}
 	config.Store, config.OnEvent, config.Logger = store, s.report, s.out.tracer("server")
-	s.server, err = server.New(config)
+	if err := s.names.open(s.started, s.reportUpdate); err != nil {
+		return err
+	}
+	s.server, err = leasenames.NewServer(config, func(err error) { s.complain("name-failed", err) }, s.names.publishers...)
 	return err
 }
 
@@ -165,11 +181,15 @@ func (s *serverCommand) reload(ctx context.Context) error {
 	if file.StateDir != s.started.StateDir || file.Metrics != s.started.Metrics {
 		return errors.New("state-dir and metrics cannot change while the server runs; restart it")
 	}
+	if !sameNames(file, s.started) {
+		return errors.New("[names] and the domains that it publishes cannot change while the server runs; restart it")
+	}
 	if file.Server.Links, err = s.links.open(ctx, file.Ifaces, file.TAPs); err == nil {
 		err = s.server.Update(file.Server)
 	}
 	if err == nil {
 		s.started = file
+		s.names.follow(file)
 	}
 	s.links.keepOnly(s.started.TAPs)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/dhcpconfig"
 )
 
@@ -27,6 +28,7 @@ type serverFlags struct {
 	relayed  bool
 	config   server.Config
 	network  server.Network
+	names    dhcpconfig.Names
 }
 
 func (s *serverFlags) register(all *pflag.FlagSet) {
@@ -45,6 +47,14 @@ func (s *serverFlags) register(all *pflag.FlagSet) {
 	f.BoolVar(&s.config.RapidCommit, "rapid-commit", false, "lease in two messages to clients that ask")
 	f.BoolVar(&s.network.Routerless, "routerless", false, "tell clients that ask that the subnet is on-link (Dibbler, non-standard)")
 	f.BoolVar(&s.relayed, "relayed", false, "the subnet is behind a relay: ignore clients on DEV itself")
+	f.StringVar(&s.network.Domain, "domain", "", "the `DOMAIN` that completes the names of clients")
+	f.Var(listFlag(&s.names.Serve, "ADDR", dhcpconfig.ParseNameServer), "serve-dns", "answer for those names at this address of the server's; may be repeated")
+	f.Var(listFlag(&s.names.Forward, "ADDR", dhcpconfig.ParseForwarder), "forward-dns", "with --serve-dns, where to pass other questions; may be repeated")
+	f.Var(oneFlag(&s.names.Update, "ADDR", dhcpconfig.ParseNameServer), "update-dns", "enter the names in this outside name server (RFC 2136)")
+	f.Var(oneFlag(&s.names.Key, "FILE", readUpdateKey), "update-key", "for --update-dns, a file that holds hmac-sha256:NAME:BASE64")
+	f.StringSliceVar(&s.names.Zones, "update-zone", nil, "for --update-dns, the `ZONE` that the domain is in (default: the domain)")
+	f.Var(listFlag(&s.names.ReverseZones, "PREFIX", dhcpconfig.ParsePrefix), "update-reverse", "for --update-dns, a zone for PTR records; may be repeated")
+	f.BoolVar(&s.config.HonorNoDNS, "honor-no-dns", false, "confirm the D flag: a name that nobody enters in DNS (Dibbler, non-standard)")
 	f.Var(macFlag(&s.tap.MAC), "mac", "with --tap, the server's Ethernet address")
 	f.Var(addressFlag(&s.tap.Addresses), "addr", "with --tap, an address of the server's, for relays; may be repeated")
 	f.Var(unicastFlag(&s.tap.Gateways), "gateway", "with --tap, a static default router; may be repeated")
@@ -65,6 +75,14 @@ func listFlag[S ~[]T, T any](target *S, kind string, parse func(string) (T, erro
 		value, err := parse(text)
 		return append(*target, value), err
 	})
+}
+
+func readUpdateKey(path string) (dns.Key, error) {
+	text, err := readSecret(path)
+	if err != nil {
+		return dns.Key{}, err
+	}
+	return dns.ParseKey(text)
 }
 
 func parseDelegation(text string) (d server.Delegation, err error) {
@@ -88,12 +106,18 @@ func (s *serverFlags) anyGiven() (name string) {
 
 // file returns the configuration file that says the same as the flags.
 func (s *serverFlags) file() (dhcpconfig.File, error) {
-	file, n := dhcpconfig.File{Server: s.config}, s.network
+	file, n := dhcpconfig.File{Server: s.config, Names: s.names}, s.network
 	switch {
 	case (s.iface == "") == (s.tap.Name == ""):
 		return file, usagef("give one of --iface, --tap and --config, as in: sixstack server --iface eth0 --prefix 2001:db8::/64")
 	case len(s.prefixes) == 0 && (s.relayed || len(n.Delegations)+len(s.dns)+len(s.search) == 0):
 		return file, usagef("name the subnet to lease from, as in --prefix 2001:db8::/64")
+	case len(s.names.Forward) > 0 && len(s.names.Serve) == 0:
+		return file, usagef("--forward-dns needs --serve-dns")
+	case s.names.Update.IsValid() != s.set.Changed("update-key"), !s.names.Update.IsValid() && len(s.names.Zones)+len(s.names.ReverseZones) > 0:
+		return file, usagef("to update a name server, give both --update-dns and --update-key")
+	case s.names.Published() && n.Domain == "":
+		return file, usagef("names need a domain, as in --domain home.arpa")
 	case s.iface == "":
 		file.TAPs = []dhcpconfig.TAP{s.tap}
 	case s.tap.MAC != nil || len(s.tap.Addresses)+len(s.tap.Gateways) > 0:
@@ -114,22 +138,42 @@ func (s *serverFlags) file() (dhcpconfig.File, error) {
 		}
 		n.Subnets[i].Pools, n.Subnets[i].StaticOnly = append(n.Subnets[i].Pools, pool), false
 	}
-	if len(s.dns) > 0 {
-		n.Options = append(n.Options, dhcpv6.DNSServers(s.dns))
-	}
-	if len(s.search) > 0 {
-		n.Options = append(n.Options, dhcpv6.DomainSearch(s.search))
-	}
+	n.Options = s.options()
 	file.Server.Networks = []server.Network{n}
 	if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
 		return file, usagef("%s: %s", flagBehind(invalid.Field), invalid.Problem)
 	}
+	if err := file.SettleNames(); err != nil {
+		return file, usageError{err}
+	}
 	return file, nil
+}
+
+// options sends clients to the built-in name server and the domain, unless the
+// flags name others.
+func (s *serverFlags) options() (opts dhcpv6.Options) {
+	const dnsPort = 53
+	servers, search := s.dns, s.search
+	for _, at := range s.names.Serve {
+		if len(s.dns) == 0 && at.Port() == dnsPort && at.Addr().Is6() && at.Addr().IsGlobalUnicast() {
+			servers = append(servers, at.Addr())
+		}
+	}
+	if len(search) == 0 && s.network.Domain != "" {
+		search = []string{s.network.Domain}
+	}
+	if len(servers) > 0 {
+		opts = append(opts, dhcpv6.DNSServers(servers))
+	}
+	if len(search) > 0 {
+		opts = append(opts, dhcpv6.DomainSearch(search))
+	}
+	return opts
 }
 
 func flagBehind(field string) string {
 	for _, pair := range [][2]string{
-		{"Pools", "--pool"}, {"Delegations", "--delegate"}, {"Options", "--search"}, {"Lifetimes", "--preferred-lifetime"},
+		{"Domain", "--domain"}, {"Pools", "--pool"}, {"Delegations", "--delegate"}, {"Options", "--search"}, {"Lifetimes", "--preferred-lifetime"},
 	} {
 		if strings.Contains(field, pair[0]) {
 			return pair[1]

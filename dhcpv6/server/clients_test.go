@@ -200,3 +200,23 @@ func TestNames(t *testing.T) {
 		})
 	}
 }
+
+func TestNameStaysWithItsFirstHolder(t *testing.T) {
+	config := oneLink()
+	config.DNSUpdates, config.Networks[0].Domain = true, "lan"
+	run(t, config, func(t *testing.T, l *lab) {
+		first, second := l.peer(), l.peer()
+		name, other := dhcpv6.FQDN{Flags: dhcpv6.FQDNServerUpdates, Name: "pc"}, dhcpv6.IA{ID: 2}
+		nameOfSecond := func() string {
+			got, _ := dhcpv6.Get[dhcpv6.FQDN](second.ask(dhcpv6.Request, na, name, dhcpv6.OptionRequest{dhcpv6.CodeFQDN}))
+			return got.Name
+		}
+		for _, ia := range []dhcpv6.IA{naming(na, first.get(na, name)), naming(other, first.get(other, name))} {
+			require.Empty(t, nameOfSecond())
+			l.restart()
+			require.Empty(t, nameOfSecond())
+			first.ask(dhcpv6.Release, ia)
+		}
+		require.Equal(t, "pc.lan.", nameOfSecond())
+	})
+}

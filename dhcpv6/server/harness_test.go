@@ -294,6 +294,7 @@ func (m bare) checkTable(t require.TestingT) {
 	require.Equal(t, m.table.leases(u128{}, 1<<20), stored.table.leases(u128{}, 1<<20))
 	require.Equal(t, m.table.count, stored.table.count)
 	require.Equal(t, m.table.all.len(), m.table.held.Len()+m.table.ended.Len())
+	require.Len(t, m.table.names, len(stored.table.names))
 	require.Len(t, m.table.byClient, len(stored.table.byClient))
 	require.Len(t, m.contacts.byClient, stored.contacts.byEnd.Len())
 	held := map[*pool]int{}

@@ -61,6 +61,9 @@ func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 			name = ""
 		}
 	}
+	if m.table.nameTaken(strings.TrimSuffix(name, "."), q.Client) {
+		name = "" // It stays with its first holder, and is free again at some renewal.
+	}
 	flags := m.plan.nameFlags(asked.Flags, name != "")
 	q.named = &details{name: strings.TrimSuffix(name, "."), flags: flags}
 	if sent && q.wants(dhcpv6.CodeFQDN) {

@@ -91,9 +91,9 @@ func (p *plan) addNetwork(at string, c Network) {
 	p.placeNetwork(at, n)
 	n.Lifetimes = p.lifetimes(at+".Lifetimes", c.Lifetimes, p.Lifetimes)
 	n.outside = &source{network: n, delegates: true, lifetimes: n.Lifetimes}
-	n.Options = override(p.Options, p.options(at+".Options", c.Options))
 	n.Domain = strings.ToLower(strings.TrimSuffix(c.Domain, "."))
 	p.checkName(at+".Domain", c.Domain)
+	n.Options = override(p.Options, p.options(at+".Options", c.Options))
 	if c.Unicast.IsValid() && !routable(c.Unicast) {
 		p.fail(at+".Unicast", "%v cannot be reached by clients; give a global address of this server", c.Unicast)
 	}

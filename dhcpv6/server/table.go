@@ -91,13 +91,41 @@ func newTimeline() *btree.BTreeG[*record] {
 type table struct {
 	all      spanSet[*record]
 	byClient map[dhcpv6.DUID]*record
+	names    map[string]nameHolder
 	held     *btree.BTreeG[*record]
 	ended    *btree.BTreeG[*record]
 	count    [ended + 1]int
 }
 
 func newTable() table {
-	return table{all: newSpanSet[*record](), byClient: map[dhcpv6.DUID]*record{}, held: newTimeline(), ended: newTimeline()}
+	return table{
+		all: newSpanSet[*record](), byClient: map[dhcpv6.DUID]*record{}, names: map[string]nameHolder{},
+		held: newTimeline(), ended: newTimeline(),
+	}
+}
+
+// nameHolder is the client that has a name in DNS, and with how many leases.
+type nameHolder struct {
+	client dhcpv6.DUID
+	leases int
+}
+
+func (t *table) countName(r *record, change int) {
+	d := r.details
+	if r.state != Active || d == nil || d.name == "" || d.flags&dhcpv6.FQDNNoServerUpdates != 0 || t.nameTaken(d.name, r.client) {
+		return
+	}
+	if leases := t.names[d.name].leases + change; leases > 0 {
+		t.names[d.name] = nameHolder{r.client, leases}
+	} else {
+		delete(t.names, d.name)
+	}
+}
+
+// nameTaken reports whether a name is another client's.
+func (t *table) nameTaken(name string, client dhcpv6.DUID) bool {
+	holder, ok := t.names[name]
+	return ok && holder.client != client
 }
 
 // of yields a client's records. The one yielded may be changed or removed.
@@ -132,6 +160,7 @@ func (t *table) change(r *record, edit func()) {
 
 func (t *table) index(r *record) {
 	t.count[r.state]++
+	t.countName(r, +1)
 	t.timeline(r).ReplaceOrInsert(r)
 	r.joinPool()
 	if r.listed() {
@@ -141,6 +170,7 @@ func (t *table) index(r *record) {
 
 func (t *table) unindex(r *record) {
 	t.count[r.state]--
+	t.countName(r, -1)
 	t.timeline(r).Delete(r)
 	switch {
 	case r.pool == nil:

@@ -43,6 +43,7 @@ type File struct {
 	// StateDir is relative to the working directory, if it is not absolute.
 	StateDir string
 	Metrics  string
+	Names    Names
 }
 
 // TAP is a device and the static settings of the stack on it.
@@ -127,6 +128,8 @@ func parse(data []byte) (File, *Error) {
 	if r.mistake == nil {
 		if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
 			r.mistake = &Error{Key: r.pathOf(invalid.Field), Problem: invalid.Problem}
+		} else if err := file.SettleNames(); err != nil {
+			r.mistake = &Error{Key: "names", Problem: err.Error()}
 		}
 	}
 	if r.mistake != nil {

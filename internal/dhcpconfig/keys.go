@@ -28,6 +28,9 @@ func (f *File) read(t *table) {
 	c.HonorNoDNS = t.get("honor-no-dns").flag()
 	c.Lifetimes = lifetimes(t)
 	c.Options = options(t)
+	if names := t.get("names"); names.present() {
+		names.table(f.Names.read)
+	}
 
 	tables(t.get("tap"), f.readTAP)
 	list(t.get("listen"), f.addIface)

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/sixstack/sixstack/dns"
+	"github.com/sixstack/sixstack/internal/dhcpconfig"
+	"github.com/sixstack/sixstack/internal/leasenames"
+)
+
+// nameService publishes the names of a server's leases: from a name server of
+// its own, to an outside one, both or neither.
+type nameService struct {
+	publishers []leasenames.Publisher
+	zone       *dns.Zone
+	server     *dns.Server
+	updater    *dns.Updater
+	settings   atomic.Pointer[dhcpconfig.File]
+}
+
+func (n *nameService) open(file dhcpconfig.File, onResult func(dns.UpdateResult)) (err error) {
+	if len(file.Names.Serve) > 0 {
+		if n.zone, err = dns.NewZone(dns.ZoneConfig{Domains: dhcpconfig.Domains(file.Server), MaxBindings: maxNames}); err != nil {
+			return err
+		}
+		config := dns.ServerConfig{Zone: n.zone, Local: n.local}
+		if len(file.Names.Forward) > 0 {
+			config.Upstream = func() []netip.Addr { return file.Names.Forward }
+		}
+		n.server, n.publishers = dns.NewServer(config), append(n.publishers, n.zone)
+	}
+	if file.Names.Update.IsValid() {
+		config := file.Names.Updater()
+		config.OnResult, config.MaxBindings = onResult, maxNames
+		if n.updater, err = dns.NewUpdater(config); err != nil {
+			return err
+		}
+		n.publishers = append(n.publishers, n.updater)
+	}
+	n.follow(file)
+	return nil
+}
+
+// maxNames is as many as the default limit on leases allows.
+const maxNames = 2_000_000
+
+// sameNames reports whether a running nameService suits both files.
+func sameNames(a, b dhcpconfig.File) bool {
+	return reflect.DeepEqual(a.Names, b.Names) &&
+		(!a.Names.Published() || slices.Equal(dhcpconfig.Domains(a.Server), dhcpconfig.Domains(b.Server)))
+}
+
+// follow takes in the subnets and devices of a file.
+func (n *nameService) follow(file dhcpconfig.File) {
+	n.settings.Store(&file)
+	if n.zone != nil {
+		var subnets []netip.Prefix
+		for _, network := range file.Server.Networks {
+			for _, s := range network.Subnets {
+				subnets = append(subnets, s.Prefix)
+			}
+		}
+		n.zone.SetPrefixes(subnets)
+	}
+}
+
+// local reports whether a client is this machine, or on a network that it serves.
+func (n *nameService) local(client netip.Addr) bool {
+	for _, network := range n.settings.Load().Server.Networks {
+		if network.Link != "" && client.Zone() == network.Link {
+			return true
+		}
+		for _, s := range network.Subnets {
+			if s.Prefix.Contains(client) {
+				return true
+			}
+		}
+		for _, d := range network.Delegations {
+			if d.Prefix.Contains(client) {
+				return true
+			}
+		}
+	}
+	return client.IsLoopback()
+}
+
+// listen serves at an address: on the stack of the TAP that has it, or else on
+// the operating system's.
+func (n *nameService) listen(at netip.AddrPort, links *linkSet) error {
+	listenPacket, listen := net.ListenPacket, net.Listen
+	for _, tap := range links.taps {
+		if slices.ContainsFunc(tap.settings.Addresses, func(p netip.Prefix) bool { return p.Addr() == at.Addr() }) {
+			listenPacket, listen = tap.host.ListenPacket, tap.host.Listen
+		}
+	}
+	explain := func(err error) error {
+		return fmt.Errorf("cannot serve names: %w; give an address of this server's whose port is free", err)
+	}
+	conn, err := listenPacket("udp", at.String())
+	if err != nil {
+		return explain(err)
+	}
+	listener, err := listen("tcp", at.String())
+	if err != nil {
+		return errors.Join(explain(err), conn.Close())
+	}
+	serve := func(run func() error) {
+		if err := run(); err != nil && !errors.Is(err, net.ErrClosed) {
+			links.fail(fmt.Errorf("serving names at %v: %w", at, err))
+		}
+	}
+	go serve(func() error { return n.server.ServeUDP(conn) })
+	go serve(func() error { return n.server.ServeTCP(listener) })
+	return nil
+}
+
+// close comes after the DHCPv6 server's, so that its last changes go out.
+func (n *nameService) close() (err error) {
+	if n.server != nil {
+		err = n.server.Close()
+	}
+	if n.updater != nil {
+		err = errors.Join(err, n.updater.Close())
+	}
+	return err
+}
+
+func (s *serverCommand) reportUpdate(r dns.UpdateResult) {
+	kind, verb, done := "name-added", "add", "added"
+	if r.Remove {
+		kind, verb, done = "name-removed", "remove", "removed"
+	}
+	what := fmt.Sprintf("%s (%v)", strings.TrimSuffix(r.Binding.Name, "."), r.Binding.Addr)
+	switch {
+	case r.Retry > 0:
+		s.complain("name-failed", fmt.Errorf("cannot %s %s in DNS yet, trying again in %v: %w", verb, what, r.Retry, r.Err))
+	case r.Err != nil:
+		s.complain("name-failed", fmt.Errorf("cannot %s %s in DNS: %w", verb, what, r.Err))
+	case !s.quiet:
+		s.out.note("server", kind, "%s %s in DNS", done, what)
+	}
+}
