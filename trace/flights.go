@@ -14,6 +14,9 @@ const (
 	maxTransit = time.Minute
 	// maxSpread is how far apart two nodes may hear a stranger's multicast.
 	maxSpread = time.Second
+	// maxOvertaken is how much later a frame may be sent and still arrive first.
+	// One that is further behind is lost, and not what a duplicate stands for.
+	maxOvertaken = 250 * time.Millisecond
 )
 
 // flight is a frame that has been recorded, and may yet arrive somewhere.
@@ -80,7 +83,7 @@ func (t *flights) find(hash uint64, p *port, now time.Time) *flight {
 			copied = f
 		}
 	}
-	if best == nil {
+	if best == nil || copied != nil && copied.at.Sub(best.at) > maxOvertaken {
 		return copied
 	}
 	return best

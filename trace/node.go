@@ -147,9 +147,12 @@ func (p *port) why(k *dissect.Packet, given string) string {
 			return cause + ", so " + k.Purpose
 		}
 	}
-	own := k.Protocol == dissect.DHCPv6 || k.Protocol == dissect.DNS
-	if own && !strings.Contains(given, "(RFC") {
+	_, rule, cited := strings.Cut(k.Purpose, " (RFC")
+	switch {
+	case strings.Contains(given, "(RFC") || !cited:
+		return given
+	case given == "" || k.Protocol == dissect.DHCPv6 || k.Protocol == dissect.DNS:
 		return k.Purpose
 	}
-	return cmp.Or(given, k.Purpose)
+	return given + " (RFC" + rule
 }

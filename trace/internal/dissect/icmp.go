@@ -74,7 +74,8 @@ func (c *cursor) icmpError() {
 
 func (c *cursor) echo() {
 	c.uint("Identifier", 2)
-	c.detail("number %d", c.uint("Sequence number", 2))
+	c.uint("Sequence number", 2)
+	c.detail("%s", Count(c.left(), "byte"))
 	c.data()
 }
 
@@ -127,11 +128,15 @@ func (c *cursor) mldReport() {
 }
 
 func (c *cursor) membership(group netip.Addr, listens bool) {
-	if m := c.p.ICMP; listens {
-		m.Joined = append(m.Joined, group)
-		c.detail("listens to %v", group)
-	} else {
+	switch m := c.p.ICMP; {
+	case !listens:
 		m.Left = append(m.Left, group)
 		c.detail("leaves %v", group)
+	case len(m.Joined) > 0 && len(m.Left) == 0: // the list goes on
+		m.Joined = append(m.Joined, group)
+		c.detail("%v", group)
+	default:
+		m.Joined = append(m.Joined, group)
+		c.detail("listens to %v", group)
 	}
 }

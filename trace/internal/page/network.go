@@ -193,65 +193,6 @@ func (p *Port) acts(role string, groups ...netip.Addr) {
 	}
 }
 
-// Arrived notes that a recorded port received the packet.
-func (r *Row) Arrived(to *Port, at time.Time) {
-	if !slices.ContainsFunc(r.route.arrivals, func(a arrival) bool { return a.port == to }) {
-		r.route.arrivals = append(r.route.arrivals, arrival{to, at})
-	}
-	if r.route.from.lane.recorded {
-		to.delay = at.Sub(r.route.sent)
-	}
-	if a, b := r.route.from.linkRoot(), to.linkRoot(); a != b {
-		b.link = a
-	}
-}
-
-// end is where an arrow points.
-type end struct {
-	Lane int `json:"lane"`
-	// Fate is "received", "lost", "travelling" when the run ended, or
-	// "addressed" to a node that is not recorded.
-	Fate  string  `json:"fate"`
-	After float64 `json:"after,omitzero"`
-}
-
-// ends settles who a packet was for, and who got it.
-func (n *network) ends(r route, closed time.Time) (ends []end) {
-	wanted := r.members
-	if r.dst.IsMulticast() {
-		for _, p := range n.ports {
-			// A bare capture does not tell its links apart.
-			near := p.linkRoot() == r.from.linkRoot() || !r.from.lane.recorded && r.arrivals == nil
-			if !p.lane.recorded && p != r.from && p.groups[r.dst] && near {
-				ends = append(ends, end{Lane: p.lane.index, Fate: "addressed"})
-			}
-		}
-	} else if r.dstMAC != (nd.MAC{}) && !r.dstMAC.IsGroup() || r.arrivals == nil && r.dst.IsValid() {
-		wanted = []*Port{n.station(r.dstMAC, r.dst, "")}
-	}
-	for _, a := range r.arrivals {
-		// A switch floods what it cannot place; that is nobody's packet.
-		if wanted == nil || r.dst.IsMulticast() || a.port == wanted[0] || !wanted[0].lane.recorded && r.from.lane == wanted[0].lane {
-			ends = append(ends, end{a.port.lane.index, "received", a.at.Sub(r.sent).Seconds()})
-		}
-	}
-	for _, p := range wanted {
-		e := end{Lane: p.lane.index, Fate: "lost"}
-		switch {
-		case slices.ContainsFunc(ends, func(have end) bool { return have.Lane == e.Lane }):
-			continue
-		case r.dst.IsMulticast() && p.linkRoot() != r.from.linkRoot():
-			continue
-		case !p.lane.recorded || !r.from.lane.recorded:
-			e.Fate = "addressed"
-		case closed.Sub(r.sent) <= p.delay:
-			e.Fate = "travelling"
-		}
-		ends = append(ends, e)
-	}
-	return ends
-}
-
 type laneJSON struct {
 	Name string `json:"name"`
 	Note string `json:"note"`

@@ -6,10 +6,10 @@ class Chart {
     Object.assign(this, box, { range, right: box.width - 1.2 * rem(), floor: box.height - box.bottom });
     this.svg = Chart.shape("svg", "", { width: box.width, height: box.height });
     this.timeAxis();
+    this.cursor = this.add("line", "cursor", { y1: this.top, y2: this.floor, visibility: "hidden" }, this.svg);
     // A nested svg clips what lies outside the range.
     const [x, width] = [this.left, Math.max(this.right - this.left, 1)];
     this.plot = this.add("svg", "", { x, width, height: box.height, viewBox: `${x} 0 ${width} ${box.height}` }, this.svg);
-    this.cursor = this.add("line", "cursor", { y1: this.top, y2: this.floor, visibility: "hidden" }, this.svg);
     this.listen(onPick, onZoom);
   }
 
@@ -59,7 +59,7 @@ class Chart {
       const x = this.x(time);
       const label = step >= 86400 ? `${time / 86400} d` : clock(time, digits) + (time < 60 ? " s" : "");
       this.add("line", "grid", { x1: x, x2: x, y1: this.top, y2: this.floor }, this.svg);
-      this.text(label, "", x, this.floor + rem(), x > this.right - rem() ? "end" : "middle");
+      if (this.bottom) this.text(label, "", x, this.floor + rem(), x > this.right - rem() ? "end" : "middle");
     }
   }
 

@@ -51,9 +51,10 @@ function clock(seconds, digits = 3) {
   return fraction ? `${text}.${fraction}` : text;
 }
 
-// span writes a length of time in its largest unit.
+// span writes a length of time, roughly.
 function span(seconds) {
   const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
-  const [size, name] = units.find(([size]) => seconds >= size) ?? units[3];
-  return `${Number((seconds / size).toPrecision(3))} ${name}`;
+  const [size, name] = units.find(([size]) => seconds >= size * (size > 1 ? 2 : 1)) ?? units[3];
+  const count = seconds / size;
+  return `${count < 10 ? Number(count.toFixed(1)) : Math.round(count)} ${name}`;
 }

@@ -169,7 +169,10 @@ const keys = {
     sequence.draw();
   },
   c: resizeCharts,
-  "/": () => byId("search").select(),
+  "/": () => {
+    byId("search").focus();
+    byId("search").select();
+  },
   Escape: clearFilter,
   "?": () => byId("help").showModal(),
 };

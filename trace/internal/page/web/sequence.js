@@ -46,11 +46,20 @@ class Sequence {
     const unit = rem();
     this.rows = rows;
     this.tops = [unit / 2];
-    for (const row of rows) this.tops.push(this.tops.at(-1) + Math.round(Sequence.heights[row.kind] * unit));
+    rows.forEach((row, i) => {
+      const height = Sequence.heights[row.kind] + (this.silence(i) ? 0.6 : 0);
+      this.tops.push(this.tops[i] + Math.round(height * unit));
+    });
     byId("sheet").style.height = `${this.tops.at(-1) + unit}px`;
     byId("rows").replaceChildren();
     this.drawn.clear();
     this.draw();
+  }
+
+  // silence returns the time before a row, if that is long enough to point out.
+  silence(i) {
+    const gap = i > 0 ? this.rows[i].time - this.rows[i - 1].time : 0;
+    return gap >= Sequence.pause ? gap : 0;
   }
 
   // position returns where a row is, or would be, among those that are shown.
@@ -60,8 +69,8 @@ class Sequence {
 
   select(row) {
     this.selected = row;
-    const i = row ? this.position(row) : 0;
-    if (this.rows[i] === row) {
+    if (row) {
+      const i = this.position(row);
       const height = this.view.clientHeight - byId("lanes").offsetHeight;
       const context = Math.min(4 * rem(), height / 4);
       const wanted = clamp(this.view.scrollTop, this.tops[i + 1] + context - height, this.tops[i] - context);
@@ -90,10 +99,10 @@ class Sequence {
 
   row(i) {
     const row = this.rows[i];
-    const gap = i > 0 ? row.time - this.rows[i - 1].time : 0;
+    const gap = this.silence(i);
     const node = element("div", `row ${row.kind} ${row.tone ?? row.protocol ?? ""}`,
       element("span", "time", clock(row.time)), element("div", "stage", ...this[row.kind](row)));
-    if (gap >= Sequence.pause) {
+    if (gap) {
       node.classList.add("pause");
       node.append(element("span", "gap", `${span(gap)} later`));
     }
@@ -109,7 +118,7 @@ class Sequence {
 
   event(row) {
     const x = Sequence.x(row.lane);
-    const pill = element("div", "pill", element("b", "", row.title), withoutRule(row.why));
+    const pill = element("div", "pill", element("b", "", brief(row.title)), brief(row.why ?? ""));
     return [Sequence.at(x, "knot"), Sequence.beside(x, x <= 50, pill)];
   }
 
@@ -128,7 +137,7 @@ class Sequence {
       element("b", "", row.title),
       row.lost && element("em", "", "lost"),
       row.problem && element("em", "", "damaged"),
-      (row.details ?? (row.group ? [`to ${row.group}`] : [])).join(", "));
+      brief(row.details?.join(", ") ?? (row.group ? `to ${row.group}` : "")));
     return [Sequence.beside(from, rightward, label), ...parts, Sequence.at(from, "origin")];
   }
 
@@ -149,4 +158,8 @@ class Sequence {
   }
 }
 
-const withoutRule = (why) => why?.replace(/ ?\(RFC [^)]*\)$/, "");
+// brief leaves the RFC and the middle of long addresses to the inspector.
+function brief(text) {
+  const shorten = (address) => (address.length > 22 ? address.replace(/(?:\w+:){3}(?=\w+$)/, "…") : address);
+  return text.replace(/ ?\(RFC [^)]*\)$/, "").replace(" -> ", " → ").replace(/\b[\da-f]{4}(?::[\da-f]{0,4}){4,7}\b/g, shorten);
+}

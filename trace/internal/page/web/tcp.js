@@ -52,7 +52,9 @@ class TCPPlots {
     const acks = TCPPlots.during(chart, flow.acks);
     const values = [...segments.flatMap((s) => [s.from, s.to]), ...acks.map(([, ack]) => ack)];
     const y = TCPPlots.bytesAxis(chart, values.reduce((a, b) => Math.min(a, b), values[0] ?? 0), values);
-    const strokes = (some) => some.map((s) => `M${chart.x(s.time)} ${y(s.from)}V${y(s.to)}`).join("");
+    // Thousands of strokes are slow to paint, so those on the same pixels are one.
+    const stroke = (s) => `M${Math.round(chart.x(s.time))} ${Math.round(y(s.from))}V${Math.round(y(s.to))}`;
+    const strokes = (some) => [...new Set(some.map(stroke))].join("");
     const arm = 0.28 * rem();
     const cross = (s) => `M${chart.x(s.time) - arm} ${y(s.to) - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`;
     chart.add("path", "line thin grey acks", { d: TCPPlots.steps(chart, y, acks) });
@@ -80,9 +82,15 @@ class TCPPlots {
     return samples.slice(Math.max(first - 1, 0), end);
   }
 
+  // steps draws of each column of pixels its extremes and its last value.
   static steps(chart, y, samples) {
-    const path = samples.map(([time, value], i) => (i ? `H${chart.x(time)}V${y(value)}` : `M${chart.x(time)} ${y(value)}`));
-    return path.length ? `${path.join("")}H${chart.right}` : "";
+    if (samples.length === 0) return "";
+    let path = `M${chart.x(samples[0][0])} ${y(samples[0][1])}`;
+    for (const [x, column] of Map.groupBy(samples, ([time]) => Math.round(chart.x(time)))) {
+      const values = column.map(([, value]) => value).sort((a, b) => a - b);
+      path += `H${x}V${y(values[0])}V${y(values.at(-1))}V${y(column.at(-1)[1])}`;
+    }
+    return `${path}H${chart.right}`;
   }
 
   static heading(chart, title, keys) {

@@ -25,8 +25,11 @@ class Timeline {
     const longest = Math.max(22, ...this.tracks.map((t) => t.name.length));
     const left = Math.min((longest * 0.5 + 1.6) * unit, width / 2);
     const end = byId("future").checked ? this.horizon : run.end;
-    const box = { width, height: this.tracks.length * pitch + 1.6 * unit, left, top: 0, bottom: 1.4 * unit };
-    const chart = new Chart(box, zoom ?? Chart.around(0, end), handlers);
+    const range = zoom ?? Chart.around(0, end);
+    const chart = new Chart({ width, height: this.tracks.length * pitch + 0.2 * unit, left, top: 0, bottom: 0 }, range, handlers);
+    // The times are a chart of their own, which stays while the tracks scroll.
+    const ruler = new Chart({ width, height: 1.4 * unit, left, top: 0, bottom: 1.4 * unit }, range, handlers);
+    ruler.svg.classList.add("ruler");
     this.tracks.forEach((track, i) => {
       const y = i * pitch + unit;
       chart.text(`${laneName(track.lane).slice(0, 24)}, ${Timeline.origins[track.origin] ?? track.origin}`, "", 0.8 * unit, y);
@@ -37,21 +40,21 @@ class Timeline {
     if (end > run.end) {
       const x = chart.x(run.end) + 2;
       chart.add("rect", "veil", { x, width: Math.max(chart.right - x, 0), height: chart.floor });
-      chart.text("after the run, if nothing renews", "", chart.right, 0.8 * unit, "end");
+      ruler.text("pale: the future, if nothing renews", "", 0.8 * unit, unit);
     }
-    return [chart];
+    return [chart, ruler];
   }
 
   static bars(chart, track, y, end) {
     const unit = rem();
     const bars = track.changes.map((change, i) => {
-      const until = track.changes[i + 1]?.time ?? end;
+      const until = track.changes[i + 1]?.time ?? Math.max(end, change.time + 1e-6);
       const x = Math.max(chart.x(change.time), chart.left - 10);
       return { ...change, until, x, width: Math.min(chart.x(Math.min(until, end)), chart.right) - x };
     });
-    // A second of DAD in hours of lease must still show, so short bars go on top.
-    const shown = bars.filter((bar) => bar.state !== "invalid" && bar.time <= end && bar.until >= chart.range[0]);
-    for (const bar of shown.sort((a, b) => b.width - a.width)) {
+    const shown = bars.filter((bar) => bar.state !== "invalid" && bar.until > Math.max(bar.time, chart.range[0]) && bar.time <= end);
+    // A second of DAD in hours of lease must still show, so it goes on top.
+    for (const bar of shown.sort((a, b) => (a.state === "tentative") - (b.state === "tentative"))) {
       const rect = chart.add("rect", `bar ${bar.state}`, { x: bar.x, y, width: Math.max(bar.width, 0.3 * unit), height: 1.15 * unit, rx: 2 });
       chart.add("title", "", {}, rect).append(`${bar.state} from ${clock(bar.time)}, for ${span(bar.until - bar.time)}`);
       if (bar.width > (bar.state.length * 0.55 + 1) * unit) {
