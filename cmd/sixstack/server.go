@@ -121,7 +121,7 @@ func (s *serverCommand) run(ctx context.Context) (err error) {
 		defer stopLeases()
 	}
 	if s.started.Metrics != "" {
-		addr, stop, err := serveMetrics(s.started.Metrics, s.server)
+		addr, stop, err := serveMetrics(s.started.Metrics, serverCollector{s.server, &s.names})
 		if err != nil {
 			return err
 		}

@@ -15,13 +15,13 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
 
-func serveMetrics(addr string, srv *server.Server) (bound net.Addr, stop func(), err error) {
+func serveMetrics(addr string, source serverCollector) (bound net.Addr, stop func(), err error) {
 	listener, err := net.Listen("tcp", addr)
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot serve metrics: %w; choose another address for them", err)
 	}
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(serverCollector{srv}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(source, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return listener.Addr(), serveHTTP(listener, "GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})), nil
 }
 
@@ -33,7 +33,10 @@ func serveHTTP(listener net.Listener, pattern string, handler http.Handler) (sto
 	return func() { _ = errors.Join(web.Close(), listener.Close()) }
 }
 
-type serverCollector struct{ server *server.Server }
+type serverCollector struct {
+	server *server.Server
+	names  *nameService
+}
 
 // Describe describes nothing, which leaves the set of metrics open: pools come and go.
 func (serverCollector) Describe(chan<- *prometheus.Desc) {}
@@ -70,5 +73,12 @@ func (c serverCollector) Collect(metrics chan<- prometheus.Metric) {
 		labels := prometheus.Labels{"network": p.Network, "pool": p.Range.First.String() + "-" + p.Range.Last.String()}
 		emit("pool_size", "Leases that a pool can hold.", p.Size, labels)
 		emit("pool_used", "Leases of a pool that are not free.", float64(p.Used), labels)
+	}
+	questions, updates := c.names.outcomes()
+	for outcome, n := range questions {
+		emit("name_questions_total", "Messages to the built-in name server.", float64(n), prometheus.Labels{"outcome": outcome})
+	}
+	for outcome, n := range updates {
+		emit("name_updates_total", "Changes for the outside name server.", float64(n), prometheus.Labels{"outcome": outcome})
 	}
 }

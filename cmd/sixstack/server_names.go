@@ -121,6 +121,24 @@ func (n *nameService) listen(at netip.AddrPort, links *linkSet) error {
 	return nil
 }
 
+// outcomes returns the counters of whatever is running.
+func (n *nameService) outcomes() (questions, updates map[string]uint64) {
+	if n.server != nil {
+		s := n.server.Stats()
+		questions = map[string]uint64{
+			"answered": s.Answered, "forwarded": s.Forwarded, "failed": s.Failed,
+			"refused": s.Refused, "malformed": s.Malformed, "busy": s.Busy, "unsent": s.Unsent,
+		}
+	}
+	if n.updater != nil {
+		s := n.updater.Stats()
+		updates = map[string]uint64{
+			"added": s.Added, "removed": s.Removed, "conflict": s.Conflicts, "failed": s.Failed, "retried": s.Retries, "dropped": s.Dropped,
+		}
+	}
+	return questions, updates
+}
+
 // close comes after the DHCPv6 server's, so that its last changes go out.
 func (n *nameService) close() (err error) {
 	if n.server != nil {

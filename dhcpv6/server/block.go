@@ -71,7 +71,6 @@ func (b block) span() span {
 type span struct{ first, last u128 }
 
 func (s span) overlaps(t span) bool { return !s.last.less(t.first) && !t.last.less(s.first) }
-func (s span) contains(t span) bool { return !t.first.less(s.first) && !s.last.less(t.last) }
 
 func (s span) String() string {
 	if s.first == s.last {

@@ -173,11 +173,11 @@ func TestUnreadableRecordsAreRefused(t *testing.T) {
 	}{
 		"newer":       {[]Record{{0, []byte{formatVersion + 1}}}, ErrStoreNewer},
 		"no identity": {[]Record{{1, good}}, ErrStoreDamaged},
-		"cut short":   {[]Record{{0, id.encode()}, {1, good[:len(good)-1]}}, ErrStoreDamaged},
-		"unknown":     {[]Record{{0, id.encode()}, {1, []byte("X")}}, ErrStoreDamaged},
-		"twice":       {[]Record{{0, id.encode()}, {1, good}, {2, good}}, ErrStoreDamaged},
-		"overlapping": {[]Record{{0, id.encode()}, {1, good}, {2, lease("2001:db8:0:100::/56")}}, ErrStoreDamaged},
-		"wild time":   {[]Record{{0, id.encode()}, {1, farOff.encode()}}, ErrStoreDamaged},
+		"cut short":   {[]Record{id.identityRecord(), {1, good[:len(good)-1]}}, ErrStoreDamaged},
+		"unknown":     {[]Record{id.identityRecord(), {1, []byte("X")}}, ErrStoreDamaged},
+		"twice":       {[]Record{id.identityRecord(), {1, good}, {2, good}}, ErrStoreDamaged},
+		"overlapping": {[]Record{id.identityRecord(), {1, good}, {2, lease("2001:db8:0:100::/56")}}, ErrStoreDamaged},
+		"wild time":   {[]Record{id.identityRecord(), {1, farOff.encode()}}, ErrStoreDamaged},
 	} {
 		var store, untouched MemoryStore
 		require.NoError(t, store.Commit(c.records))

@@ -29,10 +29,10 @@ type identity struct {
 	epoch uint64
 }
 
-func (id *identity) encode() []byte {
+func (id *identity) identityRecord() Record {
 	b := binary.AppendUvarint(nil, formatVersion)
 	b = binary.AppendUvarint(b, id.epoch)
-	return appendText(append(b, id.secret[:]...), id.duid)
+	return Record{identityKey, appendText(append(b, id.secret[:]...), id.duid)}
 }
 
 func (r *record) encode() []byte {

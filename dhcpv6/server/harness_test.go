@@ -265,18 +265,17 @@ func newBare(t require.TestingT, config Config, store Store, now time.Time) bare
 	require.NoError(t, err)
 	config.Rand = rand.NewChaCha8([32]byte{})
 	require.NoError(t, m.begin(config, now))
-	require.NoError(t, store.Commit([]Record{{identityKey, m.identity.encode()}}))
+	require.NoError(t, store.Commit([]Record{m.identityRecord()}))
 	m.setPlan(p)
 	return bare{m, store}
 }
 
-func (m bare) receive(data []byte, now time.Time) drop {
+func (m bare) receive(data []byte, now time.Time) {
 	d := &datagram{link: "eth0", from: netip.MustParseAddrPort("[fe80::2]:546")}
-	if why := d.unwrap(data); why != accepted {
-		return why
+	if d.unwrap(data) == accepted {
+		m.advance(now)
+		m.handle(d, now)
 	}
-	m.advance(now)
-	return m.handle(d, now)
 }
 
 // flush stores the batch, and returns all that may then be sent.

@@ -77,7 +77,7 @@ func (s *Server) start(p *plan) (err error) {
 	if err := s.machine.begin(p.Config, time.Now()); err != nil {
 		return err
 	}
-	if err := s.store.Commit([]Record{{identityKey, s.machine.identity.encode()}}); err != nil {
+	if err := s.store.Commit([]Record{s.machine.identityRecord()}); err != nil {
 		return storeError(err)
 	}
 	s.mu.Lock()

@@ -81,6 +81,7 @@ func TestAsPeopleSaveIt(t *testing.T) {
 		"UTF-32":           encoded(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)),
 		"upper case":       regexp.MustCompile(`"(2001|fd00|fe80):[^"]*"`).ReplaceAllStringFunc(clean, strings.ToUpper),
 		"DUID with dashes": duids("-"),
+		"capital word":     strings.Replace(clean, `= "automatic"`, `= "Automatic"`, 1),
 		"bare DUID":        duids(""),
 	} {
 		require.NotEqual(t, clean, text, name)

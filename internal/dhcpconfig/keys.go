@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
@@ -98,7 +99,8 @@ func (f *File) readNetwork(n *server.Network, t *table) {
 	n.InterfaceIDs = parsedList(t.get("interface-ids").fills("InterfaceIDs"), ParseOpaque)
 
 	assignment := t.get("assignment")
-	if n.Dynamic = assignment.text() == "dynamic"; assignment.present() && !n.Dynamic && assignment.text() != "automatic" {
+	kind := strings.ToLower(strings.TrimSpace(assignment.text()))
+	if n.Dynamic = kind == "dynamic"; assignment.present() && !n.Dynamic && kind != "automatic" {
 		assignment.fail(`write "automatic" or "dynamic"; static assignments go under [[network.host]]`)
 	}
 	n.EverySubnet = t.get("every-subnet").flag()

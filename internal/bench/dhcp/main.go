@@ -10,6 +10,7 @@ package main
 import (
 	"flag"
 	"fmt"
+	"log"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -42,10 +43,14 @@ type bench struct {
 
 func main() {
 	part := flag.String("part", "all", "what to measure: kea, scale or all")
-	seconds := flag.Int("seconds", 3, "the length of each run")
-	rates := flag.String("rates", "6000,8000,12000,16000,20000,30000", "the exchanges per second to offer")
+	seconds := flag.Int("seconds", 2, "the length of each run")
+	rates := flag.String("rates", "6000,14000,20000,30000,40000", "the exchanges per second to offer")
 	parent := flag.String("dir", "/var/tmp", "a directory on a real disk, for the lease files")
+	blind := flag.Bool("blind", false, "be the responder that shows perfdhcp's own limit; the benchmark starts this itself")
 	flag.Parse()
+	if *blind {
+		log.Fatal(answerBlindly())
+	}
 	var missed []string
 	err := netlab.Run(os.Stderr, func(t netlab.T) {
 		b := newBench(t, *parent, *seconds, *rates)
@@ -131,6 +136,8 @@ func (b *bench) againstKea() {
 		kea = max(kea, b.best(name, func(dir string) *netlab.Process { return b.startKea(dir, threads) }))
 	}
 	ours := b.best("sixstack, synced to disk", b.startOurs)
+	limit := b.best("a responder that does no work", b.startBlind)
+	fmt.Printf("\nperfdhcp can show at most %.1f times Kea's rate here\n", limit/kea)
 	b.goal(ours >= goalOverKea*kea, "%.0f exchanges/s to Kea's %.0f: %.1f times", ours, kea, ours/kea)
 }
 
@@ -152,6 +159,14 @@ func (b *bench) startKea(dir string, threads int) *netlab.Process {
 
 func (b *bench) startOurs(dir string) *netlab.Process {
 	p := b.server.Start(b.program, "server", "--iface", "eth0", "--prefix", subnet, "--state-dir", dir, "--quiet")
+	p.WaitFor(`ready with`, netlab.Patience)
+	return p
+}
+
+func (b *bench) startBlind(string) *netlab.Process {
+	self, err := os.Executable()
+	b.check(err)
+	p := b.server.Start("env", "GOMAXPROCS=1", self, "-blind")
 	p.WaitFor(`ready with`, netlab.Patience)
 	return p
 }

@@ -23,10 +23,10 @@ const (
 func TestDibblersClientAuthenticates(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host := link.plug("br0", "v0")
+	host := link.plug("v0")
 	server := link.serve(basicConfig("", keyConfig))
 
-	stranger := otherClients()["dhclient"].start(link.plug("br0", "v1"))
+	stranger := otherClients()["dhclient"].start(link.plug("v1"))
 	server.WaitFor(`not signed with the client's key`, patience)
 	stranger.Kill()
 
@@ -65,7 +65,7 @@ func TestOurClientAuthenticatesToDibbler(t *testing.T) {
 func TestDhcpcdObeysReconfigure(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host := link.plug("br0", "v0")
+	host := link.plug("v0")
 	pool := func(addr string) string {
 		return "[[network]]\niface = \"br0\"\nsubnet = { prefix = \"2001:db8:1::/64\", pools = \"" + addr + "/128\" }"
 	}

@@ -154,7 +154,7 @@ func eachClient(t *testing.T, body func(*testing.T, otherClient)) {
 func TestClientsAtOurServer(t *testing.T) {
 	eachClient(t, func(t *testing.T, c otherClient) {
 		link := newLink(t)
-		host := link.plug("br0", "v0")
+		host := link.plug("v0")
 		c.wholeLife(host, link.serve(basicConfig("", `iface = "br0"`)))
 		require.Empty(t, link.leases())
 	})
@@ -163,14 +163,14 @@ func TestClientsAtOurServer(t *testing.T) {
 func TestClientsAtOurServerOnATAP(t *testing.T) {
 	eachClient(t, func(t *testing.T, c otherClient) {
 		link := newLink(t, "tap0")
-		c.wholeLife(link.plug("br0", "v0"), link.serve(basicConfig("", `tap = "tap0"`)))
+		c.wholeLife(link.plug("v0"), link.serve(basicConfig("", `tap = "tap0"`)))
 	})
 }
 
 func TestStatelessDhclient(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host := link.plug("br0", "v0")
+	host := link.plug("v0")
 	link.sixstack("server --iface br0 --dns 2001:db8::53")
 	host.Start("dhclient", "-6", "-S", "-d", "-sf", "/usr/bin/env", "eth0").WaitFor(`name_servers=2001:db8::53$`, patience)
 }
@@ -180,7 +180,7 @@ func TestStatelessDhclient(t *testing.T) {
 func TestStaticAddressByMACAndRapidCommit(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host := link.plug("br0", "v0")
+	host := link.plug("v0")
 	host.IP("link set eth0 address 02:00:00:00:00:77")
 	host.WriteFile("/var/lib/dhcpcd/duid", "00:04:00:01:02:03:04:05:06:07:08:09:0a:0b:0c:0d:0e:0f\n")
 	link.serve(`rapid-commit = true

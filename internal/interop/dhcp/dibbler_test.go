@@ -90,7 +90,7 @@ func TestRouterlessHostsPingEachOther(t *testing.T) {
 func TestDibblersClientWithTheExtras(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host := link.plug("br0", "v0")
+	host := link.plug("v0")
 	server := link.serve(`renew-time = 3
 		[[network]]
 		iface = "br0"
@@ -111,7 +111,7 @@ func TestDibblersClientWithTheExtras(t *testing.T) {
 func TestDibblersClientUsesServerUnicast(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host, stop := link.plug("br0", "v0"), link.Capture("br0")
+	host, stop := link.plug("v0"), link.Capture("br0")
 	host.AddAddress("eth0", "2001:db8:1::9/64")
 	server := link.serve(basicConfig("", "iface = \"br0\"\nunicast = \"2001:db8:1::1\""))
 	startDibblerClient(host, "", "unicast 1\nia")
@@ -124,7 +124,7 @@ func TestOptionsFromDibblersServer(t *testing.T) {
 	link := newLink(t, "tap0")
 	link.StartDibbler(`iface "br0" {
 		class {
-			pool 2001:db8:1::100-2001:db8:1::100
+			pool 2001:db8:1::100-2001:db8:1::1ff
 		}
 		ta-class {
 			pool 2001:db8:1::200-2001:db8:1::2ff

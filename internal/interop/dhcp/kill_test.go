@@ -117,7 +117,7 @@ func (l *load) until(done func() bool) {
 func TestHundredKillsLoseNoLease(t *testing.T) {
 	t.Parallel()
 	link, dir := newLink(t), t.TempDir()
-	load, random := newLoad(link.plug("br0", "v0")), rand.New(rand.NewPCG(1, 2))
+	load, random := newLoad(link.plug("v0")), rand.New(rand.NewPCG(1, 2))
 	link.WriteFile(configPath, loadConfig)
 	start := func() *netlab.Process {
 		return link.Start(filepath.Join(binaries, "sixstack"), "server", "--quiet", "--config", configPath, "--state-dir", dir)

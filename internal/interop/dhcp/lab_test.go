@@ -64,12 +64,12 @@ func newLink(t *testing.T, taps ...string) machine {
 	return m
 }
 
-// plug returns a new machine whose eth0 is on a bridge of m's.
-func (m machine) plug(bridge, port string) machine {
+// plug returns a new machine whose eth0 is on m's br0.
+func (m machine) plug(port string) machine {
 	other := newMachine(m.t)
 	m.AddVeth(port, other.Namespace, "eth0")
 	m.Sysctl("net/ipv6/conf/"+port+"/disable_ipv6", "1")
-	m.IP("link set %s master %s", port, bridge)
+	m.IP("link set %s master br0", port)
 	return other
 }
 
@@ -107,6 +107,10 @@ func (m machine) leases() (all []lease) {
 		all = append(all, l)
 	}
 	return all
+}
+
+func (m machine) metrics() string {
+	return m.Run("curl", "-fsSg", "--noproxy", "*", "http://[::1]:9547/metrics")
 }
 
 // waitForAll waits for each pattern, in any order.

@@ -71,11 +71,12 @@ func TestDigReadsTheNamesOfLeases(t *testing.T) {
 			t.Parallel()
 			l := newNameLab(t, at)
 			l.StartDnsmasq("listen-address=::1\nbind-interfaces\nhost-record=far.example,2001:db8:9::9\n")
-			command := "server " + device + namesFlags + " --forward-dns ::1 --serve-dns " + at
+			command := "server " + device + namesFlags + " --metrics [::1]:9547 --forward-dns ::1 --serve-dns " + at
 			server := l.sixstack(command)
 			host, addr := l.checkFlags()
 			require.Contains(t, host.Output(), at, "clients are sent to the name server")
 			l.expect("2001:db8:9::9", "far.example", "AAAA")
+			require.Regexp(t, `name_questions_total{outcome="forwarded"} [1-9]`, l.metrics())
 
 			server.Kill()
 			l.sixstack(command)

@@ -24,8 +24,7 @@ func TestOperatingAServer(t *testing.T) {
 	require.Len(t, first, 1)
 	require.Regexp(t, `(?m)^`+first[0].Address.String()+` +active .* br0 +IA_NA .* pc$`,
 		link.Run(filepath.Join(binaries, "sixstack"), "leases", "--state-dir", "/var/lib/sixstack"))
-	metrics := link.Run("curl", "-fsSg", "--noproxy", "*", "http://[::1]:9547/metrics")
-	require.Contains(t, metrics, `sixstack_dhcpv6_leases{state="active"} 1`+"\n")
+	require.Contains(t, link.metrics(), `sixstack_dhcpv6_leases{state="active"} 1`+"\n")
 
 	second := link.launch("server --iface lo --prefix fd00::/64")
 	require.ErrorContains(t, second.Wait(patience), "exit status 1")
@@ -54,7 +53,7 @@ func TestOperatingAServer(t *testing.T) {
 func TestFullDisk(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	load := newLoad(link.plug("br0", "v0"))
+	load := newLoad(link.plug("v0"))
 	link.Run("mkdir", "/var/lib/sixstack")
 	link.Run("mount", "-t", "tmpfs", "-o", "size=2m", "none", "/var/lib/sixstack")
 	server := link.serve(loadConfig)
@@ -81,4 +80,24 @@ func TestFullDisk(t *testing.T) {
 	for addr := range load.holders {
 		require.Contains(t, stored, addr)
 	}
+}
+
+func TestFailuresToStartNameTheCure(t *testing.T) {
+	t.Parallel()
+	link := newLink(t)
+	link.ListenPacket("udp6", "[::]:547")
+	link.WriteFile("/var/lib/damaged/leases.db", "not a store")
+	const server = "server --prefix 2001:db8:1::/64 --iface "
+	for command, cure := range map[string]string{
+		server + "eth9":            `there is no interface "eth9"; choose among lo, br0`,
+		server + "br0":             "stop the DHCPv6 program that already has the port",
+		"relay --down br0 --up lo": "stop the DHCPv6 program that already has the port",
+	} {
+		p := link.launch(command)
+		require.ErrorContains(t, p.Wait(patience), "exit status 1")
+		require.Contains(t, p.Output(), cure)
+	}
+	_, err := link.Try(filepath.Join(binaries, "sixstack"), strings.Fields(server+"br0 --state-dir /var/lib/damaged")...)
+	require.ErrorContains(t, err, "restore a backup")
+	require.Equal(t, "not a store", link.ReadFile("/var/lib/damaged/leases.db"))
 }

@@ -37,7 +37,7 @@ func (m machine) dibblerRelay(down, server string) {
 func TestClientsThroughOurRelayToKea(t *testing.T) {
 	eachClient(t, func(t *testing.T, c otherClient) {
 		link := newLink(t)
-		host, top := link.plug("br0", "v0"), link.above(2)
+		host, top := link.plug("v0"), link.above(2)
 		kea := top.StartKea(`{"Dhcp6": {
 			"interfaces-config": {"interfaces": ["down/2001:db8:2::2"]}, "renew-timer": 3, "rebind-timer": 600,
 			"subnet6": [{"id": 1, "subnet": "2001:db8:1::/64", "pools": [{"pool": "2001:db8:1::100/128"}],
@@ -56,7 +56,7 @@ func TestClientsThroughOurRelayToKea(t *testing.T) {
 func TestClientsThroughDibblersRelay(t *testing.T) {
 	eachClient(t, func(t *testing.T, c otherClient) {
 		link := newLink(t)
-		host, top := link.plug("br0", "v0"), link.above(2)
+		host, top := link.plug("v0"), link.above(2)
 		server := top.serve(basicConfig(`listen = "down"`, ""))
 		link.dibblerRelay("br0", "unicast 2001:db8:2::2")
 		c.wholeLife(host, server)
@@ -67,7 +67,7 @@ func TestClientsThroughDibblersRelay(t *testing.T) {
 func TestClientsThroughTwoOfOurRelays(t *testing.T) {
 	eachClient(t, func(t *testing.T, c otherClient) {
 		link := newLink(t)
-		host, middle := link.plug("br0", "v0"), link.above(2)
+		host, middle := link.plug("v0"), link.above(2)
 		server := middle.above(3).serve(basicConfig(`listen = "down"`, `allow = { remote-id = "line-7", interface-id = "br0" }`))
 		middle.sixstack("relay --down down --up up --server 2001:db8:3::2 --trace")
 		link.sixstack("relay --down br0 --up up --source-port 5547 --remote-id br0=32473,line-7 --trace")
@@ -78,7 +78,7 @@ func TestClientsThroughTwoOfOurRelays(t *testing.T) {
 func TestChainOfDibblersRelayAndOurs(t *testing.T) {
 	t.Parallel()
 	link := newLink(t)
-	host, middle := link.plug("br0", "v0"), link.above(2)
+	host, middle := link.plug("v0"), link.above(2)
 	server := middle.above(3).serve(basicConfig(`listen = "down"`, `allow = { interface-id = "0x000015b3" }`))
 	middle.sixstack("relay --down down --up up --trace")
 	link.dibblerRelay("br0", "multicast yes")
@@ -94,7 +94,7 @@ func TestRelayAndServerOnTAPs(t *testing.T) {
 			link.AddTAP("up")
 			link.AddTAP("tap0")
 			link.AddBridge("br1", "up", "tap0")
-			host, stop := link.plug("br0", "v0"), link.Capture("tap0")
+			host, stop := link.plug("v0"), link.Capture("tap0")
 			server := link.serve(basicConfig(`tap = { name = "tap0", addresses = "2001:db8:2::2/64" }`, ""))
 			link.sixstack("relay --tap --down down --up up --addr down=2001:db8:1::2/64 --addr up=2001:db8:2::1/64 --trace " + to)
 			otherClients()["dhclient"].wholeLife(host, server)
