@@ -132,7 +132,7 @@ func TestResolverCacheIsBounded(t *testing.T) {
 	withUpstream(t, justB, resolverZone, func(t *testing.T, u *upstream) {
 		u.lookup(t, "web.second.test.")
 		for i := range 1024 {
-			u.failure(t.Context(), t, fmt.Sprint("n", i, ".test."))
+			require.True(t, u.failure(t.Context(), t, fmt.Sprint("n", i, ".test.")).IsNotFound)
 		}
 		u.questions()
 		u.lookup(t, "web.second.test.")

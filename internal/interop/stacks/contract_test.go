@@ -97,7 +97,7 @@ func contract(t *testing.T, l lab, start startNode) {
 const dibbler = `iface "br0" {
 	t1 2
 	t2 4
-	prefered-lifetime 300
+	preferred-lifetime 300
 	valid-lifetime 600
 	class {
 		pool 2001:db8:1::100-2001:db8:1::100
