@@ -78,7 +78,12 @@ func (r *Router) isGateway(up stack.InterfaceState) bool {
 // nameService names the router by its link-local address, which no renumbering
 // and no outage changes.
 func (r *Router) nameService(n int) (servers []netip.Addr, search []string) {
-	servers = slices.DeleteFunc(r.lans[n].Addrs(), func(a netip.Addr) bool { return !a.IsLinkLocalUnicast() })
+	for _, a := range r.lans[n].State().Addresses {
+		// No host hears of a tentative one, since nothing is sent before DAD ends.
+		if a.Origin == nd.LinkLocal && a.State != nd.Duplicate {
+			servers = append(servers, a.Addr)
+		}
+	}
 	_, upstream := r.names.DNS()
 	search = []string{r.cfg.Domain}
 	for _, domain := range upstream {

@@ -111,7 +111,9 @@ func (r *Router) usePrefixes(prefixes []common.Prefix) {
 		_ = holder.RemoveRoute(ipv6.Route{Prefix: p}) // the program may have removed it
 	}
 	for _, p := range without(is, was) {
-		r.warn(holder.AddRoute(ipv6.Route{Prefix: p, Reject: true}))
+		if p.Bits() < 64 {
+			r.warn(holder.AddRoute(ipv6.Route{Prefix: p, Reject: true}))
+		}
 		if room := 1 << min(64-p.Bits(), 30); room < len(r.lans) {
 			r.warn(fmt.Errorf("%v has room for only %d of the %d LANs; ask for a shorter prefix", p, room, len(r.lans)))
 		}
