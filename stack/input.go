@@ -20,6 +20,7 @@ const (
 // goes before it reads the next.
 func (i *Interface) read() {
 	defer i.stack.readers.Done()
+	var p ipv6.Packet // out here, or each frame would allocate one
 	for {
 		f, err := i.device.Read()
 		if err != nil {
@@ -29,7 +30,7 @@ func (i *Interface) read() {
 		i.framesIn.Add(1)
 		i.bytesIn.Add(uint64(f.Len()))
 		i.capture(f, false, "")
-		p := ipv6.Packet{Frame: f, Zone: i.Name()}
+		p = ipv6.Packet{Frame: f, Zone: i.Name()}
 		i.stack.finish(&p, i.receive(&p))
 	}
 }

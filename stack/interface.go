@@ -152,8 +152,12 @@ func (s *Stack) attach(i *Interface, cfg InterfaceConfig) error {
 		i.nd.AddRoute(now, r)
 	}
 	if i.router {
-		i.groups = map[netip.Addr]int{netip.IPv6LinkLocalAllRouters(): 1}
-		i.mld.Join(now, netip.IPv6LinkLocalAllRouters())
+		i.groups = make(map[netip.Addr]int)
+		for _, scope := range [...]byte{1, 2, 5} { // of all-routers (RFC 4291 §2.8)
+			group := netip.AddrFrom16([16]byte{0xff, scope, 15: 2})
+			i.groups[group]++
+			i.mld.Join(now, group)
+		}
 	} else if i.info.Bare {
 		// A tunnel has one way out, whether or not a router speaks on it.
 		i.nd.AddRoute(now, ipv6.Route{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), 0), Preference: ipv6.Low})
@@ -246,5 +250,9 @@ func (i *Interface) settle() {
 }
 
 func (i *Interface) sendMLD(packet *tun.Frame, why string) {
+	if !i.running.Load() {
+		packet.Release() // the groups are announced when the link comes up
+		return
+	}
 	i.nd.Send(i.stack.now, packet, ipv6.Header(packet.Bytes()).Dst(), why)
 }

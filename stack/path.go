@@ -82,8 +82,9 @@ func (p *path) Send(f *tun.Frame, fields ipv6.Fields, why string) error {
 // flowLabel is the same for all packets between two ports, and cannot be
 // guessed from them alone (RFC 6437 §3).
 func (p *path) flowLabel(transport []byte) uint32 {
-	const mix = 0x9e3779b1
-	return max((p.labelKey^binary.BigEndian.Uint32(transport))*mix>>12, 1)
+	const mix = 0x9e3779b97f4a7c15
+	x := uint64(p.labelKey^binary.BigEndian.Uint32(transport)) * mix
+	return max(uint32((x^x>>32)*mix>>44), 1)
 }
 
 func (p *path) loopBack(f *tun.Frame) {

@@ -58,6 +58,9 @@ func (s *Stack) findPath(now time.Time, p *path) error {
 	if !dst.IsValid() || dst.WithZone("").IsUnspecified() {
 		return fmt.Errorf("no destination address: %w", syscall.EDESTADDRREQ)
 	}
+	if dst.IsMulticast() && dst.As16()[1]&0xf == 0 { // RFC 4291 §2.7
+		return fmt.Errorf("%v has the reserved scope 0: %w", dst, syscall.EINVAL)
+	}
 	only, err := s.requiredInterface(p.flow)
 	if err != nil {
 		return err

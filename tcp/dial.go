@@ -28,8 +28,8 @@ func (t *Protocol) dial(ctx context.Context, local, remote netip.AddrPort) (*Con
 	switch {
 	case ctx.Err() != nil:
 		return nil, ctx.Err()
-	case t.closed.Load():
-		return nil, net.ErrClosed
+	case t.closed.Load() != nil:
+		return nil, *t.closed.Load()
 	case remote.Addr().IsMulticast(): // RFC 9293 §3.9.1.1
 		return nil, syscall.ENETUNREACH
 	}

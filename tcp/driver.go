@@ -2,7 +2,6 @@ package tcp
 
 import (
 	"context"
-	"net"
 	"time"
 
 	"github.com/sixstack/sixstack/internal/drop"
@@ -46,8 +45,8 @@ func (c *Conn) start(open func(now instant)) bool {
 	}
 	now := c.tcp.now()
 	open(now)
-	if c.tcp.closed.Load() { // Close may have missed it
-		c.m.abort(net.ErrClosed, "the stack is closing")
+	if reason := c.tcp.closed.Load(); reason != nil { // Close may have missed it
+		c.m.abort(*reason, "the stack is closing")
 	}
 	c.settle(now)
 	return true

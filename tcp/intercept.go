@@ -18,8 +18,8 @@ func (t *Protocol) Intercept() (*Interceptor, error) {
 	defer t.mu.Unlock()
 	l := t.newListener()
 	l.intercepts = true
-	if t.closed.Load() {
-		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: net.ErrClosed}
+	if reason := t.closed.Load(); reason != nil {
+		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: *reason}
 	}
 	if !t.interceptor.CompareAndSwap(nil, l) {
 		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: syscall.EADDRINUSE}

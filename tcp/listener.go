@@ -52,8 +52,8 @@ func (t *Protocol) Listen(local netip.AddrPort) (*Listener, error) {
 func (t *Protocol) bind(l *Listener, addr netip.Addr, want uint16) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.closed.Load() {
-		return net.ErrClosed
+	if reason := t.closed.Load(); reason != nil {
+		return *reason
 	}
 	for port := range socket.Ports(want, t.network.Random) {
 		others := t.listeners.Get(socket.Port(port))

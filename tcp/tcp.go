@@ -62,7 +62,7 @@ type Protocol struct {
 	interceptor  atomic.Pointer[Listener]
 	intercepting atomic.Bool
 	timeWaits    atomic.Int64
-	closed       atomic.Bool
+	closed       atomic.Pointer[error] // why
 
 	mu sync.Mutex // orders the opening and closing of listeners
 }
@@ -229,7 +229,7 @@ func (t *Protocol) Close(reason error) {
 
 func (t *Protocol) closeListeners(reason error) {
 	t.mu.Lock()
-	t.closed.Store(true)
+	t.closed.CompareAndSwap(nil, &reason)
 	t.mu.Unlock()
 	for _, l := range append(slices.Concat(t.listeners.Values()...), t.interceptor.Load()) {
 		if l != nil {

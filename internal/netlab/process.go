@@ -64,7 +64,7 @@ func (ns *Namespace) start(program string, args []string) *Process {
 	p := &Process{t: ns.t, cmd: exec.Command(Require(ns.t, program), args...), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = io.MultiWriter(&p.stdout, &p.output), &p.output
 	p.cmd.SysProcAttr = childAttributes()
-	p.cmd.WaitDelay = time.Second // in case a daemon has escaped with the pipes
+	p.cmd.WaitDelay = 20 * time.Second // in case a daemon has escaped with the pipes
 	started := make(chan struct{})
 	go func() {
 		defer close(p.exited)
