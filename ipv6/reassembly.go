@@ -2,6 +2,7 @@ package ipv6
 
 import (
 	"container/list"
+	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -70,12 +71,10 @@ func (r *Reassembler) Add(now time.Time, p *Packet) (*tun.Frame, error) {
 		return nil, err
 	}
 	w := r.find(now, partialKey{p.Src, p.Dst, h.id()})
-	switch err := w.insert(piece{h.offset(), data}, !h.more()); err {
-	case nil:
-	case drop.FragmentDuplicate:
-		return nil, err
-	default:
-		r.remove(w)
+	if err := w.insert(piece{h.offset(), data}, !h.more()); err != nil {
+		if !errors.Is(err, drop.FragmentDuplicate) {
+			r.remove(w)
+		}
 		return nil, err
 	}
 	w.marked = w.marked || p.Header()[1]&ecnCongestion == ecnCongestion

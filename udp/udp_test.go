@@ -152,7 +152,7 @@ func TestWriteErrors(t *testing.T) {
 		c := listen(t, lab, ":7")
 		for to, want := range map[string]error{
 			"[2001:db8:f::1]:9": syscall.ENETUNREACH, "[2001:db8::1]:0": syscall.EINVAL, "192.0.2.1:9": syscall.EAFNOSUPPORT,
-			"[::]:9": syscall.EDESTADDRREQ, "[fe80::1%eth9]:9": syscall.ENODEV,
+			"[::]:9": syscall.EDESTADDRREQ, "[fe80::1%eth9]:9": syscall.ENODEV, "[ff00::1]:9": syscall.EINVAL,
 		} {
 			var op *net.OpError
 			require.ErrorAs(t, send(c, to), &op, to)

@@ -34,6 +34,8 @@ interface br0 {
 };`
 
 // T1 is short, so that there is a renewal to watch.
+//
+//nolint:misspell // Dibbler's keyword
 const dibblerConfig = `
 iface "br0" {
 	t1 3

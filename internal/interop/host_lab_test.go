@@ -41,8 +41,8 @@ func newTapLab(t *testing.T) tapLab {
 }
 
 // advertise starts radvd with the link's prefix and more settings.
-func (l tapLab) advertise(settings string) *netlab.Process {
-	return l.StartRadvd(`interface br0 { AdvSendAdvert on; ` + settings + ` prefix 2001:db8:1::/64 {}; };`)
+func (l tapLab) advertise(settings string) {
+	l.StartRadvd(`interface br0 { AdvSendAdvert on; ` + settings + ` prefix 2001:db8:1::/64 {}; };`)
 }
 
 // ping pings from Linux with so many bytes of data.
@@ -171,6 +171,7 @@ const (
 	dnsmasqLabOptions = "interface=br0\ndhcp-option=option6:dns-server,[2001:db8:1::53]\ndhcp-option=option6:domain-search,lab.example\n"
 )
 
+//nolint:misspell // Dibbler's keyword
 var (
 	realDibbler = realServer{
 		name: "dibbler", start: (*netlab.Namespace).StartDibbler, logs: `Received %s on`, inform: "INF-REQUEST",

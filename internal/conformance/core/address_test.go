@@ -277,7 +277,7 @@ func TestAutoconfiguration(t *testing.T) {
 		}, func(l *lab, o w.Option) {
 			l.tell(router1, w.RA{}, o, o) // from no default router, and twice
 			self := l.probed()
-			require.Equal(l.t, []byte(o.Data[14:22]), self.Addr.AsSlice()[:8])
+			require.Equal(l.t, o.Data[14:22], self.Addr.AsSlice()[:8])
 			l.ExpectNone(minute, w.Probe)
 			l.keeps(self, true)
 		}))

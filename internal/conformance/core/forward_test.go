@@ -242,7 +242,7 @@ func TestAnycast(t *testing.T) {
 			l.Send(peer.NeighborSolicit(w.SolicitedNode(anycast), anycast, w.SourceMAC(peer.MAC)))
 			na := l.Expect(second, w.NeighborAdvert, w.Target(anycast), w.To(peer.Addr))
 			l.wellFormed(na, w.TargetMAC(shared.MAC))
-			require.EqualValues(l.t, (w.IsRouter|w.Solicited)<<24, na.Word(), "it does not override")
+			require.Equal(l.t, uint32(w.IsRouter|w.Solicited)<<24, na.Word(), "it does not override")
 			delays[int64(na.At-start)] = true
 		}
 		require.Len(l.t, delays, 8, "each after a random delay")
@@ -252,6 +252,10 @@ func TestAnycast(t *testing.T) {
 		require.NoError(l.t, l.eth0().AddAddress(netip.MustParsePrefix("2001:db8:1::100/64")))
 		l.ExpectNone(minute, w.Probe, w.Target(anycast))
 		require.Subset(l.t, l.reported(), []record{{toExclude, w.SolicitedNode(anycast).Addr, 0}, {toExclude, w.AllRouters().Addr, 0}})
+	}))
+	t.Run("all routers, in each scope", router(func(l *lab) { // RFC 4291 §2.8
+		l.answers(peer.Echo(w.AllRouters(), ""))
+		l.answers(globalPeer.Echo(w.Group("ff05::2"), ""))
 	}))
 	t.Run("a host has none", host(func(l *lab) {
 		l.ignores("nd.not_our_target", peer.NeighborSolicit(l.local, anycast))

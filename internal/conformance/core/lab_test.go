@@ -204,12 +204,11 @@ func (l *lab) cannotReach(dst w.Node) {
 }
 
 // asksFor pings from dst, and wants the node to look for dst on the link.
-func (l *lab) asksFor(dst w.Node) *w.Seen {
+func (l *lab) asksFor(dst w.Node) {
 	l.t.Helper()
 	l.Send(dst.Echo(l.toward(dst), ""))
-	ns := l.Expect(0, w.NeighborSolicit, w.Target(dst.Addr), w.To(w.SolicitedNode(dst.Addr).Addr))
+	l.Expect(0, w.NeighborSolicit, w.Target(dst.Addr), w.To(w.SolicitedNode(dst.Addr).Addr))
 	l.ExpectNone(0, answer)
-	return ns
 }
 
 // tell sends an advertisement, and lets no time pass.
