@@ -49,6 +49,8 @@ type Config struct {
 	// Resolicit asks for a new advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
+	// NoSLAAC forms no address from routers' prefixes (RFC 4862 §5.5).
+	NoSLAAC bool
 	// TemporaryLifetime, if not zero, adds a random address beside each one from
 	// SLAAC, and starts connections from that (RFC 8981). Each is replaced within
 	// this time and removed after twice that. A day is usual.
@@ -82,10 +84,6 @@ type Config struct {
 	Logger *slog.Logger
 	// Tracer sees every frame and decision. Package trace has one that narrates.
 	Tracer stack.Tracer
-	// Trace is about to go; use Tracer.
-	Trace bool
-	// Capture is about to go; use Tracer.
-	Capture func(stack.Captured)
 }
 
 // Host is a stack with a DHCPv6 client and a resolver. The embedded stack gives it WaitReady,
@@ -136,16 +134,13 @@ func (cfg Config) link() stack.InterfaceConfig {
 	}
 	return stack.InterfaceConfig{
 		MAC: cfg.MAC, EUI64: cfg.EUI64, Addresses: cfg.Addresses, Routes: cfg.Routes, DHCP: cfg.DHCP,
-		DADProbes: cfg.DADProbes, Resolicit: cfg.Resolicit, TemporaryLifetime: cfg.TemporaryLifetime,
+		DADProbes: cfg.DADProbes, Resolicit: cfg.Resolicit, NoSLAAC: cfg.NoSLAAC, TemporaryLifetime: cfg.TemporaryLifetime,
 	}
 }
 
 // newHost completes base from cfg. It makes the client first, because its store
 // holds the stack's secret.
 func newHost(cfg Config, base stack.Config) (*Host, error) {
-	if cfg.Capture != nil {
-		cfg.Tracer = captureOnly(cfg.Capture)
-	}
 	events := &clientEvents{tracer: cfg.Tracer, also: cfg.Client.OnEvent}
 	clientCfg := cfg.Client
 	clientCfg.OnEvent, clientCfg.Trace = events.publish, clientCfg.Trace || cfg.Tracer != nil
@@ -173,11 +168,6 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
 	return &Host{s, c, names, dns.NewResolver(names)}, nil
 }
-
-type captureOnly func(stack.Captured)
-
-func (c captureOnly) Frame(f stack.Captured) { c(f) }
-func (captureOnly) Event(stack.Event)        {}
 
 // Client returns the host's DHCPv6 client, for its DUID and counters.
 func (h *Host) Client() *client.Client { return h.client }

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/subnets"
@@ -105,32 +106,54 @@ func (cfg RouterConfig) completed() RouterConfig {
 	return cfg
 }
 
-// Validate returns the mistakes in cfg. It does not look at the devices, so it
-// works before any is open.
-func (cfg RouterConfig) Validate() (err error) {
+// ConfigError says what is wrong with a [RouterConfig].
+type ConfigError struct {
+	// Field is the way to the value, such as "LANs[0].Delegate".
+	Field string
+	// Problem gives the cause and the cure.
+	Problem string
+}
+
+// Error returns the field and its problem.
+func (e *ConfigError) Error() string { return "router: " + e.Field + ": " + e.Problem }
+
+// Validate returns the first mistake in cfg as a *[ConfigError]. It does not look
+// at the devices, so it works before any is open.
+func (cfg RouterConfig) Validate() error {
 	cfg = cfg.completed()
 	if len(cfg.LANs) == 0 {
-		err = errors.New("a router needs a LAN; add one")
+		return &ConfigError{"LANs", "a router needs a LAN; add one"}
 	}
 	if !nd.IsSearchDomain(routerName + "." + cfg.Domain) {
-		err = errors.Join(err, fmt.Errorf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain))
+		return &ConfigError{"Domain", fmt.Sprintf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain)}
 	}
-	if life := cfg.Lifetimes; min(life.Preferred, life.Valid) < minLifetime || life.Valid > subnets.ValidLimit {
-		err = errors.Join(err, fmt.Errorf("lifetimes of %v and %v: set both, from %v to %v", life.Preferred, life.Valid, minLifetime, subnets.ValidLimit))
-	} else {
-		err = errors.Join(err, server.Config{Lifetimes: life, Networks: []server.Network{{InterfaceIDs: []string{"any"}}}}.Validate())
+	if err := checkPrefixes(cfg.Prefixes); err != nil {
+		return &ConfigError{"Prefixes", err.Error()}
 	}
 	for n, lan := range cfg.LANs {
 		if lan.Delegate < 0 || lan.Delegate > 64 || lan.PreferDelegation && lan.Delegate == 0 || lan.Delegate != 0 && lan.DHCP == stack.DHCPOff {
-			err = errors.Join(err, fmt.Errorf("LAN %d cannot delegate like this; give a length from 1 to 64, and leave DHCPv6 on", n+1))
+			return &ConfigError{fmt.Sprintf("LANs[%d].Delegate", n), "to delegate, give a length from 1 to 64, and leave DHCPv6 on"}
 		}
 	}
-	for _, o := range cfg.Open {
+	for n, o := range cfg.Open {
 		if o.Protocol != "" && o.Protocol != "tcp" && o.Protocol != "udp" || o.Host.Is4() || o.Host.Is4In6() || o.Host.Zone() != "" {
-			err = errors.Join(err, fmt.Errorf("cannot open %q to %v; use tcp or udp, and an IPv6 address without a zone", o.Protocol, o.Host))
+			return &ConfigError{fmt.Sprintf("Open[%d]", n), "use tcp or udp, and an IPv6 address without a zone"}
 		}
 	}
-	return errors.Join(err, checkPrefixes(cfg.Prefixes))
+	return checkLifetimes(cfg.Lifetimes)
+}
+
+func checkLifetimes(life server.Lifetimes) error {
+	for field, d := range map[string]time.Duration{"Lifetimes.Preferred": life.Preferred, "Lifetimes.Valid": life.Valid} {
+		if d < minLifetime || d > subnets.ValidLimit {
+			return &ConfigError{field, fmt.Sprintf("set both lifetimes, to between %v and %v", minLifetime, subnets.ValidLimit)}
+		}
+	}
+	anyServer := server.Config{Lifetimes: life, Networks: []server.Network{{InterfaceIDs: []string{"any"}}}}
+	if invalid, ok := errors.AsType[*server.ConfigError](anyServer.Validate()); ok {
+		return &ConfigError{invalid.Field, invalid.Problem}
+	}
+	return nil
 }
 
 func checkPrefixes(prefixes []netip.Prefix) error {

@@ -16,6 +16,8 @@ type Flow struct {
 	Zone string
 	// Foreign allows a Src that is not ours, for a proxy's answers.
 	Foreign bool
+	// MaybeNeighbor looks for Dst on the link Zone if no route there leads to it.
+	MaybeNeighbor bool
 }
 
 // Path is the stack's answer to a [Flow]: source address, interface and next

@@ -80,6 +80,8 @@ type Config struct {
 	// Resolicit asks for an advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
+	// NoSLAAC forms no address but the link-local one (RFC 4862 §5.5).
+	NoSLAAC bool
 	// TemporaryLifetime, if not zero, adds temporary addresses, each preferred
 	// for at most this long and valid for twice that (RFC 8981).
 	TemporaryLifetime time.Duration

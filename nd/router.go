@@ -95,7 +95,7 @@ func (n *Interface) learnPrefix(now time.Time, router netip.Addr, p prefixInfo, 
 	if p.onLink {
 		n.learnRoute(now, ipv6.Route{Prefix: p.prefix}, p.valid)
 	}
-	if p.autonomous {
+	if p.autonomous && !n.cfg.NoSLAAC {
 		n.slaac(now, p, dadDelay)
 		n.updateTemporaries(now, p.prefix, dadDelay)
 	}

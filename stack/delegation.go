@@ -23,7 +23,7 @@ type delegation struct {
 // followsPFlag reports whether an interface with these settings can.
 func (s *Stack) followsPFlag(cfg InterfaceConfig) bool {
 	_, able := s.cfg.Requester.(common.PrefixRequester)
-	return able && !s.cfg.Forward && (cfg.DHCP == DHCPAuto || cfg.DHCP == DHCPStateful)
+	return able && !s.cfg.Forward && !cfg.NoSLAAC && (cfg.DHCP == DHCPAuto || cfg.DHCP == DHCPStateful)
 }
 
 func (i *Interface) delegationChanged(e nd.DelegationEvent) {

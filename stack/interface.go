@@ -39,6 +39,8 @@ type InterfaceConfig struct {
 	// Resolicit asks for a new advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
+	// NoSLAAC forms no address from routers' prefixes (RFC 4862 §5.5).
+	NoSLAAC bool
 	// TemporaryLifetime, if not zero, adds a random address beside each one from
 	// SLAAC, and starts connections from that (RFC 8981). Each is replaced within
 	// this time and removed after twice that. A day is usual.
@@ -115,7 +117,7 @@ func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 	i.nd = nd.NewInterface(nd.Config{
 		Name: i.info.Name, MAC: i.mac, Bare: i.info.Bare, MTU: min(i.info.MTU, ipv6.MaxPayload),
 		Secret: s.cfg.Secret, EUI64: cfg.EUI64, DADProbes: max(cfg.DADProbes, 0), Resolicit: cfg.Resolicit, Rand: random,
-		TemporaryLifetime: cfg.TemporaryLifetime, PreferDelegation: s.followsPFlag(cfg), Router: i.router,
+		NoSLAAC: cfg.NoSLAAC, TemporaryLifetime: cfg.TemporaryLifetime, PreferDelegation: s.followsPFlag(cfg), Router: i.router,
 	}, ndLink{i})
 	i.mld = icmpv6.Listener{Send: i.sendMLD, Source: i.nd.LinkLocalAddr, Rand: random}
 	return i, cfg.check()

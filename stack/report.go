@@ -46,9 +46,16 @@ func complaintFor(err error) complaint {
 // report tells the sender of a dropped packet, where the RFCs ask for that. An
 // anycast source names no one sender (RFC 4443 §2.4 e).
 func (s *Stack) report(p *ipv6.Packet, reason error) {
-	if c := complaintFor(reason); c.kind != 0 && icmpv6.MayReport(p, c.evenMulticast) && s.kindOf(p.Src) != anycast {
-		s.sendError(s.replyFlow(p), icmpv6.NewError(c.kind, c.code, uint32(c.word), p), reason.Error())
+	c := complaintFor(reason)
+	if c.kind == 0 || !icmpv6.MayReport(p, c.evenMulticast) || s.kindOf(p.Src) == anycast {
+		return
 	}
+	flow := s.replyFlow(p)
+	if errors.Is(reason, drop.SourcePolicy) {
+		// No route may lead back to an address that is not valid here (RFC 7084 §4.3, L-14).
+		flow.Zone, flow.MaybeNeighbor = p.Zone, true
+	}
+	s.sendError(flow, icmpv6.NewError(c.kind, c.code, uint32(c.word), p), reason.Error())
 }
 
 // DropEvent tells a [Tracer] of a discarded packet.

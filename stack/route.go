@@ -3,6 +3,7 @@ package stack
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/maphash"
 	"net/netip"
@@ -98,6 +99,9 @@ func (s *Stack) requiredInterface(f ipv6.Flow) (*Interface, error) {
 func (s *Stack) findWayOut(now time.Time, p *path, only *Interface) error {
 	src, dst := p.src.WithZone(""), p.dst.WithZone("")
 	out, hop, err := s.nextHop(only, src, dst)
+	if p.flow.MaybeNeighbor && only != nil && errors.Is(err, syscall.ENETUNREACH) {
+		out, hop, err = only, nd.Hop{Addr: dst}, nil
+	}
 	if err != nil {
 		return err
 	}
@@ -108,7 +112,9 @@ func (s *Stack) findWayOut(now time.Time, p *path, only *Interface) error {
 		}
 		// The choice of source may call for another router (RFC 8028 §3.2).
 		src = source.Addr
-		hop, _ = out.nd.NextHop(src, dst)
+		if better, ok := out.nd.NextHop(src, dst); ok {
+			hop = better
+		}
 	}
 	out.nd.ProbeBetterRouters(now, src, dst)
 

@@ -34,14 +34,26 @@ func (s *Stack) Snapshot() []InterfaceState {
 	defer s.mu.Unlock()
 	states := make([]InterfaceState, len(s.interfaces))
 	for at, i := range s.interfaces {
-		states[at] = InterfaceState{
-			Name: i.Name(), MTU: i.nd.MTU(), Up: i.nd.Running(),
-			Addresses: i.nd.Addresses(), Routes: i.nd.Routes(), Neighbors: i.nd.Neighbors(),
-			DNS: slices.Clone(i.dns.Servers), Search: slices.Clone(i.dns.Search), NAT64: i.nd.NAT64(), DHCP: i.dhcp.config,
-		}
-		copy(states[at].MAC[:], i.HardwareAddr())
+		states[at] = i.state()
 	}
 	return states
+}
+
+// State returns this interface's part of [Stack.Snapshot].
+func (i *Interface) State() InterfaceState {
+	i.stack.mu.Lock()
+	defer i.stack.mu.Unlock()
+	return i.state()
+}
+
+func (i *Interface) state() InterfaceState {
+	state := InterfaceState{
+		Name: i.Name(), MTU: i.nd.MTU(), Up: i.nd.Running(),
+		Addresses: i.nd.Addresses(), Routes: i.nd.Routes(), Neighbors: i.nd.Neighbors(),
+		DNS: slices.Clone(i.dns.Servers), Search: slices.Clone(i.dns.Search), NAT64: i.nd.NAT64(), DHCP: i.dhcp.config,
+	}
+	copy(state.MAC[:], i.HardwareAddr())
+	return state
 }
 
 // Counters counts a stack's traffic over all its devices.

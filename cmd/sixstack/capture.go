@@ -9,7 +9,6 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/trace"
 )
 
@@ -129,18 +128,4 @@ func (files outputFiles) close() (err error) {
 		})
 	}
 	return err
-}
-
-// captureFile serves "sixstack host" until that uses traceFlags.
-type captureFile struct {
-	record func(stack.Captured)
-	Close  func() error
-}
-
-func createCapture(path string) (*captureFile, error) {
-	rec, stop, err := (&traceFlags{pcap: path}).start(trace.Config{})
-	if err != nil {
-		return nil, err
-	}
-	return &captureFile{rec.Node("host").Frame, stop}, nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -13,7 +14,6 @@ import (
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/internal/services"
 	"github.com/sixstack/sixstack/ipv6"
-	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -25,8 +25,7 @@ type hostCommand struct {
 	gateways  []netip.Addr
 	temporary bool
 	serve     []string
-	pcap      string
-	out       printer
+	out       watcher
 }
 
 func newHostCommand() *cobra.Command {
@@ -53,12 +52,12 @@ func newHostCommand() *cobra.Command {
 	f.Var(unicastFlag(&h.gateways), "gateway", "a static default router; may be repeated")
 	f.BoolVar(&h.config.Resolicit, "resolicit", false, "ask again before the default route expires, for routers that only answer")
 	f.BoolVar(&h.temporary, "temporary", false, "add a random address that changes daily, and connect from that (RFC 8981)")
+	f.BoolVar(&h.config.NoSLAAC, "no-slaac", false, "form no address from routers' prefixes")
+	f.BoolVar(&h.dhcp.client.Anonymous, "anonymous", false, "use a new MAC address, and tell DHCPv6 nothing that identifies the host (RFC 7844)")
 	h.dhcp.register(f)
 	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(services.Names(), ","))
 	f.BoolVar(&h.config.NoOffload, "no-offload", false, "do checksums and segmentation in software")
-	f.StringVar(&h.pcap, "pcap", "", "write every frame to `FILE` as pcapng")
-	f.BoolVar(&h.out.all, "trace", false, "print the routine events too")
-	f.BoolVar(&h.out.json, "json", false, "print events as JSON Lines")
+	h.out.register(f)
 	return cmd
 }
 
@@ -78,10 +77,9 @@ func (h *hostCommand) configure() (err error) {
 	if h.temporary {
 		h.config.TemporaryLifetime = 24 * time.Hour
 	}
-	h.config.DHCP, h.config.OnEvent = h.dhcp.mode, h.out.print
+	h.config.DHCP = h.dhcp.mode
 	h.config.Client, err = h.dhcp.config()
-	h.config.Trace = h.out.all
-	return err
+	return cmp.Or(err, h.out.check())
 }
 
 func (h *hostCommand) run(ctx context.Context) (err error) {
@@ -100,14 +98,11 @@ func (h *hostCommand) run(ctx context.Context) (err error) {
 	}
 	defer store.Close()
 	h.config.Client.Store = store
-	if h.pcap != "" {
-		var capture *captureFile
-		if capture, err = createCapture(h.pcap); err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, capture.Close()) }()
-		h.config.Capture = capture.record
+	stop, err := h.out.attach(&h.config, "host")
+	if err != nil {
+		return err
 	}
+	defer func() { err = errors.Join(err, stop()) }()
 	host, err := sixstack.Open(device, h.config)
 	if err != nil {
 		return err
@@ -122,32 +117,5 @@ func (h *hostCommand) stay(ctx context.Context, host *sixstack.Host) error {
 	}
 	name := host.Snapshot()[0].Name
 	h.out.event(name, hostStarted{host.Interface(name).HardwareAddr().String(), host.Client().DUID()})
-	h.announceReady(ctx, host, name)
-	select {
-	case <-ctx.Done():
-		return nil
-	case <-host.Done():
-		return host.Err()
-	}
-}
-
-// announceReady says when the host is ready, and meanwhile what it waits for.
-func (h *hostCommand) announceReady(ctx context.Context, host *sixstack.Host, name string) {
-	const patience = 10 * time.Second
-	for said := ""; ; {
-		wait, cancel := context.WithTimeout(ctx, patience)
-		err := host.WaitReady(wait)
-		cancel()
-		if err == nil {
-			h.out.event(name, hostReady{host.Interface(name).Addrs()})
-		}
-		notReady, waiting := errors.AsType[*stack.NotReadyError](err)
-		if !waiting || ctx.Err() != nil {
-			return
-		}
-		if notReady.Missing != said {
-			said = notReady.Missing
-			h.out.note(name, "waiting", "not ready yet: %s", strings.TrimPrefix(said, name+": "))
-		}
-	}
+	return h.out.follow(ctx, host)
 }

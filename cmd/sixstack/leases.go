@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"iter"
 	"net"
 	"net/http"
 	"os"
@@ -134,9 +135,19 @@ func askServer(ctx context.Context, conn net.Conn, show func(leaseRow) error) er
 	}
 }
 
+// offerLeases is serveLeases for a command that goes on without it.
+func offerLeases(dir string, leases func() iter.Seq[server.Lease], stderr io.Writer) (stop func()) {
+	stop, err := serveLeases(dir, leases)
+	if err != nil {
+		fmt.Fprintf(stderr, "warning: \"sixstack leases\" will not work while this runs: %v\n", err)
+		return func() {}
+	}
+	return stop
+}
+
 // serveLeases is for the holder of the store's lock, so any socket that is
 // already there was left by a crash.
-func serveLeases(dir string, srv *server.Server) (stop func(), err error) {
+func serveLeases(dir string, leases func() iter.Seq[server.Lease]) (stop func(), err error) {
 	path := filepath.Join(dir, leaseSocket)
 	os.Remove(path)
 	listener, err := atSocket(dir, func(path string) (*net.UnixListener, error) {
@@ -153,7 +164,7 @@ func serveLeases(dir string, srv *server.Server) (stop func(), err error) {
 		out := bufio.NewWriterSize(w, 64<<10)
 		defer out.Flush()
 		show := jsonRows(out)
-		for l := range srv.Leases() {
+		for l := range leases() {
 			if show(rowOf(l)) != nil {
 				return
 			}

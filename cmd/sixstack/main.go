@@ -31,7 +31,7 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newDemoCommand(), newHostCommand(), newServerCommand(), newRelayCommand(), newClientCommand(), newLeasesCommand(), newExplainCommand())
+	root.AddCommand(newDemoCommand(), newHostCommand(), newServerCommand(), newRelayCommand(), newClientCommand(), newRouterCommand(), newLeasesCommand(), newExplainCommand())
 	return root
 }
 

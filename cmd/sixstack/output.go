@@ -21,6 +21,9 @@ type printer struct {
 	// all includes the routine events: neighbors, and a router that repeats itself.
 	all bool
 
+	// narrator, if set, gets the events in place of stdout.
+	narrator stack.Tracer
+
 	mu      sync.Mutex
 	routers map[netip.Addr]nd.RouterEvent
 }
@@ -32,6 +35,7 @@ func (p *printer) print(e stack.Event) {
 		fmt.Fprintln(p.stderr, "warning:", warning.Message)
 	}
 	switch {
+	case p.narrator != nil: // it has seen the event already
 	case !p.all && p.routine(e.Detail):
 	case p.json:
 		_ = json.NewEncoder(p.stdout).Encode(e) // the work goes on without a reader
@@ -47,7 +51,11 @@ func (p *printer) note(iface, kind, format string, args ...any) {
 
 // event is like note, for details that scripts read.
 func (p *printer) event(iface string, d stack.Detail) {
-	p.print(stack.Event{Time: time.Now(), Interface: iface, Detail: d})
+	e := stack.Event{Time: time.Now(), Interface: iface, Detail: d}
+	if p.narrator != nil {
+		p.narrator.Event(e)
+	}
+	p.print(e)
 }
 
 func (p *printer) routine(d stack.Detail) bool {

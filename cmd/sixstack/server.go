@@ -90,7 +90,7 @@ func (s *serverCommand) run(ctx context.Context) (err error) {
 	reloads := make(chan os.Signal, 1)
 	signal.Notify(reloads, syscall.SIGHUP)
 	defer signal.Stop(reloads)
-	tuneRuntime(ctx)
+	tuneCollector(ctx)
 
 	dir, store, err := openLeaseStore(s.started.StateDir)
 	if err != nil {
@@ -108,18 +108,14 @@ func (s *serverCommand) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer s.server.Close()
+	tuneThreads()
 	for _, at := range s.started.Names.Serve {
 		if err := s.names.listen(at, s.links); err != nil {
 			return err
 		}
 		s.out.note("server", "names", "answering for names at %v", at)
 	}
-	stopLeases, err := serveLeases(dir, s.server)
-	if err != nil {
-		fmt.Fprintf(s.out.stderr, "warning: \"sixstack leases\" will not work while this server runs: %v\n", err)
-	} else {
-		defer stopLeases()
-	}
+	defer offerLeases(dir, s.server.Leases, s.out.stderr)()
 	if s.started.Metrics != "" {
 		addr, stop, err := serveMetrics(s.started.Metrics, serverCollector{s.server, &s.names})
 		if err != nil {

@@ -8,13 +8,18 @@ import (
 	"runtime/metrics"
 )
 
-// tuneRuntime suits Go's runtime to a server, unless the user already has.
-func tuneRuntime(ctx context.Context) {
+// These suit Go's runtime to a server, unless the user already has.
+
+func tuneCollector(ctx context.Context) {
 	if os.Getenv("GOGC") == "" {
 		paceCollector(ctx)
 	}
-	// Messages are handled one at a time. With no core to spare, waking a second
-	// thread for each costs more than it gains.
+}
+
+// tuneThreads comes after the leases are loaded, which can use every core.
+// Messages are handled one at a time, and with no core to spare, waking a second
+// thread for each costs more than it gains.
+func tuneThreads() {
 	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) == 2 {
 		runtime.GOMAXPROCS(1)
 	}

@@ -1,5 +1,6 @@
-// Package dhcpconfig reads the TOML file of "sixstack server", and the forms of
-// its values that flags share. docs/dhcpv6-server.toml shows every key.
+// Package dhcpconfig reads the TOML files of "sixstack server" and "sixstack
+// router", and the forms of their values that flags share. docs/dhcpv6-server.toml
+// and docs/router.toml show every key.
 //
 // The file is decoded into plain tables, and each key is then asked for by
 // name. What was never asked for is unknown, and each value knows its own path,
@@ -11,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/netip"
 	"os"
@@ -84,58 +86,83 @@ func printable(r rune) rune {
 	return utf8.RuneError
 }
 
-// Load reads and checks a file. A mistake in it is an *[Error].
+// Load reads and checks a server's file. A mistake in it is an *[Error].
 func Load(path string) (File, error) {
+	file, err := load(path, parse)
+	file.StateDir = beside(path, file.StateDir)
+	return file, err
+}
+
+func load[T any](path string, parse func([]byte) (T, *Error)) (none T, err error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return File{}, err
+		return none, err
 	}
 	defer f.Close()
 	tooLarge := &Error{File: path, Problem: "the file is over 16 MiB; is it the right one?"}
 	if info, err := f.Stat(); err == nil && info.Size() > maxSize {
-		return File{}, tooLarge
+		return none, tooLarge
 	}
 	data, err := io.ReadAll(io.LimitReader(f, maxSize+1)) // A pipe has no size.
 	if err != nil {
-		return File{}, err
+		return none, err
 	}
 	if len(data) > maxSize {
-		return File{}, tooLarge
+		return none, tooLarge
 	}
 	file, mistake := parse(data)
 	if mistake != nil {
 		mistake.File = path
-		return File{}, mistake
-	}
-	if file.StateDir != "" && !filepath.IsAbs(file.StateDir) {
-		file.StateDir = filepath.Join(filepath.Dir(path), file.StateDir)
+		return none, mistake
 	}
 	return file, nil
 }
 
-func parse(data []byte) (File, *Error) {
+// beside makes a directory that a file names relative to that file.
+func beside(file, dir string) string {
+	if dir == "" || filepath.IsAbs(dir) {
+		return dir
+	}
+	return filepath.Join(filepath.Dir(file), dir)
+}
+
+func parse(data []byte) (file File, mistake *Error) {
+	mistake = decode(data, file.read, func(r *reader) *Error {
+		if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
+			return &Error{Key: r.pathOf(invalid.Field), Problem: invalid.Problem}
+		} else if err := file.SettleNames(); err != nil {
+			return &Error{Key: "names", Problem: err.Error()}
+		}
+		return nil
+	})
+	return file, mistake
+}
+
+// decode gives a document to read, and if that finds no mistake, asks check.
+func decode(data []byte, read func(*table), check func(*reader) *Error) *Error {
 	text, mistake := decodeText(data)
 	if mistake != nil {
-		return File{}, mistake
+		return mistake
 	}
 	var document map[string]any
 	if err := toml.Unmarshal(text, &document); err != nil {
-		return File{}, syntaxError(text, err)
+		return syntaxError(text, err)
 	}
 	r := &reader{paths: map[string]string{}}
-	var file File
-	value{reader: r, raw: document}.table(file.read)
-	if r.mistake == nil {
-		if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
-			r.mistake = &Error{Key: r.pathOf(invalid.Field), Problem: invalid.Problem}
-		} else if err := file.SettleNames(); err != nil {
-			r.mistake = &Error{Key: "names", Problem: err.Error()}
+	value{reader: r, raw: document}.table(func(t *table) {
+		if v := t.get("version"); v.number(1, math.MaxInt64) > version {
+			v.fail("this program reads version %d; upgrade it", version)
+			t.keys = nil // Its keys are not ours to judge.
 		}
+		read(t)
+	})
+	if r.mistake == nil {
+		r.mistake = check(r)
 	}
 	if r.mistake != nil {
 		r.mistake.Line = lineOf(text, r.mistake.Key)
 	}
-	return file, r.mistake
+	return r.mistake
 }
 
 // decodeText returns UTF-8 with LF line ends, whatever an editor saved.

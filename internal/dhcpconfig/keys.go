@@ -11,10 +11,6 @@ import (
 )
 
 func (f *File) read(t *table) {
-	if v := t.get("version"); v.number(1, math.MaxInt64) > version {
-		v.fail("this program reads version %d; upgrade it", version)
-		t.keys = nil // Its keys are not ours to judge.
-	}
 	f.StateDir = t.get("state-dir").text()
 	f.Metrics = parsed(t.get("metrics"), ParseListenAddr)
 	c := &f.Server

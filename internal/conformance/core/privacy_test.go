@@ -141,3 +141,12 @@ func TestPREF64(t *testing.T) {
 		require.Len(l.t, l.State().NAT64, 1)
 	}))
 }
+
+func TestSLAACCanBeTurnedOff(t *testing.T) {
+	starting(sixstack.Config{NoSLAAC: true})(func(l *lab) {
+		l.boot()
+		l.Advertise(router1, defaultRouter, w.SLAAC(prefix1))
+		require.Len(l.t, l.State().Addresses, 1)
+		require.Len(l.t, l.State().Routes, 2, "the prefix is on-link all the same")
+	})(t)
+}

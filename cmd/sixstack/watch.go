@@ -1,0 +1,98 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/trace"
+)
+
+// watcher is all that a host or a router shows of itself: its events, or with
+// --trace a narration, and the files of --pcap and --html.
+type watcher struct {
+	printer
+	traceFlags
+	narrate bool
+}
+
+func (w *watcher) register(f *pflag.FlagSet) {
+	f.BoolVar(&w.narrate, "trace", false, "narrate every packet and decision, with the section of the RFC")
+	w.traceFlags.register(f)
+	f.BoolVar(&w.json, "json", false, "print events as JSON Lines")
+}
+
+// attach makes a node report here. stop must come after the node is closed.
+func (w *watcher) attach(cfg *sixstack.Config, name string) (stop func() error, err error) {
+	cfg.OnEvent = w.print
+	w.narrate = w.narrate || w.protocols != nil
+	if !w.narrate && !w.wanted() {
+		return func() error { return nil }, nil
+	}
+	recording := trace.Config{JSON: w.json, TimeOfDay: true, Title: "sixstack " + name}
+	if w.narrate {
+		recording.Narration = w.stdout
+	}
+	recorder, stop, err := w.start(recording)
+	if err != nil {
+		return nil, err
+	}
+	if cfg.Tracer = recorder.Node(name); w.narrate {
+		w.narrator = cfg.Tracer
+	}
+	return stop, nil
+}
+
+// follow returns when the user ends the node, or any of its devices fails.
+func (w *watcher) follow(ctx context.Context, node *sixstack.Host) error {
+	working, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	defer node.Subscribe(func(e stack.Event) {
+		if link, ok := e.Detail.(stack.LinkEvent); ok && link.Error != "" {
+			fail(fmt.Errorf("interface %q failed: %s", e.Interface, link.Error))
+		}
+	})()
+	w.announceReady(working, node)
+	select {
+	case <-node.Done():
+		return node.Err()
+	case <-working.Done():
+		if ctx.Err() != nil {
+			return nil
+		}
+		return context.Cause(working)
+	}
+}
+
+// announceReady says when the node is ready, and meanwhile what it waits for.
+func (w *watcher) announceReady(ctx context.Context, node *sixstack.Host) {
+	const patience = 10 * time.Second
+	links, only := node.Snapshot(), ""
+	if len(links) == 1 {
+		only = links[0].Name
+	}
+	for said := ""; ; {
+		wait, cancel := context.WithTimeout(ctx, patience)
+		err := node.WaitReady(wait)
+		cancel()
+		if err == nil {
+			for _, link := range links {
+				w.event(link.Name, hostReady{node.Interface(link.Name).Addrs()})
+			}
+		}
+		notReady, waiting := errors.AsType[*stack.NotReadyError](err)
+		if !waiting || ctx.Err() != nil {
+			return
+		}
+		if notReady.Missing != said {
+			said = notReady.Missing
+			w.note(only, "waiting", "not ready yet: %s", strings.TrimPrefix(said, only+": "))
+		}
+	}
+}
