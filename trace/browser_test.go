@@ -28,7 +28,7 @@ func TestPageInABrowser(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(*tab){
 		"slaac": selectFilterAndStep, "lease": timelineOfALease, "tcp": plotsOfTCP, "markup": markupStaysText,
-		"large": tenThousandPackets, "explain": pageOfACapture, "empty": emptyPage,
+		"large": tenThousandPackets, "explain": pageOfACapture, "empty": emptyPage, "home": futureOfAPrefix,
 	} {
 		t.Run(name, func(t *testing.T) {
 			ctx, cancel := chromedp.NewContext(browser)
@@ -116,7 +116,10 @@ func (b *tab) texts(selector string) []string {
 }
 
 func (b *tab) text(selector string) string { return strings.Join(b.texts(selector), " ") }
-func (b *tab) count(selector string) int   { return len(b.texts(selector)) }
+
+func (b *tab) count(selector string) int {
+	return eval[int](b, `document.querySelectorAll(%q).length`, selector)
+}
 
 func (b *tab) press(keys string) {
 	b.do(chromedp.KeyEvent(keys))
@@ -188,6 +191,19 @@ func timelineOfALease(b *tab) {
 	require.Equal(b, "Lost: it never reached router. ", b.text("#summary .fate"))
 	require.Equal(b, "✕", b.text(`[aria-selected="true"] .stop`))
 	b.screenshot("")
+}
+
+func futureOfAPrefix(b *tab) {
+	b.open(&record(b.T, trace.Config{Title: "A home network"}, home).page)
+	require.Contains(b, b.text("#chart"), "home, delegated prefix")
+	require.Regexp(b, `^T1 at \S+, T2 at `, b.text(".mark-ahead"), "the run ends long before either")
+	require.Zero(b, b.count(".mark-name"))
+	b.press(kb.End)
+	b.screenshot("")
+	b.click("#future", "")
+	require.Contains(b, b.texts(".mark-name"), "T2")
+	b.press("c")
+	b.screenshot("-future")
 }
 
 func plotsOfTCP(b *tab) {

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
@@ -195,7 +196,8 @@ func TestNamesStayTextInTheTerminal(t *testing.T) {
 	const name = "a\x1b[2J\r\n\u009b\u202e\xff"
 	for _, asJSON := range []bool{false, true} {
 		text := explain(t, solicitFrom(t, name), trace.Config{JSON: asJSON})
-		require.False(t, strings.ContainsAny(text, "\x1b\r\u009b\u202e\xff"), "%q", text)
+		require.False(t, strings.ContainsAny(text, "\x1b\r\u009b\u202e"), "%q", text)
+		require.True(t, utf8.ValidString(text))
 		require.Contains(t, text, `x1b[2J`)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -80,14 +81,13 @@ func (l *lab) router(ad nd.Advertisement) *stack.Interface {
 	return i
 }
 
-func (l *lab) serve(on *stack.Interface, pool server.Subnet) *server.Server {
+func (l *lab) serve(on *stack.Interface, pool server.Subnet) {
 	s, err := server.New(server.Config{
 		Links: []common.Link{on}, Networks: []server.Network{{Link: on.Name(), Subnets: []server.Subnet{pool}}},
 		Lifetimes: server.Lifetimes{Preferred: 20 * time.Minute, Valid: 30 * time.Minute}, OnEvent: l.rec.Node("router").ServerEvent,
 	})
 	require.NoError(l, err)
 	l.Cleanup(func() { s.Close() })
-	return s
 }
 
 // lose makes a node miss the next n frames that match.
@@ -148,6 +148,41 @@ func transfer(size int, loss float64) func(*lab) {
 		c.Close()
 		time.Sleep(500 * time.Millisecond)
 	}
+}
+
+// home has a router between two links, and a connection through it.
+func home(l *lab) {
+	lan, wan := vswitch.New(2), vswitch.New(3)
+	port := func(link *vswitch.Switch, name string) tun.Device {
+		p := link.Port(name)
+		p.Impair(vswitch.Impairment{Delay: time.Millisecond})
+		return p
+	}
+	router := func(name string, cfg sixstack.RouterConfig) {
+		cfg.Seed, cfg.Tracer = uint64(100+len(name)), l.rec.Node(name)
+		r, err := sixstack.OpenRouter(cfg)
+		require.NoError(l, err)
+		l.Cleanup(func() { r.Close() })
+	}
+	l.link = lan
+	laptop := l.host("laptop", sixstack.Config{})
+	router("home", sixstack.RouterConfig{WAN: port(wan, "wan"), LANs: []sixstack.LAN{{Device: port(lan, "lan")}}})
+	router("provider", sixstack.RouterConfig{
+		Prefixes: []netip.Prefix{netip.MustParsePrefix("2001:db8::/40")}, LANs: []sixstack.LAN{{Device: port(wan, "down"), Delegate: 56}},
+	})
+	l.link = wan
+	web := l.host("web", sixstack.Config{})
+	time.Sleep(time.Minute)
+	listener, err := web.Listen("tcp", ":80")
+	require.NoError(l, err)
+	defer listener.Close()
+	addrs := web.Interface("eth0").Addrs()
+	global := addrs[slices.IndexFunc(addrs, netip.MustParsePrefix("2001:db8::/32").Contains)]
+	c, err := laptop.Dial("tcp", netip.AddrPortFrom(global, 80).String())
+	require.NoError(l, err)
+	_, err = c.Write([]byte("GET / HTTP/1.0\r\n\r\n"))
+	require.NoError(l, err)
+	time.Sleep(time.Second)
 }
 
 // document is as much of a page's data as the tests look at.

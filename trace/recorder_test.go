@@ -118,6 +118,16 @@ func TestTheFateOfEachPacket(t *testing.T) {
 	require.Equal(t, []string{"router:travelling"}, d.fates("Echo Request"))
 }
 
+func TestAPacketIsFollowedThroughARouter(t *testing.T) {
+	out := record(t, trace.Config{}, home)
+	inOrder(t, out.narration.String(), "laptop → home/lan", "TCP SYN:", "home/wan → ", "TCP SYN:")
+	require.NotContains(t, out.narration.String(), ", again", "a router's copy is no retransmission")
+	d := dataOf(t, &out.page)
+	fates := d.fates("TCP data")
+	require.Equal(t, []string{"home:received", "web:received"}, []string{fates[0], fates[len(fates)-1]})
+	require.NotContains(t, strings.Join(d.fates(""), " "), "lost")
+}
+
 func TestAStrangerGetsALane(t *testing.T) {
 	out := record(t, trace.Config{}, func(l *lab) {
 		l.host("a", sixstack.Config{})

@@ -126,19 +126,19 @@ class Sequence {
     const from = Sequence.x(row.lane);
     const ends = row.ends.filter((end) => end.lane !== row.lane);
     const parts = ends.flatMap((end) => Sequence.arrow(row, from, end));
-    let rightward = from <= 50;
+    const rightward = from <= 50;
     if (ends.length === 0) {
       const to = from + (rightward ? 1 : -1) * Math.min(16, 45 / run.lanes.length);
       parts.push(Sequence.shaft(row.group ? "group" : "", from, to), Sequence.at(to, "stop", "○"));
-    } else if (ends.every((end) => end.lane > row.lane !== rightward)) {
-      rightward = !rightward;
     }
+    // The label runs toward the middle, where there is room, from the arrow's outer end.
+    const start = (rightward ? Math.min : Math.max)(from, ...ends.map((end) => Sequence.x(end.lane)));
     const label = element("div", "label",
       element("b", "", row.title),
       row.lost && element("em", "", "lost"),
       row.problem && element("em", "", "damaged"),
       brief(row.details?.join(", ") ?? (row.group ? `to ${row.group}` : "")));
-    return [Sequence.beside(from, rightward, label), ...parts, Sequence.at(from, "origin")];
+    return [Sequence.beside(start, rightward, label), ...parts, Sequence.at(from, "origin")];
   }
 
   static arrow(row, from, end) {

@@ -11,8 +11,8 @@ class Timeline {
     this.horizon = [...this.tracks.map((t) => t.changes.at(-1)), ...marks].reduce((last, c) => Math.max(last, c.time), run.end);
     this.available = this.tracks.length > 0;
     this.hasFuture = this.horizon > run.end + 1;
-    // A short capture of a lease is best seen with what the lease promises.
-    byId("future").checked = this.hasFuture && marks.length > 0 && marks.every((m) => m.time > run.end);
+    // Where nothing changes during the run, what the leases promise is the story.
+    byId("future").checked = this.hasFuture && this.tracks.every((t) => !(t.changes[1]?.time <= run.end));
   }
 
   legend() {
@@ -34,7 +34,8 @@ class Timeline {
       const y = i * pitch + unit;
       chart.text(`${laneName(track.lane).slice(0, 24)}, ${Timeline.origins[track.origin] ?? track.origin}`, "", 0.8 * unit, y);
       chart.text(track.name, "name", 0.8 * unit, y + unit);
-      Timeline.bars(chart, track, y, end);
+      // Only a lease's future is known.
+      Timeline.bars(chart, track, y, track.marks || track.changes.at(-1).time > run.end ? end : run.end);
       Timeline.marks(chart, track.marks ?? [], y);
     });
     if (end > run.end) {
@@ -63,9 +64,15 @@ class Timeline {
     }
   }
 
-  // marks names as many as fit, those that were reached first.
+  // marks names as many as fit, those that were reached first, and says at the
+  // edge when the next ones come.
   static marks(chart, marks, y) {
     const unit = rem();
+    const ahead = marks.filter((m) => !m.cancelled && m.time > chart.range[1]).slice(0, 2);
+    const crowded = marks.some((m) => m.time >= chart.range[0] && m.time <= chart.range[1] && chart.x(m.time) > chart.right - 16 * unit);
+    if (ahead.length > 0 && !crowded) {
+      chart.text(ahead.map((m) => `${m.name} at ${clock(m.time, 0)}`).join(", ") + " →", "mark-ahead", chart.right, y - 0.25 * unit, "end");
+    }
     const named = [];
     const visible = marks.filter((m) => m.time >= chart.range[0] && m.time <= chart.range[1]);
     for (const mark of visible.sort((a, b) => Boolean(a.cancelled) - Boolean(b.cancelled))) {
