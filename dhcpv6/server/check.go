@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/internal/enterprise"
 )
 
 // This file checks single values of a Config.
@@ -114,6 +115,9 @@ func (p *plan) options(at string, opts dhcpv6.Options) dhcpv6.Options {
 			p.fail(at, "clients ignore this %v; give from one minute to one day", code)
 		}
 		encoded = append(encoded, one...)
+	}
+	if err := enterprise.CheckOnce(encoded); err != nil {
+		p.fail(at, "%v", err)
 	}
 	return encoded
 }

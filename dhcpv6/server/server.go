@@ -113,10 +113,12 @@ func (m *machine) begin(c Config, now time.Time) error {
 	return nil
 }
 
+// newDUID makes a DUID-LLT only if there is stable storage for it (RFC 9915 §11.2).
 func (m *machine) newDUID(c Config, now time.Time) dhcpv6.DUID {
 	const ethernetLen = 6
+	_, inMemory := c.Store.(*MemoryStore)
 	for _, link := range c.Links {
-		if mac := link.HardwareAddr(); len(mac) == ethernetLen {
+		if mac := link.HardwareAddr(); len(mac) == ethernetLen && c.Store != nil && !inMemory {
 			return dhcpv6.NewDUIDLLT(mac, now)
 		}
 	}
