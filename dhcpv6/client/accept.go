@@ -13,7 +13,8 @@ import (
 // accept records a Reply's leases and options (RFC 9915 §18.2.10.1). Each IA is
 // judged alone, and leases that the Reply does not mention stay as they are.
 func (s *session) accept(a *answer) {
-	s.Server, s.unverified, s.hidden, s.m.out.changed = a.server, false, false, true
+	s.Server, s.unverified, s.recheck, s.hidden, s.m.out.changed = a.server, false, false, false, true
+	s.Server.ClientAddr = s.m.linkLocal
 	for i := range s.IAs {
 		ia := &s.IAs[i]
 		if g := a.grantFor(*ia); len(g.leases) > 0 && !ia.Spent {

@@ -28,6 +28,8 @@ type Server struct {
 	AuthKeyID uint32 `json:"auth_key_id,omitempty"`
 	// Replay is the last replay detection value that it sent.
 	Replay uint64 `json:"replay,omitempty,string"`
+	// ClientAddr is the link-local address at which it last heard from us.
+	ClientAddr netip.Addr `json:"client_addr,omitzero"`
 
 	ignoresUnicast bool
 }
@@ -41,7 +43,8 @@ type IA struct {
 	// T2 is when to Rebind.
 	T2     time.Time `json:"t2,omitzero"`
 	Leases []Lease   `json:"leases,omitempty"`
-	// Spent marks an IA_TA that has been replaced and is left to expire.
+	// Spent marks an IA that is left to expire: an IA_TA that has been replaced,
+	// or another that the link no longer wants.
 	Spent bool `json:"spent,omitempty"`
 
 	// wait is the last pause after a server passed over this IA.
@@ -86,9 +89,9 @@ func (b *Binding) timers() (t1, t2 time.Time) {
 }
 
 func (ia IA) held() bool      { return len(ia.Leases) > 0 }
-func (ia IA) renewable() bool { return ia.held() && ia.Type != dhcpv6.IATA }
+func (ia IA) renewable() bool { return ia.held() && ia.Type != dhcpv6.IATA && !ia.Spent }
 
-// askable leaves out an IA_TA that has its addresses: those are never extended.
+// askable leaves out an IA whose leases are not to be extended.
 func (ia IA) askable() bool { return !ia.held() || ia.renewable() }
 
 func (ia IA) index(p netip.Prefix) int {

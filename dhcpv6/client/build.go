@@ -34,8 +34,8 @@ func (s *session) askForLeases(offer *answer) dhcpv6.Options {
 			ia.Leases = offer.grantFor(ia).leases
 		}
 		o := ia.option()
-		if ia.Type == dhcpv6.IAPD && !ia.held() && config.PrefixLen > 0 {
-			o.Options = dhcpv6.Options{dhcpv6.IAPrefix{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), config.PrefixLen)}}
+		if bits := s.m.prefixHint(); ia.Type == dhcpv6.IAPD && !ia.held() && bits > 0 {
+			o.Options = dhcpv6.Options{dhcpv6.IAPrefix{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), bits)}}
 		}
 		opts = append(opts, o)
 	}

@@ -49,11 +49,15 @@ type Client struct {
 
 	mu       sync.Mutex
 	links    map[string]*link
+	early    map[string]bool // What PreferPrefix said of links that have not started.
 	counters Counters
 	stopped  bool
 }
 
-var _ common.ConfigRequester = (*Client)(nil)
+var (
+	_ common.ConfigRequester = (*Client)(nil)
+	_ common.PrefixRequester = (*Client)(nil)
+)
 
 // New returns a client with the identity in config's store, or with a new one
 // that it has saved there. Nothing runs before [Client.RequestConfig].
@@ -70,7 +74,7 @@ func New(config Config) (*Client, error) {
 	config.RequestOptions = slices.Clone(config.RequestOptions)
 	config.SendOptions = slices.Clone(config.SendOptions)
 	config.AuthKeys = slices.Clone(config.AuthKeys)
-	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}}
+	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}, early: map[string]bool{}}
 	if err := c.loadIdentity(); err != nil {
 		return nil, fmt.Errorf("DHCPv6 client: %w", err)
 	}
@@ -157,18 +161,32 @@ func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener
 	l := c.links[name]
 	if l == nil {
 		l = newLink(c, name, transport, listener)
-		c.links[name] = l
+		c.links[name], l.machine.prefersPrefix = l, c.early[name]
+		delete(c.early, name)
 	}
 	// A stack may call for every Router Advertisement, so repeats queue nothing.
 	if mode > l.requested {
 		l.requested = mode
-		l.post(func(m *machine) { m.start(mode, transport.HardwareAddr(), c.bindings(name)) })
+		l.post(func(m *machine) { m.start(mode, l.attachment(), c.bindings(name)) })
+	}
+}
+
+// PreferPrefix implements [common.PrefixRequester]. While a link prefers a
+// prefix, the client asks for one whatever the mode, and for addresses only if
+// [Config.Addresses] is set. Leases that are no longer wanted run out.
+func (c *Client) PreferPrefix(name string, prefer bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if l := c.links[name]; l == nil {
+		c.early[name] = prefer
+	} else if !c.stopped {
+		l.post(func(m *machine) { m.preferPrefix(prefer, c.bindings(name)) })
 	}
 }
 
 // LinkChanged implements [common.ConfigRequester].
 func (c *Client) LinkChanged(name string, up bool) {
-	c.tell(name, func(l *link, m *machine) { m.linkChanged(up, l.transport.HardwareAddr()) })
+	c.tell(name, func(l *link, m *machine) { m.linkChanged(up, l.attachment()) })
 }
 
 // AddressConflict implements [common.ConfigRequester]: the address is declined.

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/internal/enterprise"
 )
 
 // Config sets up a [Client]. The zero value asks for one address, DNS servers
@@ -27,7 +28,8 @@ type Config struct {
 	// Trace adds a [PacketSent] or [PacketDropped] event for every such packet.
 	Trace bool
 
-	// Addresses is how many IA_NAs to ask for. Zero means one, unless NoAddress is set.
+	// Addresses is how many IA_NAs to ask for. Zero means one, unless NoAddress
+	// is set or routers prefer a prefix; see [Client.PreferPrefix].
 	Addresses int
 	// NoAddress asks for no IA_NA, for example to get a prefix alone.
 	NoAddress bool
@@ -172,6 +174,9 @@ func (c *Config) validateOptions() error {
 		return o == nil || steersExchange(o.Code()) || o.Code() == dhcpv6.CodeFQDN && c.Hostname != ""
 	}) {
 		return errors.New("SendOptions holds nil, or an option that the client makes itself; remove it")
+	}
+	if err := enterprise.CheckOnce(c.SendOptions); err != nil {
+		return fmt.Errorf("SendOptions: %w", err)
 	}
 	wire, err := c.SendOptions.Append(nil)
 	if err == nil && len(wire) > maxPacket {

@@ -302,6 +302,7 @@ func TestAnonymous(t *testing.T) {
 		require.IsType(r, &wire.DUIDLLT{}, first.Options.ClientID())
 		require.NotContains(r, string(first.Data), string(vendorLink{}.HardwareAddr()))
 		require.Zero(r, first.Options.OneIAPD().IaId)
+		require.Equal(r, [4]byte{0, 0, 0x5e, 0}, first.Options.OneIANA().IaId, "it tells the vendor, and not the host")
 		require.False(r, first.has(wire.OptionReconfAccept))
 		saved, _ := store.Load()
 		require.Empty(r, saved.Links)
@@ -344,6 +345,7 @@ func TestBadConfig(t *testing.T) {
 		"cannot be requested": {RequestOptions: []dhcpv6.Code{dhcpv6.CodeIAPD}},
 		"makes itself":        {SendOptions: dhcpv6.Options{dhcpv6.RapidCommit{}}},
 		"list is empty":       {SendOptions: dhcpv6.Options{dhcpv6.DNSServers{}}},
+		"appears twice":       {SendOptions: dhcpv6.Options{dhcpv6.VendorClass{Enterprise: 9, Classes: []string{"a"}}, dhcpv6.VendorClass{Enterprise: 9, Classes: []string{"b"}}}},
 		"identify the host":   {Anonymous: true, Hostname: "h"},
 	} {
 		_, err := client.New(config)

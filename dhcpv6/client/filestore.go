@@ -2,7 +2,6 @@ package client
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,9 +9,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 
 	"github.com/gofrs/flock"
+
+	"github.com/sixstack/sixstack/internal/statefile"
 )
 
 const (
@@ -97,15 +97,9 @@ func (f *FileStore) read() ([]byte, error) {
 }
 
 func (f *FileStore) setAside(cause error) error {
-	aside := f.path + ".damaged"
-	for n := 2; ; n++ {
-		if _, err := os.Lstat(aside); err != nil {
-			break
-		}
-		aside = fmt.Sprintf("%s.damaged%d", f.path, n)
-	}
-	if err := os.Rename(f.path, aside); err != nil {
-		return fmt.Errorf("%s is damaged and cannot be set aside: %w; move it away", f.path, err)
+	aside, err := statefile.SetAside(f.path)
+	if err != nil {
+		return err
 	}
 	return fmt.Errorf("%w (%w); it is now %s, and the client has a new identity", ErrDamaged, cause, aside)
 }
@@ -122,34 +116,8 @@ func (f *FileStore) Save(s Saved) error {
 	if err != nil {
 		return err
 	}
-	if err := replaceFile(f.path, append(data, '\n')); err != nil {
+	if err := statefile.Replace(f.path, append(data, '\n')); err != nil {
 		return fmt.Errorf("%w; free some space, or make the state directory writable", err)
 	}
 	return nil
-}
-
-func replaceFile(path string, data []byte) error {
-	// The lock makes a fixed name safe, and a crash then leaves at most one stray file.
-	temp := path + ".new"
-	_ = os.Remove(temp) // If it stays, OpenFile says why.
-	file, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	if err = cmp.Or(err, file.Sync(), file.Close()); err == nil {
-		err = os.Rename(temp, path)
-	}
-	if err != nil {
-		_ = os.Remove(temp) // The first error is the one to report.
-		return err
-	}
-	if runtime.GOOS == "windows" {
-		return nil // It cannot sync a directory.
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return cmp.Or(dir.Sync(), dir.Close())
 }

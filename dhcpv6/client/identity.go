@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
@@ -28,7 +27,7 @@ func (m *machine) addMissingIAs() {
 		if t == dhcpv6.IAPD && m.config.Anonymous {
 			first = 0 // RFC 7844 §4.5.2.
 		}
-		for slot := range m.config.wanted(t) {
+		for slot := range m.wanted(t) {
 			if m.hasIA(t, slot) {
 				continue
 			}
@@ -50,7 +49,7 @@ func (m *machine) hasIA(t dhcpv6.IAType, slot int) bool {
 
 // remembers reports whether this link's bindings belong in the store. A
 // stateless run leaves those of an earlier run alone.
-func (m *machine) remembers() bool { return m.mode == common.Stateful && !m.config.Anonymous }
+func (m *machine) remembers() bool { return m.leasing && !m.config.Anonymous }
 
 func (m *machine) bindings() (all []Binding) {
 	for _, s := range m.sessions {
@@ -74,7 +73,7 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 			ia.Leases = slices.DeleteFunc(ia.Leases, func(l Lease) bool { return !l.usable() || due(l.ValidUntil, m.now) })
 		}
 		b.IAs = slices.DeleteFunc(b.IAs, func(ia IA) bool {
-			return !ia.held() || ia.slot() >= m.config.wanted(ia.Type) || !ia.Spent && m.hasIA(ia.Type, ia.slot())
+			return !ia.held() || ia.slot() >= m.wanted(ia.Type) || !ia.Spent && m.hasIA(ia.Type, ia.slot())
 		})
 		_, hasKey := m.authKey(b.Server)
 		if !b.hasLeases() || !b.Server.DUID.Valid() || !hasKey && len(m.config.AuthKeys) > 0 {
@@ -102,7 +101,10 @@ func (m *machine) disguise(mac net.HardwareAddr) {
 		fake[0] &^= 0x03 // A unicast address that could be a vendor's.
 		m.duid = dhcpv6.NewDUIDLLT(fake, m.now.Add(-m.upTo(365*24*time.Hour)))
 	}
-	m.iaid = firstIAID(string(mac)) // It lasts as long as the address does (§4.5).
+	// §4.5: it lasts as long as the address does, and tells at most the vendor.
+	var iaid [4]byte
+	copy(iaid[:3], mac)
+	m.iaid = binary.BigEndian.Uint32(iaid[:])
 }
 
 // forgetEverything keeps an anonymous client from naming its last network on

@@ -523,3 +523,20 @@ func TestRateLimit(t *testing.T) {
 		require.NotZero(r, r.client.Counters().RateLimited)
 	})
 }
+
+// RFC 9915 §18.2.4
+func TestNewLinkLocalAddressIsToldToTheServer(t *testing.T) {
+	for wait, config := range map[time.Duration]client.Config{0: {}, 999 * sec: {NoReconfigure: true}} {
+		run(t, config, func(r *rig) {
+			r.bind(usual)
+			r.link.SetAddrs(netip.MustParseAddr("fe80::77"))
+			r.client.LinkChanged("eth0", true)
+			r.answer(serverA, r.expect(confirm))
+			m := r.expectBetween(renew, wait, wait+sec)
+			r.answer(serverA, m, usual(m)...)
+			r.client.LinkChanged("eth0", true)
+			r.answer(serverA, r.expect(confirm))
+			r.expectBetween(renew, 999*sec, 1000*sec)
+		})
+	}
+}

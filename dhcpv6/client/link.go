@@ -53,6 +53,14 @@ func newLink(c *Client, name string, transport common.Link, listener common.Conf
 
 func (l *link) post(input func(*machine)) { l.inputs.Push(input) }
 
+func (l *link) attachment() attachment {
+	at, addrs := attachment{mac: l.transport.HardwareAddr()}, l.transport.Addrs()
+	if i := slices.IndexFunc(addrs, netip.Addr.IsLinkLocalUnicast); i >= 0 {
+		at.linkLocal = addrs[i].WithZone("")
+	}
+	return at
+}
+
 // step gives the machine one input and carries out what it decides. Leases are
 // saved and withdrawn before any packet leaves (RFC 9915 §18.2.7).
 func (l *link) step(input func(*machine)) {

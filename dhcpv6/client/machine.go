@@ -13,13 +13,18 @@ import (
 
 // machine is the protocol for one link. It has one session, or under
 // Config.MultipleServers one for each server and one that looks for more.
+// Leases that are only running out may have another.
 type machine struct {
 	config *Config
 	rand   *rand.Rand
 	duid   dhcpv6.DUID
 	iaid   uint32 // The first IAID of each type.
 
-	mode     common.Mode
+	attachment
+	mode          common.Mode
+	prefersPrefix bool // Routers set the P flag.
+	leasing       bool // The link has been stateful, for either reason.
+
 	sessions []*session
 	down     bool
 	stopping bool
@@ -32,6 +37,12 @@ type machine struct {
 
 	now time.Time
 	out output
+}
+
+// attachment is how the link looked when it last came up.
+type attachment struct {
+	mac       net.HardwareAddr
+	linkLocal netip.Addr
 }
 
 // output is what one step asks the runtime to do.
@@ -88,24 +99,23 @@ func (m *machine) deadline() (at time.Time) {
 }
 
 // start begins stateless or stateful configuration, or upgrades to the latter.
-func (m *machine) start(mode common.Mode, mac net.HardwareAddr, saved []Binding) {
+func (m *machine) start(mode common.Mode, at attachment, saved []Binding) {
 	if len(m.sessions) == 0 {
-		m.disguise(mac)
+		m.attachment = at
+		m.disguise(at.mac)
 		m.addSession()
 	}
 	m.mode = mode
 	why := reason{"stateless configuration was requested", "§18.2.6"}
 	if mode == common.Stateful {
 		why = reason{"stateful configuration was requested", "§18.2.1"}
-		if m.restore(saved) {
-			why = reason{"leases were saved by an earlier run", "§18.2.12"}
-		}
-		m.addMissingIAs()
+	} else if m.prefersPrefix {
+		why = reason{"routers prefer a delegated prefix", "§18.2.1"}
 	}
-	m.each(func(s *session) { s.resume(why) })
+	m.adjust(why, saved)
 }
 
-func (m *machine) linkChanged(up bool, mac net.HardwareAddr) {
+func (m *machine) linkChanged(up bool, at attachment) {
 	if !up {
 		if !m.down {
 			m.down = true
@@ -113,14 +123,12 @@ func (m *machine) linkChanged(up bool, mac net.HardwareAddr) {
 		}
 		return
 	}
-	m.down = false
+	m.down, m.attachment = false, at
 	if m.config.Anonymous {
 		m.forgetEverything()
-		m.disguise(mac)
+		m.disguise(at.mac)
 	}
-	if m.mode == common.Stateful {
-		m.addMissingIAs()
-	}
+	m.addMissingIAs()
 	m.each(func(s *session) {
 		s.unverified, s.holdOff = true, 0
 		s.resume(reason{"the link is up, and may be another network", "§18.2.12"})
@@ -179,7 +187,10 @@ func (m *machine) regroup(s *session) {
 		}
 	})
 	empty := slices.DeleteFunc(slices.Clone(s.IAs), IA.held)
-	if !m.config.MultipleServers || len(empty) == 0 {
+	if s.retired() {
+		defer m.standAside(s)
+	}
+	if !m.config.MultipleServers && !s.retired() || len(empty) == 0 {
 		return
 	}
 	s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.held() })

@@ -3,6 +3,7 @@ package client
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -77,10 +78,11 @@ func (s *script) answer() []byte {
 func drive(t *testing.T, data []byte) {
 	s := &script{data: data}
 	config := &Config{
-		Addresses: 1 + s.pick(2), Prefixes: s.pick(2), TemporaryAddresses: s.pick(2),
+		Addresses: s.pick(3), Prefixes: s.pick(2), TemporaryAddresses: s.pick(2),
 		MultipleServers: s.flag(), RapidCommit: s.flag(), ServerUnicast: s.flag(), Anonymous: s.pick(8) == 7,
 	}
 	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+	mode := []common.Mode{common.Stateful, common.Stateful, common.Stateless}[s.pick(3)]
 	var m *machine
 	step := func(input func(*machine)) {
 		for _, p := range m.step(now, input).packets {
@@ -92,10 +94,10 @@ func drive(t *testing.T, data []byte) {
 	}
 	boot := func(saved []Binding) {
 		m = newMachine(config, dhcpv6.NewDUIDEN(9, []byte("c")), "eth0", [32]byte{})
-		step(func(m *machine) { m.start(common.Stateful, nil, saved) })
+		step(func(m *machine) { m.start(mode, attachment{}, saved) })
 	}
 	for boot(nil); len(s.data) > 0; {
-		switch choice := s.pick(32); {
+		switch choice := s.pick(36); {
 		case choice < 14:
 			step(func(m *machine) { m.receive(s.answer(), false) })
 		case choice < 27 && !m.deadline().IsZero():
@@ -108,9 +110,15 @@ func drive(t *testing.T, data []byte) {
 				})
 			}
 		case choice < 31:
-			step(func(m *machine) { m.linkChanged(s.pick(4) > 0, nil) })
-		default:
+			step(func(m *machine) {
+				m.linkChanged(s.pick(4) > 0, attachment{linkLocal: netip.AddrFrom16([16]byte{0xfe, 0x80, byte(s.pick(2))})})
+			})
+		case choice < 32:
 			boot(m.bindings())
+		case choice < 35:
+			step(func(m *machine) { m.preferPrefix(s.flag(), m.bindings()) })
+		case m.mode == common.Stateless:
+			step(func(m *machine) { m.start(common.Stateful, attachment{}, m.bindings()) })
 		}
 	}
 	stopped := now
@@ -123,7 +131,9 @@ func drive(t *testing.T, data []byte) {
 func checkMachine(t *testing.T, m *machine) {
 	require.False(t, due(m.deadline(), m.now))
 	require.NotEmpty(t, m.sessions)
-	require.LessOrEqual(t, len(m.sessions), 4+maxSpentIAs)
+	require.LessOrEqual(t, len(m.sessions), 5+maxSpentIAs)
+	// Somebody asks for leases or for options, unless that has to wait.
+	require.True(t, m.down || m.stopping || slices.ContainsFunc(m.sessions, func(s *session) bool { return !s.retired() || s.state.name() != StateBound }))
 	leases := map[netip.Prefix]bool{}
 	for _, s := range m.sessions {
 		state := s.state.name()
@@ -135,6 +145,7 @@ func checkMachine(t *testing.T, m *machine) {
 		require.True(t, state != StateSoliciting || !s.hasLeases())
 		for _, ia := range s.IAs {
 			require.LessOrEqual(t, len(ia.Leases), maxLeasesPerIA)
+			require.True(t, ia.Type == dhcpv6.IATA || ia.Spent == (ia.slot() >= m.wanted(ia.Type)), "%+v", ia)
 			require.True(t, ia.held() || !ia.T1.IsZero(), "an empty IA would never be asked for")
 			for _, l := range ia.Leases {
 				require.True(t, l.usable() && !due(l.ValidUntil, m.now) && !leases[l.Prefix], l)

@@ -146,7 +146,7 @@ func (s *session) interruptible() bool {
 	case bound, informed:
 		return true
 	case *extending:
-		return !state.reconfigured && !s.unverified
+		return !state.reconfigured && !s.unverified && !s.recheck
 	case *informing:
 		return !state.reconfigured
 	}

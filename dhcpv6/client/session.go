@@ -36,6 +36,7 @@ type session struct {
 	alarm    time.Time // When the state times out.
 
 	unverified bool // The leases may be from another link.
+	recheck    bool // The link's prefixes have changed since a server last spoke.
 	hidden     bool // They come from the store, and the listener has not seen them.
 
 	declines, releases []IA // Waiting to be given back.
@@ -60,6 +61,9 @@ func (s *session) enter(next state, why reason) {
 // resume enters whichever state the session's situation calls for.
 func (s *session) resume(why reason) {
 	m := s.m
+	if s.unverified && !m.down && !m.stopping {
+		s.dropUnverifiable()
+	}
 	switch {
 	case m.down && !m.stopping:
 		s.enter(resting(StateOffline), why)
@@ -69,14 +73,15 @@ func (s *session) resume(why reason) {
 		s.enter(&givingBack{kind: dhcpv6.Release}, why)
 	case m.stopping:
 		s.enter(resting(StateStopped), why)
-	case len(s.IAs) == 0 && len(m.sessions) > 1:
+	case len(s.IAs) == 0 && m.worksWithout(s):
 		s.enter(resting(StateStopped), why)
 		m.removeSession(s)
+		m.out.changed = true // Its options go with it.
 	case len(s.IAs) == 0:
 		s.enter(&informing{}, why)
 	case !s.hasLeases():
 		s.enter(&soliciting{}, why)
-	case s.unverified:
+	case s.unverified || s.recheck && s.renewsPrefix():
 		s.enter(verifier(s), why)
 	default:
 		s.enter(bound{}, why)

@@ -18,7 +18,7 @@ type soliciting struct {
 func (*soliciting) name() State { return StateSoliciting }
 
 func (st *soliciting) enter(s *session) {
-	s.unverified = false
+	s.unverified, s.recheck = false, false
 	x := s.begin(st, dhcpv6.Solicit, dhcpv6.Solicit)
 	x.next = x.next.Add(s.holdOff)
 }

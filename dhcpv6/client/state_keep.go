@@ -12,9 +12,12 @@ type bound struct{}
 func (bound) name() State { return StateBound }
 
 func (bound) enter(s *session) {
+	s.recheck = false
 	s.m.regroup(s)
 	for _, ia := range s.IAs {
-		s.alarm = earliest(s.alarm, earliest(ia.T1, ia.T2))
+		if !ia.Spent {
+			s.alarm = earliest(s.alarm, earliest(ia.T1, ia.T2))
+		}
 	}
 }
 
@@ -35,7 +38,10 @@ func (bound) timeout(s *session) {
 func (s *session) replaceTemporary() {
 	spent := 0
 	for i, ia := range s.IAs {
-		if !ia.askable() && due(ia.T1, s.m.now) {
+		if ia.Type != dhcpv6.IATA {
+			continue
+		}
+		if ia.held() && due(ia.T1, s.m.now) {
 			s.IAs[i] = IA{Type: ia.Type, ID: ia.ID, Leases: ia.Leases, Spent: true}
 			s.IAs = append(s.IAs, IA{Type: ia.Type, ID: ia.ID + maxIAs, T1: s.m.now})
 		}
@@ -44,8 +50,8 @@ func (s *session) replaceTemporary() {
 		}
 	}
 	for ; spent > maxSpentIAs; spent-- {
-		oldest := s.IAs[slices.IndexFunc(s.IAs, func(ia IA) bool { return ia.Spent })]
-		s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.Spent && ia.ID == oldest.ID })
+		oldest := s.IAs[slices.IndexFunc(s.IAs, func(ia IA) bool { return ia.Spent && ia.Type == dhcpv6.IATA })]
+		s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.Type == dhcpv6.IATA && ia.ID == oldest.ID })
 	}
 }
 
@@ -65,7 +71,7 @@ func (st *extending) name() State {
 
 func (st *extending) enter(s *session) {
 	row := st.kind
-	if s.unverified {
+	if s.unverified || s.recheck {
 		row = dhcpv6.Confirm // §18.2.12.
 	} else if st.kind == dhcpv6.Renew {
 		_, s.alarm = s.timers()
@@ -93,7 +99,7 @@ func (st *extending) handle(s *session, a *answer) {
 }
 
 func (*extending) timeout(s *session) {
-	if s.unverified {
+	if s.unverified || s.recheck {
 		s.keep(reason{"no server answered, so the leases stand", "§18.2.3"})
 	} else {
 		s.enter(&extending{kind: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
@@ -103,7 +109,7 @@ func (*extending) timeout(s *session) {
 // verifier returns the state that checks whether leases suit the link. Confirm
 // cannot speak of prefixes, so those take a Rebind (RFC 9915 §18.2.12).
 func verifier(s *session) state {
-	if slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.Type == dhcpv6.IAPD && ia.held() }) {
+	if s.renewsPrefix() {
 		return &extending{kind: dhcpv6.Rebind}
 	}
 	return &confirming{}
@@ -148,10 +154,17 @@ func (st *confirming) timeout(s *session) {
 
 // keep carries on with the leases and their last known lifetimes.
 func (s *session) keep(why reason) {
-	s.unverified, s.hidden, s.m.out.changed = false, false, true
-	for _, ia := range s.IAs {
+	s.unverified, s.recheck, s.hidden, s.m.out.changed = false, false, false, true
+	// §18.2.4: a server that may send Reconfigure must learn our new address.
+	was, now := s.Server.ClientAddr, s.m.linkLocal
+	moved := s.m.config.acceptsReconfigure() && was.IsValid() && now.IsValid() && was != now
+	for i := range s.IAs {
+		ia := &s.IAs[i]
+		if moved && ia.renewable() {
+			ia.T1 = s.m.now
+		}
 		for _, l := range ia.Leases {
-			s.m.emit(s.leaseEvent(LeaseKept, ia, l))
+			s.m.emit(s.leaseEvent(LeaseKept, *ia, l))
 		}
 	}
 	s.resume(why)

@@ -1,0 +1,128 @@
+package client
+
+import (
+	"slices"
+
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// What a link wants follows from the configuration, its mode and the P flag of
+// RFC 9762. An IA that stops being wanted is spent: its leases stay until they
+// expire, and no message asks for them.
+
+// slaacBits is the longest prefix in which a host can form addresses.
+const slaacBits = 64
+
+// wanted returns how many IAs of a type the link should have.
+func (m *machine) wanted(t dhcpv6.IAType) int {
+	switch {
+	case m.prefersPrefix && t == dhcpv6.IAPD:
+		return max(m.config.Prefixes, 1)
+	case m.prefersPrefix && t == dhcpv6.IANA:
+		return m.config.Addresses
+	case m.mode == common.Stateful:
+		return m.config.wanted(t)
+	}
+	return 0
+}
+
+// prefixHint returns the length to ask for, or zero.
+func (m *machine) prefixHint() int {
+	if m.config.Prefixes == 0 {
+		return slaacBits // Only the P flag asks for this one.
+	}
+	return m.config.PrefixLen
+}
+
+// preferPrefix follows RFC 9762 §7.1.
+func (m *machine) preferPrefix(prefer bool, saved []Binding) {
+	if changed := prefer != m.prefersPrefix; changed && prefer {
+		m.prefersPrefix = true
+		m.adjust(reason{"routers prefer a delegated prefix", "§18.2.1"}, saved)
+	} else if changed {
+		m.prefersPrefix = false
+		m.adjust(reason{"routers no longer prefer a delegated prefix", "§18.2"}, saved)
+	}
+	m.each(func(s *session) {
+		if !prefer || !s.renewsPrefix() {
+			return
+		}
+		// A Rebind that has not left yet will do.
+		waiting := (s.recheck || s.unverified) && s.exchange != nil && s.exchange.sent == 0
+		if s.recheck = true; !waiting && !s.givingBack() {
+			s.resume(reason{"the link's prefixes have changed", "§18.2.12"})
+		}
+	})
+}
+
+// adjust makes the IAs match what the link wants, and acts on any change.
+func (m *machine) adjust(why reason, saved []Binding) {
+	before := m.askedFor()
+	if !m.leasing && (m.mode == common.Stateful || m.prefersPrefix) {
+		if m.leasing = true; m.restore(saved) {
+			why = reason{"leases were saved by an earlier run", "§18.2.12"}
+		}
+	}
+	for _, s := range m.sessions {
+		for i := range s.IAs {
+			if ia := &s.IAs[i]; ia.Type != dhcpv6.IATA {
+				ia.Spent = ia.slot() >= m.wanted(ia.Type)
+			}
+		}
+		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.held() })
+	}
+	m.addMissingIAs()
+	changed := !slices.Equal(before, m.askedFor())
+	m.each(func(s *session) {
+		if (changed || s.state.name() == StateIdle) && !s.givingBack() {
+			s.resume(why)
+		}
+	})
+}
+
+// askedFor lists the types of the IAs that are not spent.
+func (m *machine) askedFor() (types []dhcpv6.IAType) {
+	for _, s := range m.sessions {
+		for _, ia := range s.IAs {
+			if !ia.Spent {
+				types = append(types, ia.Type)
+			}
+		}
+	}
+	return types
+}
+
+func (ia IA) unwanted() bool { return ia.Spent && ia.Type != dhcpv6.IATA }
+
+func (s *session) renewsPrefix() bool {
+	return slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.Type == dhcpv6.IAPD && ia.renewable() })
+}
+
+// retired reports whether the session has leases, and only unwanted ones.
+// Nothing then ties the link to its server.
+func (s *session) retired() bool {
+	return s.hasLeases() && !slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.held() && !ia.unwanted() })
+}
+
+// worksWithout reports whether another session keeps the link configured.
+func (m *machine) worksWithout(s *session) bool {
+	return slices.ContainsFunc(m.sessions, func(other *session) bool { return other != s && !other.retired() })
+}
+
+// standAside puts a retired session last, where its ageing options count least,
+// and sees to it that somebody asks for fresh ones.
+func (m *machine) standAside(s *session) {
+	if !m.worksWithout(s) {
+		m.addSession().resume(reason{"the link wants no more leases", "§18.2.6"})
+	}
+	m.removeSession(s)
+	m.sessions = append(m.sessions, s)
+}
+
+// dropUnverifiable gives up the unwanted leases that may be from another link
+// and that only a Rebind could check, since that would extend them.
+func (s *session) dropUnverifiable() {
+	rebinds := s.renewsPrefix()
+	s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.unwanted() && (rebinds || ia.Type == dhcpv6.IAPD) })
+}
