@@ -22,7 +22,7 @@ func (i *Interface) read() {
 	defer i.stack.readers.Done()
 	var p ipv6.Packet // out here, or each frame would allocate one
 	for {
-		f, err := i.device.Read()
+		f, err := i.nextFrame()
 		if err != nil {
 			i.fail(err)
 			return
@@ -31,8 +31,21 @@ func (i *Interface) read() {
 		i.bytesIn.Add(uint64(f.Len()))
 		i.capture(f, false, "")
 		p = ipv6.Packet{Frame: f, Zone: i.Name()}
+		size := f.Len()
 		i.stack.finish(&p, i.receive(&p))
+		i.batch.Count(size)
 	}
+}
+
+// nextFrame waits only when TCP has answered all that came before.
+func (i *Interface) nextFrame() (*tun.Frame, error) {
+	if poller, ok := i.device.(tun.Poller); ok && i.batch.Pending() {
+		if f, err := poller.TryRead(); f != nil || err != nil {
+			return f, err
+		}
+	}
+	i.batch.Flush()
+	return i.device.Read()
 }
 
 // finish is where every received packet ends, with the error that stopped it.
@@ -107,6 +120,9 @@ func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
 	}
 	switch p.Protocol {
 	case ipv6.ProtoTCP:
+		if from != nil {
+			return from.batch.Receive(p)
+		}
 		return s.tcp.Receive(p)
 	case ipv6.ProtoUDP:
 		return s.udp.Receive(p)

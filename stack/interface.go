@@ -15,6 +15,7 @@ import (
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -56,7 +57,8 @@ type Interface struct {
 	device tun.Device
 	info   tun.Info
 	mac    nd.MAC
-	router bool // on this link
+	batch  *tcp.Batch // belongs to the reader
+	router bool       // on this link
 
 	running                                atomic.Bool // a copy of nd.Running for the data plane
 	framesIn, framesOut, bytesIn, bytesOut atomic.Uint64
@@ -95,7 +97,7 @@ func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 }
 
 func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface, error) {
-	i := &Interface{stack: s, device: device, info: device.Info(), dhcp: dhcpState{policy: cfg.DHCP}}
+	i := &Interface{stack: s, device: device, info: device.Info(), batch: s.tcp.NewBatch(), dhcp: dhcpState{policy: cfg.DHCP}}
 	i.mac = nd.MAC(s.derive("mac " + i.info.Name))
 	i.mac[0] = i.mac[0]&^1 | 2 // unicast, locally administered
 	switch {

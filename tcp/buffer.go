@@ -98,16 +98,29 @@ func (b *buffer) discardTo(to seq) {
 	if to = min(to, b.end); to <= b.start {
 		return
 	}
-	b.start = to
 	for b.chunks.Len() > 0 {
-		first := &b.chunks.Items()[0]
-		if first.end > to {
+		if first := &b.chunks.Items()[0]; first.end > to {
 			first.data = first.data[len(first.data)-int(first.end-to):]
-			return
+			break
 		}
-		b.budget.used.Add(-int64(first.frame.Cap()))
-		b.chunks.Pop().frame.Release()
+		b.pop().frame.Release()
 	}
+	b.start = to
+}
+
+// pop removes the first chunk. The caller owns its frame.
+func (b *buffer) pop() chunk {
+	first := b.chunks.Pop()
+	b.start = first.end
+	b.budget.used.Add(-int64(first.frame.Cap()))
+	return first
+}
+
+// frontFits reports whether the first chunk is a large one of at most n bytes.
+func (b *buffer) frontFits(n int) bool {
+	const large = 8 << 10
+	chunks := b.chunks.Items()
+	return len(chunks) > 0 && len(chunks[0].data) >= large && len(chunks[0].data) <= n
 }
 
 func (b *buffer) clear() { b.discardTo(b.end) }

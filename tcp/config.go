@@ -1,6 +1,7 @@
 package tcp
 
 import (
+	"cmp"
 	"net"
 	"time"
 )
@@ -29,6 +30,7 @@ type Config struct {
 
 	// KeepAlive is what new connections start with. Unlike in package net it is
 	// off by default, as RFC 9293 §3.8.4 requires, so an idle stack sends nothing.
+	// Idle defaults to two hours.
 	KeepAlive net.KeepAliveConfig
 	// UserTimeout is what new connections start with; see [Conn.SetUserTimeout].
 	UserTimeout time.Duration
@@ -48,6 +50,7 @@ func (sh *shared) configure(c Config) {
 	}
 	c.MaxSendBuffer, c.MaxReceiveBuffer = bufferSize(or(c.MaxSendBuffer, 8<<20)), bufferSize(or(c.MaxReceiveBuffer, 8<<20))
 	c.Backlog, c.MaxTimeWait = or(c.Backlog, 4096), or(c.MaxTimeWait, 65536)
+	c.KeepAlive.Idle = cmp.Or(max(c.KeepAlive.Idle, 0), 2*time.Hour) // RFC 9293 §3.8.4
 	c.KeepAlive, c.UserTimeout = mergeKeepAlive(net.KeepAliveConfig{}, c.KeepAlive), max(c.UserTimeout, 0)
 	sh.Config, sh.budget.limit = c, int64(or(c.MaxMemory, 256<<20))
 	for c.MaxReceiveBuffer>>sh.shift > maxWindowField {

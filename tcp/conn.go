@@ -18,25 +18,29 @@ import (
 // Conn is a TCP connection: a net.Conn with the methods of *net.TCPConn. It is
 // safe for concurrent use.
 type Conn struct {
-	tcp     *Protocol
-	pair    socket.Pair
-	foreign bool // the local address is an intercepted destination
+	tcp  *Protocol
+	pair socket.Pair
 
 	mu               sync.Mutex
 	m                machine
 	readers, writers gate.Gate
 	changed          chan struct{} // closed at the next change, if await has made it
-	closed           bool          // by the user
 	unwritten        int           // bytes left of the Write whose turn it is
 	linger           int
 
-	sending     bool // some goroutine is in settle's loop
-	path        ipv6.Path
-	timer       *time.Timer
-	timerAt     instant
-	listener    *Listener // until the handshake ends
-	listed      bool      // in the stack's table
-	timeWaiting bool      // counted against the limit
+	path     ipv6.Path
+	timer    *time.Timer
+	timerAt  instant
+	listener *Listener // until the handshake ends
+
+	// The small fields stand together, since there may be a million connections.
+	foreign        bool // the local address is an intercepted destination; never changes
+	closed         bool // by the user
+	sending        bool // some goroutine is in settle's loop
+	batched        bool // some Batch will settle it
+	listed         bool // in the stack's table
+	timeWaiting    bool // counted against the limit
+	hopLimit, dscp uint8
 }
 
 // Read implements net.Conn. Data that came before a reset can still be read.
@@ -51,6 +55,8 @@ func (c *Conn) Read(b []byte) (int, error) {
 			return 0, c.opError("read", os.ErrDeadlineExceeded)
 		case len(b) == 0:
 			return 0, nil
+		case r.buffer.frontFits(len(b)):
+			return c.readUnlocked(b), nil
 		case r.buffer.len() > 0:
 			now := c.tcp.now()
 			n := c.m.read(now, b)
@@ -64,6 +70,28 @@ func (c *Conn) Read(b []byte) (int, error) {
 			return 0, c.opError("read", c.m.err)
 		}
 	}
+}
+
+// readUnlocked takes large frames out of the buffer and only then copies them,
+// so that the next segment need not wait for the lock.
+func (c *Conn) readUnlocked(b []byte) (n int) {
+	var room [8]chunk
+	taken, r := room[:0], &c.m.rcv
+	for len(taken) < cap(taken) && r.buffer.frontFits(len(b)-n) {
+		taken = append(taken, r.buffer.pop())
+		n += len(taken[len(taken)-1].data)
+	}
+	now := c.tcp.now()
+	if c.m.consumed(now, n); r.ackDue {
+		c.settle(now)
+	}
+	c.mu.Unlock()
+	defer c.mu.Lock()
+	for _, part := range taken {
+		b = b[copy(b, part.data):]
+		part.frame.Release()
+	}
+	return n
 }
 
 // Write implements net.Conn. It returns when all of b is queued, and the bytes

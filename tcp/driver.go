@@ -62,18 +62,22 @@ func (c *Conn) do(f func(now instant)) {
 }
 
 // receive gives drop.TCPNoSocket if the segment is for a listener after all.
-func (c *Conn) receive(s *segment) (err error) {
-	c.do(func(now instant) {
-		switch {
-		case c.m.reopens(s):
-			c.m.end(nil, "the peer is opening a new connection (RFC 6191 §2)")
-			err = drop.TCPNoSocket
-		case c.listener != nil && s.flags&(flagSYN|flagRST) == 0 && c.listener.full():
-			err = drop.TCPBacklog // it stays half-open, and the peer tries again
-		default:
-			err = c.m.receive(now, s)
-		}
-	})
+func (c *Conn) receive(s *segment, batch *Batch) (err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now, gaps := c.tcp.now(), c.m.rcv.gaps.count()
+	switch {
+	case c.m.reopens(s):
+		c.m.end(nil, "the peer is opening a new connection (RFC 6191 §2)")
+		err = drop.TCPNoSocket
+	case c.listener != nil && s.flags&(flagSYN|flagRST) == 0 && c.listener.full():
+		err = drop.TCPBacklog // it stays half-open, and the peer tries again
+	default:
+		err = c.m.receive(now, s)
+	}
+	if err != nil || !batch.postpone(c, s, gaps) {
+		c.settle(now)
+	}
 	return err
 }
 
@@ -138,6 +142,7 @@ func (c *Conn) transmit(out *outgoing) {
 		c.tcp.network.Dropped(drop.NoRoute)
 		return
 	}
+	out.hopLimit, out.dscp = c.hopLimit, c.dscp
 	f := out.encode(c.pair.Local.Port(), c.pair.Remote.Port())
 	f.Tail = c.m.snd.buffer.lend(f.Tail, out.payload)
 	c.mu.Unlock()

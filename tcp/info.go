@@ -26,6 +26,10 @@ type Info struct {
 	// Unacknowledged is in the send buffer, and Unread in the receive buffer.
 	Unacknowledged int `json:"unacknowledged"`
 	Unread         int `json:"unread"`
+	// Urgent is how much must still be read to pass what the peer marked as urgent.
+	Urgent int `json:"urgent,omitzero"`
+	// Trouble is the last ICMPv6 or routing error, until there is progress again.
+	Trouble error `json:"-"`
 	// Retransmits counts the segments that were sent again.
 	Retransmits uint64 `json:"retransmits"`
 
@@ -46,6 +50,7 @@ func (c *Conn) Info() Info {
 		MSS: max(m.mss(), 0), CongestionWindow: m.cc.window,
 		SendWindow: m.snd.window, ReceiveWindow: int(max(m.rcv.edge-m.rcv.nxt, 0)),
 		Unacknowledged: m.queued(), Unread: m.rcv.buffer.len(), Retransmits: m.recovery.retransmits,
+		Urgent: int(max(m.rcv.urgentEnd-m.rcv.buffer.start, 0)), Trouble: m.softErr,
 		SACK: m.sack, Timestamps: m.ts.on, ECN: m.ecn,
 	}
 }

@@ -47,6 +47,9 @@ func (m *machine) receive(now instant, s *segment) error {
 	if m.state.finishing() && m.snd.una > m.snd.buffer.end {
 		m.finAcked(now)
 	}
+	if s.flags.has(flagURG) { // it stays in line with the rest (RFC 9293 §3.8.5)
+		m.rcv.urgentEnd = max(m.rcv.urgentEnd, at+seq(s.urgent))
+	}
 	if !m.state.receiving() || s.length() == 0 {
 		return nil
 	}

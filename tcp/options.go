@@ -2,6 +2,7 @@ package tcp
 
 import (
 	"net"
+	"syscall"
 	"time"
 )
 
@@ -21,6 +22,17 @@ func (c *Conn) SetWriteDeadline(t time.Time) error { return c.set(func() { c.wri
 // and the peer gets a reset. Above zero Close waits that many seconds for it,
 // and then resets and returns an error.
 func (c *Conn) SetLinger(seconds int) error { return c.set(func() { c.linger = seconds }) }
+
+// SetHopLimit sets the hop limit of later segments. Zero means the link's.
+func (c *Conn) SetHopLimit(hops uint8) error { return c.set(func() { c.hopLimit = hops }) }
+
+// SetDSCP sets the class of service of later segments, from 0 to 63 (RFC 2474).
+func (c *Conn) SetDSCP(class uint8) error {
+	if class > 63 {
+		return c.opError("set", syscall.EINVAL)
+	}
+	return c.set(func() { c.dscp = class })
+}
 
 // set is for settings that the machine need not act on.
 func (c *Conn) set(f func()) error {

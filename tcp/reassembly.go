@@ -23,7 +23,8 @@ type run struct {
 	touched uint64 // when a segment last fell into it
 }
 
-func (q *reassembly) any() bool { return len(q.runs) > 0 }
+func (q *reassembly) any() bool  { return len(q.runs) > 0 }
+func (q *reassembly) count() int { return len(q.runs) }
 
 func (q *reassembly) end() seq {
 	if !q.any() {

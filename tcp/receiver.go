@@ -30,6 +30,7 @@ type receiver struct {
 	acked  seq // in our last ACK
 	shift  uint8
 
+	urgentEnd  seq
 	finAt      seq  // where the peer's FIN is, once we have seen it
 	ended      bool // and have everything before it
 	discarding bool

@@ -43,6 +43,7 @@ type script struct {
 	tcp      *Protocol
 	listener *Listener
 	conn     *Conn
+	batch    *Batch // if segments have queued up
 	remote   netip.AddrPort
 
 	mtu      int
@@ -60,6 +61,7 @@ type sentSegment struct {
 	layers.TCP
 	at  time.Time
 	ect bool
+	ip  ipv6.Fields
 }
 
 func play(t *testing.T, cfg Config, body func(s *script)) {
@@ -92,7 +94,7 @@ func (p scriptPath) Confirm()        { p.s.confirms <- struct{}{} }
 
 func (p scriptPath) Send(f *tun.Frame, fields ipv6.Fields, _ string) error {
 	defer f.Release()
-	seg := sentSegment{at: time.Now(), ect: fields.TrafficClass == 2}
+	seg := sentSegment{at: time.Now(), ect: fields.TrafficClass&3 == 2, ip: fields}
 	if err := seg.DecodeFromBytes(f.Clone().Bytes(), gopacket.NilDecodeFeedback); err != nil {
 		p.s.Errorf("we sent a bad segment: %v", err)
 	}
@@ -131,7 +133,7 @@ func numbers(text string) (from, to int) {
 func (s *script) in(text string) error { return s.inBytes(s.packet(text)) }
 
 // packet builds a segment of the peer's. Beside the words of describe it knows
-// "ts N", "echo N" (relative to our last timestamp) and "ce".
+// "ts N", "echo N" (relative to our last timestamp), "urg N" and "ce".
 func (s *script) packet(text string) []byte {
 	words := strings.Fields(text)
 	from, to := numbers(words[1])
@@ -169,6 +171,8 @@ func (s *script) packet(text string) []byte {
 				data = be.AppendUint32(be.AppendUint32(data, s.iss+uint32(a)), s.iss+uint32(b))
 			}
 			option(layers.TCPOptionKindSACK, data)
+		case "urg":
+			seg.URG, seg.Urgent = true, uint16(number(value()))
 		case "ce":
 			ip.TrafficClass = 3
 		default:
@@ -187,6 +191,10 @@ func (s *script) inBytes(packet []byte) error {
 	require.NoError(s, err)
 	s.last = time.Now()
 	defer synctest.Wait()
+	if s.batch != nil {
+		defer s.batch.Count(len(packet))
+		return s.batch.Receive(&p)
+	}
 	return s.tcp.Receive(&p)
 }
 

@@ -29,7 +29,7 @@ const (
 	flagRST
 	flagPSH
 	flagACK
-	_ // URG: urgent data is delivered in line, like any other (RFC 6093 §5)
+	flagURG
 	flagECE
 	flagCWR
 )
@@ -68,7 +68,8 @@ type segment struct {
 	seq, ack uint32
 	flags    flags
 	window   uint16
-	offer    offer // in a SYN
+	urgent   uint16 // how far from seq the urgent data goes
+	offer    offer  // in a SYN
 
 	timestamps   bool
 	tsVal, tsEcr uint32
@@ -105,6 +106,7 @@ func (s *segment) parse(b []byte) error {
 	}
 	s.seq, s.ack = binary.BigEndian.Uint32(b[4:]), binary.BigEndian.Uint32(b[8:])
 	s.flags, s.window, s.data = flags(b[13]), binary.BigEndian.Uint16(b[14:]), b[dataAt:]
+	s.urgent = binary.BigEndian.Uint16(b[18:])
 	for options := b[headerLen:dataAt]; len(options) > 0 && options[0] != optionEnd; {
 		n := 1
 		if options[0] != optionNOP {
@@ -185,10 +187,11 @@ func (s *segment) encode(srcPort, dstPort uint16) *tun.Frame {
 // outgoing is a segment to send, or a run of them for the device to cut up.
 type outgoing struct {
 	segment
-	payload span // in the send buffer
-	size    int  // of the data in each segment of a run
-	ect     bool // routers may mark it rather than drop it (RFC 3168 §5)
-	why     string
+	payload        span  // in the send buffer
+	size           int   // of the data in each segment of a run
+	hopLimit, dscp uint8 // zero for the default
+	ect            bool  // routers may mark it rather than drop it (RFC 3168 §5)
+	why            string
 }
 
 // resetFor returns the reset that the sender of s will accept

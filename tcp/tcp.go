@@ -10,7 +10,7 @@
 //	the sender          sender.go, ack.go, rtt.go
 //	loss recovery       scoreboard.go, rack.go, newreno.go, recovery.go
 //	congestion control  congestion.go, hystart.go, reno.go, cubic.go
-//	blocking and I/O    conn.go, driver.go, listener.go, tcp.go
+//	blocking and I/O    conn.go, driver.go, batch.go, listener.go, tcp.go
 //
 // All but the last row is a machine with no clock, lock or goroutine. A
 // connection has no goroutine either: whoever gives it something to do, be it a
@@ -99,7 +99,9 @@ func (t *Protocol) initialNumbers(pair socket.Pair, now instant) (iss, tsOffset 
 
 // Receive hands a segment to its connection or listener. The error says why it
 // was dropped.
-func (t *Protocol) Receive(p *ipv6.Packet) error {
+func (t *Protocol) Receive(p *ipv6.Packet) error { return t.receive(p, nil) }
+
+func (t *Protocol) receive(p *ipv6.Packet, batch *Batch) error {
 	const ecnBits = 3
 	var s segment
 	if err := s.parse(p.Payload); err != nil {
@@ -114,7 +116,7 @@ func (t *Protocol) Receive(p *ipv6.Packet) error {
 	s.marked = p.Header().TrafficClass()&ecnBits == ecnBits
 	s.frame = p.Frame
 	pair := socket.Arriving(p)
-	err := t.dispatch(pair, p.Foreign, &s)
+	err := t.dispatch(pair, p.Foreign, &s, batch)
 	if s.frame == nil {
 		p.Take()
 	}
@@ -124,9 +126,9 @@ func (t *Protocol) Receive(p *ipv6.Packet) error {
 	return err
 }
 
-func (t *Protocol) dispatch(pair socket.Pair, foreign bool, s *segment) error {
+func (t *Protocol) dispatch(pair socket.Pair, foreign bool, s *segment, batch *Batch) error {
 	if c := t.conns.Get(pair); c != nil {
-		if err := c.receive(s); !errors.Is(err, drop.TCPNoSocket) {
+		if err := c.receive(s, batch); !errors.Is(err, drop.TCPNoSocket) {
 			return err
 		}
 	}
@@ -152,9 +154,9 @@ func (t *Protocol) route(pair socket.Pair, foreign bool) (ipv6.Path, error) {
 
 func send(path ipv6.Path, f *tun.Frame, out *outgoing) {
 	const ect0 = 2 // RFC 3168 §5
-	fields := ipv6.Fields{Protocol: ipv6.ProtoTCP}
+	fields := ipv6.Fields{Protocol: ipv6.ProtoTCP, HopLimit: out.hopLimit, TrafficClass: out.dscp << 2}
 	if out.ect {
-		fields.TrafficClass = ect0
+		fields.TrafficClass |= ect0
 	}
 	if out.payload.len() > out.size {
 		f.Offload.SegmentSize = out.size

@@ -37,6 +37,13 @@ type CarrierWatcher interface {
 	WatchCarrier(changed func(up bool))
 }
 
+// Poller is implemented by a [Device] that can look for a frame without waiting.
+// A stack then answers a backlog of TCP segments all at once.
+type Poller interface {
+	// TryRead is like Read, but returns a nil frame if there is none.
+	TryRead() (*Frame, error)
+}
+
 // Info describes a [Device].
 type Info struct {
 	// Name becomes the interface's name, and the zone of its addresses.

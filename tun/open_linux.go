@@ -14,7 +14,7 @@ const clonePath = "/dev/net/tun"
 
 // linuxDevice adds the kernel's link state to either kind of device.
 type linuxDevice struct {
-	Device
+	*fileDevice
 	link *link
 }
 
@@ -22,7 +22,7 @@ func (d *linuxDevice) WatchCarrier(changed func(up bool)) { d.link.carrier.Watch
 
 func (d *linuxDevice) Close() error {
 	d.link.close()
-	return d.Device.Close()
+	return d.fileDevice.Close()
 }
 
 func openSystem(k kind, name string, options Options) (_ Device, err error) {
@@ -63,11 +63,9 @@ func openSystem(k kind, name string, options Options) (_ Device, err error) {
 		return nil, fmt.Errorf("its MTU is %d, and IPv6 needs %d; raise it: sudo ip link set dev %s mtu 1500", info.MTU, minMTU, name)
 	}
 
-	var d Device = &plainDevice{info: info, file: file}
-	if !options.NoOffload {
-		if d, err = newOffloadDevice(info, file); err != nil {
-			return nil, err
-		}
+	d, err := newFileDevice(info, file, !options.NoOffload)
+	if err != nil {
+		return nil, err
 	}
 	if err := l.watch(); err != nil {
 		return nil, fmt.Errorf("watch its state: %w", err)

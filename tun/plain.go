@@ -1,14 +1,11 @@
+//go:build !linux
+
 package tun
 
 import (
-	"errors"
-	"fmt"
 	"io"
-	"net"
 	"sync/atomic"
 )
-
-var errUnfinished = errors.New("tun: the frame needs an offload that the device does not offer")
 
 // plainDevice is a device without offloads: each read or write is one frame.
 type plainDevice struct {
@@ -29,7 +26,7 @@ func (d *plainDevice) Read() (*Frame, error) {
 }
 
 func (d *plainDevice) Write(f *Frame) error {
-	if f.Offload.Checksum == ChecksumPartial || f.Offload.SegmentSize != 0 || len(f.Tail) != 0 {
+	if f.unfinished() {
 		return errUnfinished
 	}
 	if _, err := d.file.Write(f.Bytes()); err != nil {
@@ -43,12 +40,4 @@ func (d *plainDevice) Close() error {
 		return nil
 	}
 	return d.file.Close()
-}
-
-// deviceError explains a failed read or write.
-func deviceError(op, name string, closed bool, err error) error {
-	if closed {
-		return net.ErrClosed
-	}
-	return fmt.Errorf("%s %s: %w", op, name, explainIO(op, err))
 }

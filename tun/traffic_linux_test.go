@@ -306,3 +306,19 @@ func BenchmarkPingLinux(b *testing.B) {
 		})
 	}
 }
+
+func TestTryReadDoesNotWait(t *testing.T) {
+	inBothModes(t, func(t *testing.T, ns *netlab.Namespace, options tun.Options) {
+		ns.Sysctl("net/ipv6/conf/default/disable_ipv6", "1") // so that Linux keeps quiet
+		poller := ns.OpenTAP("t0", options).(tun.Poller)
+		f, err := poller.TryRead()
+		require.NoError(t, err)
+		require.Nil(t, f)
+		ns.Sysctl("net/ipv6/conf/t0/disable_ipv6", "0")
+		netlab.Eventually(t, "Linux to speak", func() bool {
+			f, err = poller.TryRead()
+			return f != nil || err != nil
+		})
+		require.NoError(t, err)
+	})
+}

@@ -30,7 +30,8 @@ const (
 	gvisorTAP    = "gvisor-tap"
 	gvisorBest   = "gvisor-veth"   // its reader handles each packet
 	gvisorShared = "gvisor-veth-2" // its reader hands packets to two goroutines
-	gvisorReno   = "gvisor-reno"
+	gvisorPipe   = "gvisor-pipe"   // its in-memory link as it comes
+	gvisorReno   = "gvisor-reno"   // with offloads added to that link
 	gvisorCubic  = "gvisor-cubic"
 	linux        = "linux"
 )

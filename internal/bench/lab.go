@@ -121,7 +121,8 @@ func (l *lab) alone(role string) func(end, work string) result {
 }
 
 func (l *lab) inMemory() {
-	l.compare(memoryWorks(), []string{ours, gvisorReno, gvisorCubic}, l.alone("memory"))
+	l.compare(pipeWorks(), []string{ours, gvisorPipe, gvisorReno}, l.alone("memory"))
+	l.compare(slowLinkWorks(), []string{ours, gvisorReno, gvisorCubic}, l.alone("memory"))
 }
 
 func (l *lab) atScale() {

@@ -5,9 +5,10 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net"
 	"net/netip"
-	"strings"
+	"sync"
 	"time"
 
 	gstack "gvisor.dev/gvisor/pkg/tcpip/stack"
@@ -28,26 +29,59 @@ func lossRates() map[string]float64 {
 	return map[string]float64{"goodput-0%": 0, "goodput-0.1%": 0.001, "goodput-1%": 0.01}
 }
 
-func memoryWorks() []work {
-	const slowLink = "Mbit/s over 100 Mbit/s and 40 ms, with this loss each way"
+func pipeWorks() []work {
 	return []work{
 		{"two-stacks", "Gbit/s inside one process", streams(1, download)},
 		{"two-stacks-round-trip", "thousands a second", roundTrips("tcp")},
+	}
+}
+
+func slowLinkWorks() []work {
+	const slowLink = "Mbit/s over 100 Mbit/s and 40 ms, with this loss each way"
+	return []work{
 		{"goodput-0%", slowLink, goodput},
 		{"goodput-0.1%", slowLink, goodput},
 		{"goodput-1%", slowLink, goodput},
 	}
 }
 
-// goodput runs five times as long as other work, since losses are rare and slow
-// start takes half a second.
+// goodput leaves out slow start, and runs five times as long as other work.
 func goodput(dial dialer, d time.Duration) (result, error) {
-	r, err := streams(1, download)(dial, 5*d)
-	r.Value *= 1000
-	return r, err
+	c, err := dial("tcp", "19")
+	if err != nil {
+		return result{}, err
+	}
+	defer c.Close()
+	if _, err := drain(c, time.Now().Add(2*d)); err != nil {
+		return result{}, err
+	}
+	bytes, err := drain(c, time.Now().Add(5*d))
+	return result{Value: 8 * bytes / 1e6 / (5 * d).Seconds()}, err
 }
 
+// runInMemory averages over many links at once where there is loss, since luck
+// decides much, and such a link costs the processor next to nothing.
 func runInMemory(end, name string, d time.Duration) (result, error) {
+	if lossRates()[name] == 0 {
+		return runOnLink(end, name, d)
+	}
+	var (
+		results [12]result
+		errs    [len(results)]error
+		running sync.WaitGroup
+		mean    result
+	)
+	for n := range results {
+		running.Go(func() { results[n], errs[n] = runOnLink(end, name, d) })
+	}
+	running.Wait()
+	for _, r := range results {
+		mean.Value += r.Value / float64(len(results))
+	}
+	return mean, errors.Join(errs[:]...)
+}
+
+func runOnLink(end, name string, d time.Duration) (result, error) {
 	var link *vswitch.Impairment
 	if loss, slow := lossRates()[name]; slow {
 		link = &vswitch.Impairment{Rate: 100e6, Delay: 20 * time.Millisecond, Loss: loss}
@@ -59,7 +93,7 @@ func runInMemory(end, name string, d time.Duration) (result, error) {
 	if err := services.Start(far, []string{"echo", "chargen"}); err != nil {
 		return result{}, err
 	}
-	return runWork(memoryWorks(), name, func(network, port string) (net.Conn, error) {
+	return runWork(append(pipeWorks(), slowLinkWorks()...), name, func(network, port string) (net.Conn, error) {
 		return near.DialContext(context.Background(), network, "["+farAddr+"]:"+port)
 	}, d)
 }
@@ -72,8 +106,12 @@ func twoStacks(end string, slow *vswitch.Impairment) (near, far node, err error)
 	}
 	ports := [2]*vswitch.Port{sw.Port(device), sw.Port(device)}
 	var links [2]gstack.LinkEndpoint
-	if links[0], links[1] = netstack.Pipe(); slow != nil {
+	if links[0], links[1] = netstack.Pipe(end != gvisorPipe); slow != nil {
 		ports[0].Impair(*slow)
+	}
+	congestion := "reno"
+	if end == gvisorCubic {
+		congestion = "cubic"
 	}
 	open := func(n int, prefix string) (node, error) {
 		addr := netip.MustParsePrefix(prefix)
@@ -83,7 +121,7 @@ func twoStacks(end string, slow *vswitch.Impairment) (near, far node, err error)
 		if slow != nil {
 			links[n] = netstack.OnDevice(ports[n], net.HardwareAddr{2, 0, 0, 0, 0, byte(n + 1)})
 		}
-		return netstack.New(links[n], addr, strings.TrimPrefix(end, "gvisor-"))
+		return netstack.New(links[n], addr, congestion)
 	}
 	near, nearErr := open(0, nearPrefix)
 	far, err = open(1, farPrefix)

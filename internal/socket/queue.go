@@ -49,7 +49,7 @@ func (q *Queue[T]) Delete(i, j int) { q.items = slices.Delete(q.items, q.head+i,
 
 // Shrink gives up the memory of an empty queue that once was long.
 func (q *Queue[T]) Shrink() {
-	if q.Len() == 0 && cap(q.items) > 4 {
+	if q.Len() == 0 && cap(q.items) > 2 {
 		*q = Queue[T]{}
 	}
 }

@@ -61,12 +61,15 @@ func (q *inbox) put(f *tun.Frame, count *atomic.Uint64) counter {
 	return received
 }
 
-func (q *inbox) take() (*tun.Frame, error) {
+func (q *inbox) take(wait bool) (*tun.Frame, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for q.memory == 0 {
 		if q.closed {
 			return nil, net.ErrClosed
+		}
+		if !wait {
+			return nil, nil
 		}
 		q.ready.Wait()
 	}

@@ -26,8 +26,8 @@ const (
 // goroutines at once, and must neither change nor keep the frame.
 type Filter func(direction Direction, frame []byte) (pass bool)
 
-// Port is a device that is plugged into a [Switch]. It implements [tun.Device]
-// and [tun.CarrierWatcher].
+// Port is a device that is plugged into a [Switch]. It implements [tun.Device],
+// [tun.Poller] and [tun.CarrierWatcher].
 type Port struct {
 	sw                                 *Switch
 	number                             uint64
@@ -92,7 +92,10 @@ func (s *Switch) Port(name string, options ...PortOption) *Port {
 func (p *Port) Info() tun.Info { return p.info }
 
 // Read waits for a frame, which the caller then owns.
-func (p *Port) Read() (*tun.Frame, error) { return p.inbox.take() }
+func (p *Port) Read() (*tun.Frame, error) { return p.inbox.take(true) }
+
+// TryRead is like Read, but returns a nil frame if there is none.
+func (p *Port) TryRead() (*tun.Frame, error) { return p.inbox.take(false) }
 
 // Write sends a copy of a frame. It returns an error for a frame that no such
 // device could send, but not for one that is lost on the way.

@@ -57,10 +57,13 @@ func OnPacketSocket(name string, processors int) (stack.LinkEndpoint, error) {
 	})
 }
 
-// Pipe returns both ends of gVisor's in-memory link, with what our switch gives
-// our stack: whole 64 KiB segments, and no checksums.
-func Pipe() (a, b stack.LinkEndpoint) {
+// Pipe returns both ends of gVisor's in-memory link: as it comes, or with what our
+// switch gives our stack, which is whole 64 KiB segments and no checksums.
+func Pipe(offload bool) (a, b stack.LinkEndpoint) {
 	x, y := pipe.New("", "", mtu)
+	if !offload {
+		return x, y
+	}
 	return offloaded{x}, offloaded{y}
 }
 
