@@ -209,7 +209,7 @@ func (r *Router) Zone() *dns.Zone { return r.zone }
 // Counters adds the flows that the firewall had no room for to the stack's.
 func (r *Router) Counters() stack.Counters {
 	c := r.Host.Counters()
-	if _, evicted := r.firewall.Flows(); evicted > 0 {
+	if evicted := r.firewall.Evicted(); evicted > 0 {
 		c.Drops["filter.flow_limit"] = evicted
 	}
 	return c

@@ -50,11 +50,11 @@ func (f *Firewall) IsInside(a netip.Addr) bool {
 	return slices.ContainsFunc(*f.inside.Load(), func(p netip.Prefix) bool { return p.Contains(a) })
 }
 
-// Flows returns how many flows are remembered, and how many had to go early.
-func (f *Firewall) Flows() (held int, evicted uint64) {
+// Evicted returns how many flows were forgotten early, for want of room.
+func (f *Firewall) Evicted() uint64 {
 	f.flows.mu.Lock()
 	defer f.flows.mu.Unlock()
-	return f.flows.asked.Len() + f.flows.answered.Len(), f.flows.evicted
+	return f.flows.evicted
 }
 
 // Filter is a [stack.Config.Filter].
