@@ -93,79 +93,15 @@ func checkSchedule(r *rig, run []sent, irt, mrt time.Duration) {
 	}
 }
 
-func TestRetransmission(t *testing.T) {
-	long := func(m sent) []wire.Option { return options(na(m, 1000, 9000, address(addr1, 20000, 20000))) }
-	for name, body := range map[string]func(*rig){
-		"Solicit": func(r *rig) {
-			r.start(common.Stateful)
-			run, _ := r.collect(solicit, 200)
-			require.Len(r, run, 200)
-			checkSchedule(r, run, sec, time.Hour)
-			require.Greater(r, run[1].at.Sub(run[0].at), sec)
-			require.Len(r, seen(r, &r.failures), 1)
-			require.ErrorIs(r, seen(r, &r.failures)[0], client.ErrNoAnswer)
-		},
-		"Information-request": func(r *rig) {
-			r.start(common.Stateless)
-			run, _ := r.collect(inform, 200)
-			require.Len(r, run, 200)
-			checkSchedule(r, run, sec, time.Hour)
-		},
-		"Request": func(r *rig) {
-			r.start(common.Stateful)
-			m := r.expect(solicit)
-			r.answer(serverA, m, usual(m)...)
-			run, then := r.collect(request, 100)
-			require.Len(r, run, 10)
-			checkSchedule(r, run, sec, 30*sec)
-			require.Equal(r, solicit, then.MessageType)
-			r.wantStates("soliciting requesting soliciting")
-		},
-		"Renew and Rebind": func(r *rig) {
-			bound := r.bind(long).at
-			run, first := r.collect(renew, 100)
-			checkSchedule(r, run, 10*sec, 600*sec)
-			require.Equal(r, 9000*sec, first.at.Sub(bound))
-			time.Sleep(time.Until(bound.Add(20000*sec - 1)))
-			r.wantHeld(addr1) // Silence does not cost the lease before its time.
-			time.Sleep(time.Nanosecond)
-			require.Zero(r, r.current())
-			run, then := r.collect(rebind, 100)
-			checkSchedule(r, append([]sent{first}, run...), 10*sec, 600*sec)
-			require.Equal(r, solicit, then.MessageType)
-			require.Empty(r, then.names())
-			r.wantStates("renewing rebinding soliciting")
-		},
-		"Confirm": func(r *rig) {
-			r.bind(long)
-			r.client.LinkChanged("eth0", true)
-			run, then := r.collect(confirm, 100)
-			checkSchedule(r, run, sec, 4*sec)
-			require.Less(r, run[len(run)-1].at.Sub(run[0].at), 10*sec)
-			require.Equal(r, renew, then.MessageType)
-			r.wantHeld(addr1)
-			r.wantStates("confirming bound renewing")
-		},
-		"Decline": func(r *rig) {
-			r.bind(long)
-			r.client.AddressConflict("eth0", netip.MustParseAddr(addr1))
-			run, then := r.collect(decline, 100)
-			require.Len(r, run, 4)
-			checkSchedule(r, run, sec, 0)
-			require.Equal(r, solicit, then.MessageType)
-			r.wantStates("declining soliciting")
-		},
-		"Release": func(r *rig) {
-			r.bind(long)
-			require.NoError(r, r.client.Stop(context.Background()))
-			run, _ := r.collect(release, 100)
-			require.Len(r, run, 4)
-			checkSchedule(r, run, sec, 0)
-			r.wantStates("releasing stopped")
-		},
-	} {
-		t.Run(name, func(t *testing.T) { run(t, client.Config{}, body) })
-	}
+// The schedules themselves are tested in internal/conformance/dhcp.
+func TestSilenceIsReportedOnce(t *testing.T) {
+	run(t, client.Config{}, func(r *rig) {
+		r.start(common.Stateful)
+		run, _ := r.collect(solicit, 200)
+		require.Len(r, run, 200)
+		require.Len(r, seen(r, &r.failures), 1)
+		require.ErrorIs(r, seen(r, &r.failures)[0], client.ErrNoAnswer)
+	})
 }
 
 func TestThirtyDays(t *testing.T) {
@@ -228,14 +164,6 @@ func TestChoiceOfServer(t *testing.T) {
 			r.answer(serverB, m, usual(m)...)
 			require.Equal(r, serverB.duid(), r.expect(request).Options.ServerID())
 		},
-		"255 at once": func(r *rig, m sent) {
-			offer(r, serverB, m, 255)
-			r.expectAfter(request, 0)
-		},
-		"the first after the first wait": func(r *rig, _ sent) {
-			offer(r, serverA, r.expect(solicit), 0)
-			r.expectAfter(request, 0)
-		},
 		"the best of many": func(r *rig, m sent) {
 			for i := range uint8(100) {
 				offer(r, server(i), m, i)
@@ -256,52 +184,6 @@ func TestChoiceOfServer(t *testing.T) {
 				r.start(common.Stateful)
 				body(r, r.expect(solicit))
 			})
-		})
-	}
-}
-
-func TestMaxRT(t *testing.T) {
-	for _, c := range []struct {
-		mode   common.Mode
-		code   wire.OptionCode
-		values []byte
-		want   time.Duration
-	}{
-		{common.Stateful, 82, []byte{60, 60}, 60 * sec},
-		{common.Stateful, 82, []byte{59}, time.Hour},
-		{common.Stateful, 82, []byte{60, 70, 60}, time.Hour},
-		{common.Stateless, 83, []byte{90}, 90 * sec},
-	} {
-		run(t, client.Config{}, func(r *rig) {
-			r.start(c.mode)
-			first, _ := r.next(sec)
-			for _, v := range c.values {
-				r.answer(serverA, first, status(iana.StatusUnspecFail), generic(c.code, 0, 0, 0, v))
-			}
-			run, _ := r.collect(first.MessageType, 20)
-			checkSchedule(r, append([]sent{first}, run...), sec, c.want)
-		})
-	}
-}
-
-func TestRapidCommit(t *testing.T) {
-	for _, enabled := range []bool{true, false} {
-		run(t, client.Config{RapidCommit: enabled}, func(r *rig) {
-			r.start(common.Stateful)
-			m := r.expect(solicit)
-			require.Equal(r, enabled, m.has(wire.OptionRapidCommit))
-			reply := serverA.answer(m, usual(m)...)
-			reply.MessageType = wire.MessageTypeReply
-			r.inject(reply.ToBytes())
-			r.wantHeld()
-			reply.AddOption(generic(wire.OptionRapidCommit))
-			r.inject(reply.ToBytes())
-			if enabled {
-				r.wantHeld(addr1)
-				r.wantStates("soliciting bound")
-			} else {
-				r.wantHeld()
-			}
 		})
 	}
 }

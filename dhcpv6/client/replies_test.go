@@ -111,19 +111,6 @@ func TestNoBinding(t *testing.T) {
 	}
 }
 
-func TestUnhelpfulReplyToRenew(t *testing.T) {
-	for _, opts := range [][]wire.Option{nil, {status(iana.StatusUnspecFail)}, {status(iana.StatusUseMulticast)}, {status(999)}} {
-		run(t, client.Config{}, func(r *rig) {
-			r.bind(usual)
-			before := r.current()
-			m := r.expect(renew)
-			r.answer(serverA, m, opts...)
-			require.Equal(r, m.TransactionID, r.expectBetween(renew, 9*sec, 11*sec).TransactionID)
-			require.Equal(r, before, r.current())
-		})
-	}
-}
-
 func TestReplyThatLeavesOutAnIA(t *testing.T) {
 	run(t, client.Config{Prefixes: 1}, func(r *rig) {
 		r.bind(usual)

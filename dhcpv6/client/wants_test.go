@@ -66,7 +66,7 @@ func TestPFlagLetsAnAddressRunOut(t *testing.T) {
 		}
 		r.quiet(time.Until(end) - 1)
 		r.wantHeld(addr1, prefix1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		r.wantHeld(prefix1)
 	})
 }

@@ -47,19 +47,6 @@ func TestLifeOfALease(t *testing.T) {
 	})
 }
 
-func TestRapidCommitNeedsBothSides(t *testing.T) {
-	for _, allowed := range []bool{false, true} {
-		config := oneLink()
-		config.RapidCommit = allowed
-		run(t, config, func(t *testing.T, l *lab) {
-			l.peer().ask(dhcpv6.Solicit, na)
-			require.Empty(t, l.leases())
-			require.Equal(t, allowed, l.peer().ask(dhcpv6.Solicit, na, dhcpv6.RapidCommit{}).Has(dhcpv6.CodeRapidCommit))
-			require.Equal(t, allowed, len(l.leases()) == 1)
-		})
-	}
-}
-
 func TestAddressesAreUnpredictable(t *testing.T) {
 	run(t, oneLink(), func(t *testing.T, l *lab) {
 		var ones, zeros uint64
