@@ -55,7 +55,8 @@ type Config struct {
 	// Store keeps the leases; the default is a new [MemoryStore]. The caller
 	// closes it, after the server.
 	Store Store
-	// DUID names the server. By default one is made, and kept in the store.
+	// DUID names the server. By default one is made, and kept in the store: a
+	// DUID-LLT, or with a store in memory a random UUID.
 	DUID dhcpv6.DUID
 	// OnEvent hears of each change once it is stored, in order, on a goroutine
 	// of its own. It never delays a Reply, and may call any method but Close.
