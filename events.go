@@ -21,7 +21,7 @@ type clientEvents struct {
 
 func (c *clientEvents) publish(link string, e client.Event) {
 	switch e.(type) {
-	case client.PacketSent, client.PacketDropped:
+	case client.SentEvent, client.DropEvent:
 		if c.tracer != nil {
 			c.tracer.Event(stack.Event{Time: time.Now(), Interface: link, Detail: e})
 		}
@@ -49,7 +49,7 @@ func logEvent(logger *slog.Logger, e stack.Event) {
 	switch e.Detail.(type) {
 	case nd.NeighborEvent, nd.RouterEvent:
 		level = slog.LevelDebug
-	case stack.ConfigFailedEvent, client.StoreWarning, WarningEvent:
+	case stack.ConfigFailedEvent, client.WarningEvent, WarningEvent:
 		level = slog.LevelWarn
 	}
 	logger.Log(context.Background(), level, e.Detail.String(), "interface", e.Interface, "kind", e.Detail.Kind())

@@ -132,6 +132,9 @@ func (cfg Config) link() stack.InterfaceConfig {
 	if cfg.DHCP == stack.DHCPAuto && (cfg.Client.Prefixes > 0 || cfg.Client.Routerless) {
 		cfg.DHCP = stack.DHCPStateful
 	}
+	if cfg.DHCP == stack.DHCPAuto && cfg.Client.Anonymous {
+		cfg.DHCP = stack.DHCPSparing
+	}
 	return stack.InterfaceConfig{
 		MAC: cfg.MAC, EUI64: cfg.EUI64, Addresses: cfg.Addresses, Routes: cfg.Routes, DHCP: cfg.DHCP,
 		DADProbes: cfg.DADProbes, Resolicit: cfg.Resolicit, NoSLAAC: cfg.NoSLAAC, TemporaryLifetime: cfg.TemporaryLifetime,

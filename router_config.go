@@ -101,7 +101,7 @@ func (cfg RouterConfig) completed() RouterConfig {
 		cfg.Lifetimes.Preferred, cfg.Lifetimes.Valid = subnets.PreferredLimit, subnets.ValidLimit
 	}
 	cfg.Client.Prefixes = max(cfg.Client.Prefixes, 1)
-	cfg.Client.KeepLease = !cfg.Client.Anonymous // a restart should not renumber the home (RFC 9096 §3.1)
+	cfg.Client.KeepLease = true // a restart should not renumber the home (RFC 9096 §3.1)
 	cfg.Client.RequestOptions = append(slices.Clone(cfg.Client.RequestOptions), passedOptions()...)
 	return cfg
 }
@@ -123,6 +123,9 @@ func (cfg RouterConfig) Validate() error {
 	cfg = cfg.completed()
 	if len(cfg.LANs) == 0 {
 		return &ConfigError{"LANs", "a router needs a LAN; add one"}
+	}
+	if cfg.Client.Anonymous {
+		return &ConfigError{"Client.Anonymous", "a router must keep its identity, or it loses its prefix; leave this off"}
 	}
 	if !nd.IsSearchDomain(routerName + "." + cfg.Domain) {
 		return &ConfigError{"Domain", fmt.Sprintf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain)}

@@ -62,7 +62,7 @@ func (r *Router) advertisement(n int, up stack.InterfaceState) nd.Advertisement 
 }
 
 func leasesAddresses(lan LAN) bool {
-	return lan.DHCP == stack.DHCPAuto || lan.DHCP == stack.DHCPStateful
+	return lan.DHCP != stack.DHCPOff && lan.DHCP != stack.DHCPStateless
 }
 
 // isGateway reports whether hosts can reach the world through us

@@ -36,8 +36,8 @@ type ServerConfig struct {
 	Rand rand.Source
 }
 
-// ServerStats counts what became of each message since the server started.
-type ServerStats struct {
+// ServerCounters counts what became of each message since the server started.
+type ServerCounters struct {
 	Answered  uint64 // from the zone
 	Forwarded uint64 // answered by an upstream server
 	Failed    uint64 // no upstream server answered
@@ -57,7 +57,7 @@ type Server struct {
 	forwards, conns slots
 
 	mu        sync.Mutex
-	stats     ServerStats
+	counts    ServerCounters
 	preferred netip.Addr // the last upstream server to answer
 }
 
@@ -88,11 +88,11 @@ func (s *Server) Close() error {
 	return nil
 }
 
-// Stats returns a snapshot of the counters.
-func (s *Server) Stats() ServerStats {
+// Counters returns a snapshot of the counters.
+func (s *Server) Counters() ServerCounters {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.stats
+	return s.counts
 }
 
 func (s *Server) count(counter *uint64) {
@@ -129,7 +129,7 @@ func (s *Server) receive(packet []byte, client netip.Addr, tcp bool) *request {
 	query := new(dns.Msg)
 	err := query.Unpack(packet)
 	if len(packet) < headerLen || query.Response { // A reply to a reply could go on for ever.
-		s.count(&s.stats.Malformed)
+		s.count(&s.counts.Malformed)
 		return nil
 	}
 	r := &request{query: query, reply: new(dns.Msg).SetReply(query), tcp: tcp}
@@ -139,19 +139,19 @@ func (s *Server) receive(packet []byte, client netip.Addr, tcp bool) *request {
 	var counter *uint64
 	switch opt := query.IsEdns0(); {
 	case query.Opcode != dns.OpcodeQuery:
-		r.reply.Rcode, counter = dns.RcodeNotImplemented, &s.stats.Refused
+		r.reply.Rcode, counter = dns.RcodeNotImplemented, &s.counts.Refused
 	case err != nil || len(query.Question) != 1:
-		r.reply.Rcode, counter = dns.RcodeFormatError, &s.stats.Malformed
+		r.reply.Rcode, counter = dns.RcodeFormatError, &s.counts.Malformed
 	case opt != nil && opt.Version() != 0: // RFC 6891 §6.1.3
-		r.reply.Rcode, counter = dns.RcodeBadVers, &s.stats.Refused
+		r.reply.Rcode, counter = dns.RcodeBadVers, &s.counts.Refused
 	case !isPlain(query.Question[0]) || s.config.LocalOnly && !local:
-		r.reply.Rcode, counter = dns.RcodeRefused, &s.stats.Refused
+		r.reply.Rcode, counter = dns.RcodeRefused, &s.counts.Refused
 	case s.config.Zone != nil && s.config.Zone.answer(query.Question[0], r.reply):
-		counter = &s.stats.Answered
+		counter = &s.counts.Answered
 	case !r.reply.RecursionAvailable: // RFC 5358: an open resolver amplifies floods.
-		r.reply.Rcode, counter = dns.RcodeRefused, &s.stats.Refused
+		r.reply.Rcode, counter = dns.RcodeRefused, &s.counts.Refused
 	case !s.forwards.take():
-		r.reply.Rcode, counter = dns.RcodeServerFailure, &s.stats.Busy
+		r.reply.Rcode, counter = dns.RcodeServerFailure, &s.counts.Busy
 	default:
 		r.forward = true
 		return r
@@ -184,7 +184,7 @@ func (s *Server) finish(ctx context.Context, r *request, write writeFunc) error 
 		_, err = write(packet)
 	}
 	if err != nil {
-		s.count(&s.stats.Unsent)
+		s.count(&s.counts.Unsent)
 	}
 	return err
 }

@@ -29,14 +29,14 @@ func (s *Server) forward(ctx context.Context, r *request) {
 				r.relay(got)
 				s.mu.Lock()
 				s.preferred = addr
-				s.stats.Forwarded++
+				s.counts.Forwarded++
 				s.mu.Unlock()
 				return
 			}
 		}
 	}
 	r.reply.Rcode = dns.RcodeServerFailure
-	s.count(&s.stats.Failed)
+	s.count(&s.counts.Failed)
 }
 
 // askUpstream makes a query of its own, so that neither the client's ID (RFC 5452

@@ -61,7 +61,7 @@ func (s *Server) ServeTCP(listener net.Listener) error {
 					s.serveConn(ctx, conn)
 				})
 			default:
-				s.count(&s.stats.Busy)
+				s.count(&s.counts.Busy)
 				conn.Close()
 			}
 		}
@@ -109,7 +109,7 @@ func (s *Server) serveConn(ctx context.Context, conn net.Conn) {
 		}
 		n := int(binary.BigEndian.Uint16(buffer))
 		if _, err := io.ReadFull(conn, buffer[:min(n, maxQuery)]); err != nil || n > maxQuery {
-			s.count(&s.stats.Malformed)
+			s.count(&s.counts.Malformed)
 			return
 		}
 		if r := s.receive(buffer[:n], client, true); r == nil || s.finish(ctx, r, write) != nil {

@@ -154,7 +154,7 @@ func TestServerForwardsForItsOwnLinksOnly(t *testing.T) {
 			require.Equal(t, "NOERROR 60 192.0.2.1", summary(h.exchange(h.local, network, question("old.test.", mdns.TypeA))))
 			require.Equal(t, []string{network + " old.test."}, h.questions())
 		}
-		require.Equal(t, dns.ServerStats{Forwarded: 2, Refused: 2}, h.server.Stats())
+		require.Equal(t, dns.ServerCounters{Forwarded: 2, Refused: 2}, h.server.Counters())
 	})
 	withHome(t, dns.ServerConfig{LocalOnly: true}, "", func(t *testing.T, h *home) {
 		require.Equal(t, "REFUSED", summary(h.exchange(h.stranger, "udp", question("home.arpa.", mdns.TypeSOA))))
@@ -172,7 +172,7 @@ func TestServerFollowsItsUpstreams(t *testing.T) {
 			require.Equal(t, "NOERROR 60 192.0.2.1", h.ask("old.test.", mdns.TypeA))
 		}
 		require.Equal(t, 2*time.Second, time.Since(start), "the dead one costs one wait")
-		require.Equal(t, dns.ServerStats{Forwarded: 3, Failed: 1}, h.server.Stats())
+		require.Equal(t, dns.ServerCounters{Forwarded: 3, Failed: 1}, h.server.Counters())
 	})
 }
 
@@ -231,7 +231,7 @@ func TestServerRejectsWhatIsNoPlainQuery(t *testing.T) {
 		require.NoError(t, c.WriteMsg(new(mdns.Msg).SetReply(question("home.arpa.", mdns.TypeSOA))))
 		_, err = c.ReadMsg()
 		require.ErrorContains(t, err, "timeout")
-		require.Equal(t, dns.ServerStats{Refused: 3, Malformed: 3}, h.server.Stats())
+		require.Equal(t, dns.ServerCounters{Refused: 3, Malformed: 3}, h.server.Counters())
 	})
 }
 
@@ -253,7 +253,7 @@ func TestServerIsBounded(t *testing.T) {
 		_, err = idle.ReadMsg()
 		require.ErrorIs(t, err, io.EOF)
 		require.Equal(t, 10*time.Second, time.Since(start))
-		require.Equal(t, dns.ServerStats{Answered: 1, Failed: 2, Busy: 2}, h.server.Stats())
+		require.Equal(t, dns.ServerCounters{Answered: 1, Failed: 2, Busy: 2}, h.server.Counters())
 
 		// The room comes back, and Close ends whatever waits.
 		synctest.Wait()
@@ -261,7 +261,7 @@ func TestServerIsBounded(t *testing.T) {
 		require.NoError(t, c.WriteMsg(question("old.test.", mdns.TypeA)))
 		synctest.Wait()
 		require.NoError(t, h.server.Close())
-		require.EqualValues(t, 2, h.server.Stats().Busy)
+		require.EqualValues(t, 2, h.server.Counters().Busy)
 		require.Equal(t, 10*time.Second, time.Since(start))
 	})
 }

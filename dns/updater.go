@@ -52,13 +52,13 @@ type UpdateResult struct {
 	Retry time.Duration
 }
 
-// UpdaterStats counts bindings since the updater started.
-type UpdaterStats struct {
+// UpdaterCounters counts bindings since the updater started.
+type UpdaterCounters struct {
 	Added, Removed uint64
 	Conflicts      uint64 // the name was somebody else's
 	Failed         uint64 // the server refused
 	Retries        uint64 // attempts that got no reply
-	Dropped        uint64 // over MaxBindings, or still waiting at Close
+	Drops          uint64 // over MaxBindings, or still waiting at Close
 	Waiting        int    // changes not yet made
 }
 
@@ -81,7 +81,7 @@ type Updater struct {
 	queue    []change
 	removals int // in queue
 	expiry   timers.Queue
-	stats    UpdaterStats
+	counts   UpdaterCounters
 	closed   bool
 }
 
@@ -167,7 +167,7 @@ func (u *Updater) Remove(b Binding) {
 func (u *Updater) hasRoom() bool {
 	room := !u.closed && len(u.known)+u.removals < u.limit
 	if !room {
-		u.stats.Dropped++
+		u.counts.Drops++
 	}
 	return room
 }
@@ -192,13 +192,13 @@ func (u *Updater) unlock() {
 	}
 }
 
-// Stats returns a snapshot of the counters.
-func (u *Updater) Stats() UpdaterStats {
+// Counters returns a snapshot of the counters.
+func (u *Updater) Counters() UpdaterCounters {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	stats := u.stats
-	stats.Waiting = len(u.queue)
-	return stats
+	counts := u.counts
+	counts.Waiting = len(u.queue)
+	return counts
 }
 
 // Close gives waiting changes two seconds to go out, and reports if any did not.
@@ -217,7 +217,7 @@ func (u *Updater) Close() error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	left := len(u.queue)
-	u.queue, u.stats.Dropped = nil, u.stats.Dropped+uint64(left)
+	u.queue, u.counts.Drops = nil, u.counts.Drops+uint64(left)
 	if left > 0 {
 		return fmt.Errorf("%d DNS updates did not reach %v; records of ended leases may remain there", left, u.session.server)
 	}
@@ -275,16 +275,16 @@ func (u *Updater) settle(result UpdateResult) {
 	defer u.mu.Unlock()
 	switch {
 	case result.Retry > 0:
-		u.stats.Retries++
+		u.counts.Retries++
 		return
 	case errors.Is(result.Err, ErrNameTaken):
-		u.stats.Conflicts++
+		u.counts.Conflicts++
 	case result.Err != nil:
-		u.stats.Failed++
+		u.counts.Failed++
 	case result.Remove:
-		u.stats.Removed++
+		u.counts.Removed++
 	default:
-		u.stats.Added++
+		u.counts.Added++
 	}
 	if result.Remove {
 		u.removals--

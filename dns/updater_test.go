@@ -128,7 +128,7 @@ func TestUpdaterFollowsALease(t *testing.T) {
 
 		p.Remove(lease("older.example.com", 2, "x"))
 		require.Equal(t, removal, p.heard(), "an earlier process may have added it")
-		require.Equal(t, dns.UpdaterStats{Added: 1, Removed: 2}, p.Stats())
+		require.Equal(t, dns.UpdaterCounters{Added: 1, Removed: 2}, p.Counters())
 	})
 }
 
@@ -156,7 +156,7 @@ func TestUpdaterLeavesAnothersName(t *testing.T) {
 		p.script(mdns.RcodeYXDomain, mdns.RcodeNameError) // It goes between the two.
 		require.NoError(t, p.Add(lease("www.example.com", 1, "x")))
 		require.Len(t, p.heard(), 4)
-		require.Equal(t, dns.UpdaterStats{Added: 1, Conflicts: 1}, p.Stats())
+		require.Equal(t, dns.UpdaterCounters{Added: 1, Conflicts: 1}, p.Counters())
 	})
 }
 
@@ -171,7 +171,7 @@ func TestUpdaterReportsRefusals(t *testing.T) {
 		p.locked(func() { p.unsigned = true })
 		require.NoError(t, p.Add(lease("a.example.com", 1, "x")))
 		require.ErrorContains(t, p.last().Err, "not signed")
-		require.Equal(t, dns.UpdaterStats{Failed: 2}, p.Stats())
+		require.Equal(t, dns.UpdaterCounters{Failed: 2}, p.Counters())
 	})
 }
 
@@ -195,9 +195,9 @@ func TestUpdaterWaitsOutAnOutage(t *testing.T) {
 		heard := p.heard()
 		require.Contains(t, heard[1], "c.example.com", "b ended while it waited")
 		require.Equal(t, append(removal[:3:3], removal...), heard[2:])
-		stats := p.Stats()
-		require.Equal(t, dns.UpdaterStats{Added: 2, Removed: 2, Dropped: 1, Retries: stats.Retries}, stats)
-		require.InDelta(t, 15, stats.Retries, 2)
+		counts := p.Counters()
+		require.Equal(t, dns.UpdaterCounters{Added: 2, Removed: 2, Drops: 1, Retries: counts.Retries}, counts)
+		require.InDelta(t, 15, counts.Retries, 2)
 		require.NoError(t, p.Add(lease("d.example.com", 4, "x")))
 	})
 }

@@ -27,6 +27,9 @@ const (
 	DHCPStateless
 	// DHCPOff never asks.
 	DHCPOff
+	// DHCPSparing is DHCPAuto, but leases nothing where SLAAC gives an address,
+	// since a lease tells the network more (RFC 7844 §4).
+	DHCPSparing
 )
 
 // dhcpState is an interface's side of its talk with the requester.
@@ -54,7 +57,7 @@ func (d *dhcpState) heardFlags(managed, other bool) {
 
 func (d *dhcpState) wanted() common.Mode {
 	switch d.policy {
-	case DHCPAuto:
+	case DHCPAuto, DHCPSparing:
 		return d.flagged
 	case DHCPStateful:
 		return common.Stateful
@@ -66,6 +69,9 @@ func (d *dhcpState) wanted() common.Mode {
 
 func (i *Interface) requestConfig() {
 	s, mode := i.stack, i.dhcp.wanted()
+	if i.dhcp.policy == DHCPSparing && slices.ContainsFunc(i.nd.Addresses(), func(a nd.Address) bool { return a.Origin == nd.SLAAC }) {
+		mode = min(mode, common.Stateless)
+	}
 	if i.delegation.wanted {
 		mode = max(mode, common.Stateless)
 	}

@@ -80,7 +80,7 @@ func (i *Interface) missing(now time.Time) string {
 	duplicate, isDuplicate := found[nd.Duplicate]
 	tentative, isTentative := found[nd.Tentative]
 	d := &i.dhcp
-	awaited := d.asked != 0 && !d.answered && (d.policy != DHCPAuto || !global || now.Sub(d.askedAt) < dhcpPatience)
+	awaited := d.asked != 0 && !d.answered && (d.policy == DHCPStateful || d.policy == DHCPStateless || !global || now.Sub(d.askedAt) < dhcpPatience)
 	switch {
 	case isDuplicate && (!global || !i.usable):
 		return fmt.Sprintf("another node has the address %v; change the address or the MAC of one of them", duplicate.Addr)

@@ -29,10 +29,10 @@ func (n *Node) Event(e stack.Event) {
 		n.chart(e)
 	}
 	switch d := e.Detail.(type) {
-	case client.PacketSent: // it becomes the reason of that packet
+	case client.SentEvent: // it becomes the reason of that packet
 		n.port(e.Interface).dhcpAttempt = d.Attempt
 		return
-	case client.StateChanged:
+	case client.StateEvent:
 		n.port(e.Interface).dhcpCause = d.Reason
 	case stack.ConfigEvent: // it repeats the client's events
 		return
@@ -56,7 +56,7 @@ func (n *Node) chart(e stack.Event) {
 		p.Address(n.lane, e.Time, d.Address)
 	case tcp.Event:
 		p.Window(e.Time, d.Local, d.Remote, d.Window, d.Threshold)
-	case client.LeaseChanged:
+	case client.LeaseEvent:
 		if d.Type != dhcpv6.IAPD {
 			d.Prefix = netip.PrefixFrom(d.Addr, 128)
 		}
@@ -96,9 +96,9 @@ func ruleOf(d stack.Detail) string {
 		}
 	case nd.DNSEvent:
 		return "RFC 8106 §5.3.1"
-	case client.OptionsChanged:
+	case client.OptionsEvent:
 		return "RFC 9915 §18.2.10"
-	case client.LeaseChanged:
+	case client.LeaseEvent:
 		if d.Change == client.LeaseBound || d.Change == client.LeaseRenewed {
 			return "RFC 9915 §18.2.10.1"
 		}
@@ -117,7 +117,7 @@ func rowOf(d stack.Detail, message string) (row page.Event) {
 	switch d := d.(type) {
 	case nd.AddressEvent:
 		row.Tone = string(d.State)
-	case stack.DropEvent, client.PacketDropped, stack.ConfigFailedEvent:
+	case stack.DropEvent, client.DropEvent, stack.ConfigFailedEvent:
 		row.Tone = "bad"
 	case tcp.Event:
 		row.Title = fmt.Sprintf("TCP port %d is %v", d.Local.Port(), d.To)

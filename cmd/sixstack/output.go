@@ -31,7 +31,7 @@ type printer struct {
 func (p *printer) print(e stack.Event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if warning, ok := e.Detail.(client.StoreWarning); ok {
+	if warning, ok := e.Detail.(client.WarningEvent); ok {
 		fmt.Fprintln(p.stderr, "warning:", warning.Message)
 	}
 	switch {

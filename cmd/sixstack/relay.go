@@ -171,7 +171,7 @@ func (r *relayCommand) run(ctx context.Context) error {
 	r.out.note("relay", "ready", "ready to relay from %s through %s", strings.Join(r.down, ", "), r.up)
 	defer context.AfterFunc(ctx, func() { agent.Close() })()
 	err = agent.Wait()
-	stats := agent.Stats()
-	r.out.note("relay", "stop", "forwarded %d messages and returned %d", stats.Forwarded, stats.Returned)
+	counts := agent.Counters()
+	r.out.note("relay", "stop", "forwarded %d messages and returned %d", counts.Forwarded, counts.Returned)
 	return err
 }

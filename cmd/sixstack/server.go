@@ -125,7 +125,7 @@ func (s *serverCommand) run(ctx context.Context) (err error) {
 		s.out.note("server", "metrics", "metrics at http://%v/metrics", addr)
 	}
 	s.out.note("server", "ready", "ready with DUID %v and %s: %s",
-		s.server.DUID(), count(s.server.Stats().Leases[server.Active], "lease"), summarize(s.started.Server))
+		s.server.DUID(), count(s.server.Counters().Leases[server.Active], "lease"), summarize(s.started.Server))
 	return s.stay(ctx, reloads)
 }
 

@@ -54,22 +54,22 @@ func (c serverCollector) Collect(metrics chan<- prometheus.Metric) {
 		}
 		metrics <- metric
 	}
-	stats := c.server.Stats()
-	for kind, n := range stats.Received {
+	counts := c.server.Counters()
+	for kind, n := range counts.Received {
 		labels := prometheus.Labels{"type": strings.ToLower(kind.String())}
 		emit("received_total", "Messages received.", float64(n), labels)
-		emit("sent_total", "Messages sent.", float64(stats.Sent[kind]), labels)
+		emit("sent_total", "Messages sent.", float64(counts.Sent[kind]), labels)
 	}
-	for reason, n := range stats.Dropped {
+	for reason, n := range counts.Drops {
 		emit("dropped_total", "Messages and events discarded.", float64(n), prometheus.Labels{"reason": reason})
 	}
-	emit("refused_total", "IAs for which no lease was available.", float64(stats.Refused), nil)
-	emit("commits_total", "Batches synced to the lease store.", float64(stats.Commits), nil)
-	emit("commit_errors_total", "Batches that the lease store refused.", float64(stats.CommitErrors), nil)
-	for state, n := range stats.Leases {
+	emit("refused_total", "IAs for which no lease was available.", float64(counts.Refused), nil)
+	emit("commits_total", "Batches synced to the lease store.", float64(counts.Commits), nil)
+	emit("commit_errors_total", "Batches that the lease store refused.", float64(counts.CommitErrors), nil)
+	for state, n := range counts.Leases {
 		emit("leases", "Leases that are not free.", float64(n), prometheus.Labels{"state": state.String()})
 	}
-	for _, p := range stats.Pools {
+	for _, p := range counts.Pools {
 		labels := prometheus.Labels{"network": p.Network, "pool": p.Range.First.String() + "-" + p.Range.Last.String()}
 		emit("pool_size", "Leases that a pool can hold.", p.Size, labels)
 		emit("pool_used", "Leases of a pool that are not free.", float64(p.Used), labels)

@@ -124,16 +124,16 @@ func (n *nameService) listen(at netip.AddrPort, links *linkSet) error {
 // outcomes returns the counters of whatever is running.
 func (n *nameService) outcomes() (questions, updates map[string]uint64) {
 	if n.server != nil {
-		s := n.server.Stats()
+		s := n.server.Counters()
 		questions = map[string]uint64{
 			"answered": s.Answered, "forwarded": s.Forwarded, "failed": s.Failed,
 			"refused": s.Refused, "malformed": s.Malformed, "busy": s.Busy, "unsent": s.Unsent,
 		}
 	}
 	if n.updater != nil {
-		s := n.updater.Stats()
+		s := n.updater.Counters()
 		updates = map[string]uint64{
-			"added": s.Added, "removed": s.Removed, "conflict": s.Conflicts, "failed": s.Failed, "retried": s.Retries, "dropped": s.Dropped,
+			"added": s.Added, "removed": s.Removed, "conflict": s.Conflicts, "failed": s.Failed, "retried": s.Retries, "dropped": s.Drops,
 		}
 	}
 	return questions, updates

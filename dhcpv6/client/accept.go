@@ -115,7 +115,7 @@ func (s *session) acceptOptions(a *answer) {
 		return
 	}
 	s.Options = wire
-	var e OptionsChanged
+	var e OptionsEvent
 	e.DNS, e.Search = resolver(kept)
 	for _, o := range kept {
 		if code := o.Code(); code != dhcpv6.CodeDNSServers && code != dhcpv6.CodeDomainSearch {
@@ -138,7 +138,7 @@ func damaged(o dhcpv6.Option) bool {
 func (s *session) acceptName(a *answer) {
 	config := s.m.config
 	fqdn, answered := dhcpv6.Get[dhcpv6.FQDN](a.Options)
-	e := NameAssigned{fqdn.Name, fqdn.Flags, config.DNSUpdate == NoDNS && fqdn.Flags&dhcpv6.FQDNNoDNS == 0}
+	e := NameEvent{fqdn.Name, fqdn.Flags, config.DNSUpdate == NoDNS && fqdn.Flags&dhcpv6.FQDNNoDNS == 0}
 	if config.Hostname != "" && (answered || e.NoDNSIgnored) && (s.lastName == nil || *s.lastName != e) {
 		s.lastName = &e
 		s.m.emit(e)

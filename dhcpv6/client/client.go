@@ -98,7 +98,7 @@ func (c *Client) derive(use string) [32]byte { return sha256.Sum256(append(c.see
 func (c *Client) loadIdentity() error {
 	saved, err := c.config.Store.Load()
 	if errors.Is(err, ErrDamaged) {
-		c.config.OnEvent("", StoreWarning{err.Error()})
+		c.config.OnEvent("", WarningEvent{err.Error()})
 		saved = Saved{}
 	} else if err != nil {
 		return err
@@ -127,7 +127,7 @@ func (c *Client) Counters() Counters {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	counters := c.counters
-	counters.Dropped = maps.Clone(counters.Dropped)
+	counters.Drops = maps.Clone(counters.Drops)
 	return counters
 }
 
@@ -138,16 +138,16 @@ func (c *Client) count(add Counters) {
 	c.counters.Received += add.Received
 	c.counters.SendErrors += add.SendErrors
 	c.counters.RateLimited += add.RateLimited
-	for reason, n := range add.Dropped {
+	for reason, n := range add.Drops {
 		c.counters.drop(reason, n)
 	}
 }
 
 func (c *Counters) drop(reason DropReason, n uint64) {
-	if c.Dropped == nil {
-		c.Dropped = map[DropReason]uint64{}
+	if c.Drops == nil {
+		c.Drops = map[DropReason]uint64{}
 	}
-	c.Dropped[reason] += n
+	c.Drops[reason] += n
 }
 
 // RequestConfig implements [common.ConfigRequester].

@@ -25,7 +25,7 @@ type Config struct {
 	// OnEvent receives events, in order for each link and with no lock held.
 	// The link waits for it. Events about the store in New have no link.
 	OnEvent func(link string, e Event)
-	// Trace adds a [PacketSent] or [PacketDropped] event for every such packet.
+	// Trace adds a [SentEvent] or [DropEvent] event for every such packet.
 	Trace bool
 
 	// Addresses is how many IA_NAs to ask for. Zero means one, unless NoAddress

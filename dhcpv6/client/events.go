@@ -37,8 +37,8 @@ const (
 	StateStopped    State = "stopped"
 )
 
-// StateChanged reports a transition and its cause.
-type StateChanged struct {
+// StateEvent reports a transition and its cause.
+type StateEvent struct {
 	From   State  `json:"from"`
 	To     State  `json:"to"`
 	Reason string `json:"reason"`
@@ -48,9 +48,9 @@ type StateChanged struct {
 }
 
 // Kind returns "dhcp-state".
-func (StateChanged) Kind() string { return "dhcp-state" }
+func (StateEvent) Kind() string { return "dhcp-state" }
 
-func (e StateChanged) String() string {
+func (e StateEvent) String() string {
 	return fmt.Sprintf("DHCPv6 %s -> %s: %s (%s)", e.From, e.To, e.Reason, e.RFC)
 }
 
@@ -68,8 +68,8 @@ const (
 	LeaseReleased  LeaseChange = "released"
 )
 
-// LeaseChanged reports on one address or one prefix.
-type LeaseChanged struct {
+// LeaseEvent reports on one address or one prefix.
+type LeaseEvent struct {
 	Change LeaseChange   `json:"change"`
 	Type   dhcpv6.IAType `json:"ia_type"`
 	IAID   uint32        `json:"iaid"`
@@ -85,9 +85,9 @@ type LeaseChanged struct {
 }
 
 // Kind returns "dhcp-lease".
-func (LeaseChanged) Kind() string { return "dhcp-lease" }
+func (LeaseEvent) Kind() string { return "dhcp-lease" }
 
-func (e LeaseChanged) String() string {
+func (e LeaseEvent) String() string {
 	line := fmt.Sprintf("DHCPv6 address %v %s", e.Addr, e.Change)
 	if e.Type == dhcpv6.IAPD {
 		line = fmt.Sprintf("DHCPv6 prefix %v %s", e.Prefix, e.Change)
@@ -109,8 +109,8 @@ func span(s dhcpv6.Seconds) string {
 	return s.Duration().String()
 }
 
-// OptionsChanged reports that a server sent other options than before.
-type OptionsChanged struct {
+// OptionsEvent reports that a server sent other options than before.
+type OptionsEvent struct {
 	DNS    []netip.Addr `json:"dns,omitempty"`
 	Search []string     `json:"search,omitempty"`
 	// Other lists the remaining options. Their values go to the listener.
@@ -118,9 +118,9 @@ type OptionsChanged struct {
 }
 
 // Kind returns "dhcp-options".
-func (OptionsChanged) Kind() string { return "dhcp-options" }
+func (OptionsEvent) Kind() string { return "dhcp-options" }
 
-func (e OptionsChanged) String() string {
+func (e OptionsEvent) String() string {
 	var parts []string
 	if len(e.DNS) > 0 {
 		parts = append(parts, fmt.Sprintf("DNS %v", e.DNS))
@@ -137,8 +137,8 @@ func (e OptionsChanged) String() string {
 	return "DHCPv6 options: " + strings.Join(parts, ", ")
 }
 
-// NameAssigned reports the server's answer to [Config.Hostname].
-type NameAssigned struct {
+// NameEvent reports the server's answer to [Config.Hostname].
+type NameEvent struct {
 	// Name is empty if the server did not answer the option.
 	Name  string           `json:"name"`
 	Flags dhcpv6.FQDNFlags `json:"flags"`
@@ -148,9 +148,9 @@ type NameAssigned struct {
 }
 
 // Kind returns "dhcp-name".
-func (NameAssigned) Kind() string { return "dhcp-name" }
+func (NameEvent) Kind() string { return "dhcp-name" }
 
-func (e NameAssigned) String() string {
+func (e NameEvent) String() string {
 	line := fmt.Sprintf("DHCPv6 name %q, flags %v", e.Name, e.Flags)
 	if e.NoDNSIgnored {
 		line += ": the server did not honour D, and may enter the name in DNS"
@@ -158,19 +158,19 @@ func (e NameAssigned) String() string {
 	return line
 }
 
-// StoreWarning reports that the store was damaged or could not be written. The
+// WarningEvent reports that the store was damaged or could not be written. The
 // client carries on from memory.
-type StoreWarning struct {
+type WarningEvent struct {
 	Message string `json:"message"`
 }
 
 // Kind returns "dhcp-store".
-func (StoreWarning) Kind() string { return "dhcp-store" }
+func (WarningEvent) Kind() string { return "dhcp-store" }
 
-func (e StoreWarning) String() string { return "DHCPv6 warning: " + e.Message }
+func (e WarningEvent) String() string { return "DHCPv6 warning: " + e.Message }
 
-// PacketSent reports one transmission, under [Config.Trace].
-type PacketSent struct {
+// SentEvent reports one transmission, under [Config.Trace].
+type SentEvent struct {
 	Message string     `json:"message"`
 	To      netip.Addr `json:"to"`
 	// Attempt is 1 for the first transmission of a message.
@@ -178,22 +178,22 @@ type PacketSent struct {
 }
 
 // Kind returns "dhcp-sent".
-func (PacketSent) Kind() string { return "dhcp-sent" }
+func (SentEvent) Kind() string { return "dhcp-sent" }
 
-func (e PacketSent) String() string {
+func (e SentEvent) String() string {
 	return fmt.Sprintf("DHCPv6 %s sent to %v, attempt %d", e.Message, e.To, e.Attempt)
 }
 
-// PacketDropped reports a packet, or a part of one, that was not used, under
+// DropEvent reports a packet, or a part of one, that was not used, under
 // [Config.Trace].
-type PacketDropped struct {
+type DropEvent struct {
 	Reason DropReason `json:"reason"`
 }
 
 // Kind returns "dhcp-drop".
-func (PacketDropped) Kind() string { return "dhcp-drop" }
+func (DropEvent) Kind() string { return "dhcp-drop" }
 
-func (e PacketDropped) String() string { return "DHCPv6 dropped: " + string(e.Reason) }
+func (e DropEvent) String() string { return "DHCPv6 dropped: " + string(e.Reason) }
 
 // DropReason says why a packet, or a part of one, was not used.
 type DropReason string
@@ -231,7 +231,7 @@ type Counters struct {
 	SendErrors uint64 `json:"send_errors"`
 	// RateLimited counts transmissions that [Config.RateLimit] put off.
 	RateLimited uint64                `json:"rate_limited"`
-	Dropped     map[DropReason]uint64 `json:"dropped,omitempty"`
+	Drops       map[DropReason]uint64 `json:"drops,omitempty"`
 }
 
 // ErrNoAnswer is wrapped by the error that a listener gets when a message has

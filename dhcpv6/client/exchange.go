@@ -156,7 +156,7 @@ func (s *session) send() {
 	to := s.destination()
 	m.out.packets = append(m.out.packets, packet{to, data})
 	if m.config.Trace {
-		m.emit(PacketSent{x.kind.String(), to, x.sent})
+		m.emit(SentEvent{x.kind.String(), to, x.sent})
 	}
 }
 

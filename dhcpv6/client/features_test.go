@@ -61,7 +61,7 @@ func TestReconfigure(t *testing.T) {
 			r.inject(sign(reconfigure(last, solicit), 3, 11, "\x02", key))
 			r.quiet(sec)
 			require.Equal(r, map[client.DropReason]uint64{client.DropAuth: 2, client.DropReplay: 1, client.DropBadReconfigure: 1},
-				r.client.Counters().Dropped)
+				r.client.Counters().Drops)
 
 			send(11, key)
 			m := r.expectAfter(asks, 0)
@@ -274,8 +274,8 @@ func TestNameFlags(t *testing.T) {
 			require.Equal(r, []byte{c.asked, 1, 'h'}, r.bind(grant).Options.FQDN().ToBytes())
 			m := r.expect(renew)
 			r.answer(serverA, m, grant(m)...)
-			want := client.NameAssigned{Name: "h.x.", Flags: dhcpv6.FQDNFlags(c.told), NoDNSIgnored: c.ignored}
-			require.Equal(r, []client.NameAssigned{want}, eventsOf[client.NameAssigned](r))
+			want := client.NameEvent{Name: "h.x.", Flags: dhcpv6.FQDNFlags(c.told), NoDNSIgnored: c.ignored}
+			require.Equal(r, []client.NameEvent{want}, eventsOf[client.NameEvent](r))
 		})
 	}
 }

@@ -148,7 +148,7 @@ func (r *rig) event(_ string, e client.Event) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.events = append(r.events, e)
-	if s, ok := e.(client.StateChanged); ok {
+	if s, ok := e.(client.StateEvent); ok {
 		r.states = append(r.states, string(s.To))
 	}
 }
@@ -177,7 +177,7 @@ func (r *rig) current() common.Config {
 
 func (r *rig) dropped(reason client.DropReason) int {
 	synctest.Wait()
-	return int(r.client.Counters().Dropped[reason])
+	return int(r.client.Counters().Drops[reason])
 }
 
 // wantStates checks the states entered since the last call.

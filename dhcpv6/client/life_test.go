@@ -38,7 +38,7 @@ func TestLeaseLife(t *testing.T) {
 		}}}, r.current().Addresses)
 		require.Equal(r, "[2001:db8::53]", fmt.Sprint(r.current().DNS))
 		require.Equal(r, "DHCPv6 address 2001:db8::1 bound: preferred 33m20s, valid 50m0s, T1 16m40s, T2 26m40s",
-			eventsOf[client.LeaseChanged](r)[0].String())
+			eventsOf[client.LeaseEvent](r)[0].String())
 
 		m = r.expectAfter(renew, 1000*sec)
 		require.Equal(r, []string{addr1}, m.names())

@@ -99,7 +99,7 @@ func (l *link) step(input func(*machine)) {
 func (l *link) save(bindings []Binding) {
 	failedBefore := l.saveErr != nil
 	if l.saveErr = l.client.save(l.name, bindings); l.saveErr != nil && !failedBefore {
-		l.client.config.OnEvent(l.name, StoreWarning{"leases are not being saved: " + l.saveErr.Error()})
+		l.client.config.OnEvent(l.name, WarningEvent{"leases are not being saved: " + l.saveErr.Error()})
 	}
 }
 

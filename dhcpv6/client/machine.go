@@ -208,7 +208,7 @@ func (m *machine) fail(err error) { m.out.failures = append(m.out.failures, err)
 func (m *machine) drop(why DropReason) {
 	m.out.counters.drop(why, 1)
 	if m.config.Trace {
-		m.emit(PacketDropped{why})
+		m.emit(DropEvent{why})
 	}
 }
 

@@ -162,7 +162,7 @@ func TestInvalidPacketsChangeNothing(t *testing.T) {
 			before := r.dropped(c.reason)
 			r.inject(c.spoil(valid()))
 			require.Equal(r, before+1, r.dropped(c.reason), "case %d", i)
-			require.Equal(r, []client.Event{client.PacketDropped{Reason: c.reason}}, seen(r, &r.events))
+			require.Equal(r, []client.Event{client.DropEvent{Reason: c.reason}}, seen(r, &r.events))
 			require.Empty(r, seen(r, &r.configs))
 		}
 		r.expectBetween(renew, 9*sec, 11*sec)
@@ -186,7 +186,7 @@ func TestBadPartsCostOnlyThemselves(t *testing.T) {
 		r.wantHeld(addr1, addr2, prefix1)
 		require.Equal(r, []int{3, 7, 1}, []int{r.dropped(client.DropBadIA), r.dropped(client.DropBadLease), r.dropped(client.DropBadOption)})
 		require.Equal(r, "[2001:db8::3] []", fmt.Sprint(r.current().DNS, r.current().Search))
-		require.Equal(r, "h", eventsOf[client.NameAssigned](r)[0].Name)
+		require.Equal(r, "h", eventsOf[client.NameEvent](r)[0].Name)
 		zone, _ := dhcpv6.Get[dhcpv6.TimeZoneName](dhcpv6.FromConfig(r.current()))
 		require.EqualValues(r, "UTC", zone)
 	})

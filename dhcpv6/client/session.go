@@ -40,7 +40,7 @@ type session struct {
 	hidden     bool // They come from the store, and the listener has not seen them.
 
 	declines, releases []IA // Waiting to be given back.
-	lastName           *NameAssigned
+	lastName           *NameEvent
 
 	holdOff     time.Duration // The pause before asking again, after setbacks.
 	lastSetback time.Time
@@ -53,7 +53,7 @@ func (s *session) enter(next state, why reason) {
 		s.Server = Server{}
 	}
 	if from != next.name() {
-		s.m.emit(StateChanged{from, next.name(), why.text, "RFC 9915 " + why.section, s.Server.DUID})
+		s.m.emit(StateEvent{from, next.name(), why.text, "RFC 9915 " + why.section, s.Server.DUID})
 	}
 	next.enter(s)
 }
@@ -161,8 +161,8 @@ func (s *session) removeAll(change LeaseChange) []IA {
 	return s.remove(change, func(IA, Lease) bool { return true })
 }
 
-func (s *session) leaseEvent(change LeaseChange, ia IA, l Lease) LeaseChanged {
-	e := LeaseChanged{Change: change, Type: ia.Type, IAID: ia.ID, Server: s.Server.DUID}
+func (s *session) leaseEvent(change LeaseChange, ia IA, l Lease) LeaseEvent {
+	e := LeaseEvent{Change: change, Type: ia.Type, IAID: ia.ID, Server: s.Server.DUID}
 	if ia.Type == dhcpv6.IAPD {
 		e.Prefix = l.Prefix
 	} else {

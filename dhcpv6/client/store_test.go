@@ -146,7 +146,7 @@ func TestFullDiskCostsNoLease(t *testing.T) {
 		m := r.expect(renew)
 		r.answer(serverA, m, usual(m)...)
 		r.wantHeld(addr1)
-		require.Len(r, eventsOf[client.StoreWarning](r), 1)
+		require.Len(r, eventsOf[client.WarningEvent](r), 1)
 		require.ErrorIs(r, r.client.Stop(context.Background()), syscall.ENOSPC)
 	})
 	_, err := client.New(client.Config{Store: disk})

@@ -97,7 +97,7 @@ func TestRoutesFollowTheRouters(t *testing.T) {
 		require.Equal(t, []string{"2001:db8::/64", "2001:db8:7::/48 via " + bestAddr, "::/0 via " + bestAddr}, l.routes())
 		require.NoError(t, best.Close())
 		require.Equal(t, []string{"2001:db8::/64", "::/0 via " + backup}, l.routes())
-		require.Zero(t, l.server.Stats().Received[dhcpv6.Solicit]+l.server.Stats().Received[dhcpv6.InformationRequest], "no flag was set")
+		require.Zero(t, l.server.Counters().Received[dhcpv6.Solicit]+l.server.Counters().Received[dhcpv6.InformationRequest], "no flag was set")
 
 		own := tcpip.Route{Destination: header.IPv6EmptySubnet, NIC: 1}
 		l.AddRoute(own)

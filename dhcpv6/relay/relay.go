@@ -208,19 +208,19 @@ func (r *Relay) Close() error {
 	return r.Wait()
 }
 
-// Stats are a relay's counters.
-type Stats struct {
+// Counters counts a relay's messages since it started.
+type Counters struct {
 	// Forwarded counts messages toward the servers, and Returned those back.
 	Forwarded, Returned uint64
-	// Dropped counts by reason, such as "hop_limit". Every reason is present.
-	Dropped map[string]uint64
+	// Drops counts by reason, such as "hop_limit". Every reason is present.
+	Drops map[string]uint64
 }
 
-// Stats returns a snapshot of the counters.
-func (r *Relay) Stats() Stats {
-	stats := Stats{r.forwarded.Load(), r.returned.Load(), map[string]uint64{}}
+// Counters returns a snapshot of the counters.
+func (r *Relay) Counters() Counters {
+	counts := Counters{r.forwarded.Load(), r.returned.Load(), map[string]uint64{}}
 	for why := relayed + 1; why < dropCount; why++ {
-		stats.Dropped[drops[why].name] = r.dropped[why].Load()
+		counts.Drops[drops[why].name] = r.dropped[why].Load()
 	}
-	return stats
+	return counts
 }

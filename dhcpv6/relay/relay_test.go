@@ -123,7 +123,7 @@ func TestVLANsWithOneLinkLocalAddress(t *testing.T) {
 		}
 		require.Len(t, first.sent, 1)
 		require.Empty(t, second.sent)
-		require.EqualValues(t, 1, r.Stats().Dropped["no_link"])
+		require.EqualValues(t, 1, r.Counters().Drops["no_link"])
 	})
 }
 
@@ -141,10 +141,10 @@ func TestDrops(t *testing.T) {
 			"hop_limit":  hops(3),
 		} {
 			first.hear(aClient, allAgents, data)
-			require.EqualValues(t, 1, r.Stats().Dropped[reason], reason)
+			require.EqualValues(t, 1, r.Counters().Drops[reason], reason)
 		}
 		first.hear(aClient, netip.MustParseAddrPort("[fe80::1]:547"), solicit)
-		require.EqualValues(t, 1, r.Stats().Dropped["unicast"])
+		require.EqualValues(t, 1, r.Counters().Drops["unicast"])
 		require.Empty(t, up.sent)
 		first.hear(aClient, allAgents, hops(2))
 		require.EqualValues(t, 3, outerLayer(t, <-up.sent).HopCount)
@@ -183,7 +183,7 @@ func TestChainToAServer(t *testing.T) {
 		_, err = srv.Reconfigure(dhcpv6.Renew, nil)
 		require.NoError(t, err)
 		time.Sleep(time.Minute)
-		require.EqualValues(t, 1, srv.Stats().Received[dhcpv6.Renew])
+		require.EqualValues(t, 1, srv.Counters().Received[dhcpv6.Renew])
 		require.NoError(t, c.Stop(context.Background()))
 		require.Empty(t, slices.Collect(srv.Leases()))
 	})
@@ -196,7 +196,7 @@ func TestLoopEndsAtTheHopLimit(t *testing.T) {
 		two := start(t, Config{Down: []Downstream{{Link: b.Attach("b")}}, Up: a.Attach("a")})
 		a.Inject(linktest.Packet{From: aClient, To: allAgents, Data: solicit})
 		synctest.Wait()
-		require.EqualValues(t, dhcpv6.HopCountLimit+1, one.Stats().Forwarded+two.Stats().Forwarded)
+		require.EqualValues(t, dhcpv6.HopCountLimit+1, one.Counters().Forwarded+two.Counters().Forwarded)
 	})
 }
 

@@ -50,7 +50,7 @@ func TestReconfigureMovesClients(t *testing.T) {
 				require.Len(t, willing.has().Addresses, 1)
 				require.True(t, willing.has().Addresses[0].Addr.IsPrivate())
 				require.True(t, subnet.Contains(unwilling.has().Addresses[0].Addr))
-				require.EqualValues(t, 1, l.Stats().Sent[dhcpv6.Reconfigure])
+				require.EqualValues(t, 1, l.Counters().Sent[dhcpv6.Reconfigure])
 				require.Contains(t, l.happened(), Withdrawn)
 			})
 		})
@@ -82,8 +82,8 @@ func TestReconfigureGivesUp(t *testing.T) {
 		_, err = l.Reconfigure(dhcpv6.Rebind, nil)
 		require.NoError(t, err)
 		time.Sleep(time.Hour)
-		require.EqualValues(t, recMaxRC, l.Stats().Sent[dhcpv6.Reconfigure])
-		require.EqualValues(t, 1, l.Stats().Dropped["reconfigure"])
+		require.EqualValues(t, recMaxRC, l.Counters().Sent[dhcpv6.Reconfigure])
+		require.EqualValues(t, 1, l.Counters().Drops["reconfigure"])
 	})
 }
 
@@ -106,7 +106,7 @@ func TestDelayedAuthentication(t *testing.T) {
 		l.restart()
 		require.False(t, answered(key, 5))
 		require.True(t, answered(key, 6))
-		require.EqualValues(t, 1, l.Stats().Dropped["replay"])
+		require.EqualValues(t, 1, l.Counters().Drops["replay"])
 	})
 }
 
@@ -126,7 +126,7 @@ func TestObsoleteAndNonStandardFeaturesAreOptional(t *testing.T) {
 				Data: encode(message(dhcpv6.Request, duidOf(9), l.DUID(), na)),
 			})
 			time.Sleep(time.Second)
-			require.Equal(t, on, l.Stats().Dropped["unicast"] == 0)
+			require.Equal(t, on, l.Counters().Drops["unicast"] == 0)
 		})
 	}
 }

@@ -42,8 +42,8 @@ func TestRepliesWaitForTheStoreInGroups(t *testing.T) {
 		require.NotNil(t, l.peer().try(dhcpv6.Solicit, na), "an Advertise does not wait")
 		require.Empty(t, l.happened())
 		time.Sleep(3 * time.Second)
-		require.EqualValues(t, 502, l.Stats().Sent[dhcpv6.Reply])
-		require.EqualValues(t, 2, l.Stats().Commits)
+		require.EqualValues(t, 502, l.Counters().Sent[dhcpv6.Reply])
+		require.EqualValues(t, 2, l.Counters().Commits)
 	})
 }
 
@@ -90,10 +90,10 @@ func TestOverloadShedsSolicitsFirst(t *testing.T) {
 		send(dhcpv6.Solicit, 100_000, 2*queueLen)
 		send(dhcpv6.Request, stalling, more)
 		time.Sleep(time.Minute)
-		stats := l.Stats()
+		stats := l.Counters()
 		require.EqualValues(t, stalling+more, stats.Sent[dhcpv6.Reply])
-		require.EqualValues(t, queueLen, stats.Dropped["solicit_shed"])
-		require.Zero(t, stats.Dropped["overload"])
+		require.EqualValues(t, queueLen, stats.Drops["solicit_shed"])
+		require.Zero(t, stats.Drops["overload"])
 	})
 }
 

@@ -82,7 +82,7 @@ func TestRelaysThatShareALinkLocalAddress(t *testing.T) {
 			answer := relay.read()
 			if c.want == "" {
 				require.Nil(t, answer)
-				require.EqualValues(t, 1, l.Stats().Dropped["no_network"])
+				require.EqualValues(t, 1, l.Counters().Drops["no_network"])
 				continue
 			}
 			layers, data, err := dhcpv6.Unwrap(answer)

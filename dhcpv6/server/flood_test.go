@@ -63,7 +63,7 @@ func TestFloodOfSolicits(t *testing.T) {
 			require.NotContains(t, l.happened(), Expired)
 		}
 		t.Logf("after each %d Solicits: heap %.0f bytes, allocations each %.1f", each, heap, cost)
-		require.GreaterOrEqual(t, l.Stats().Sent[dhcpv6.Advertise], uint64(rounds*each))
+		require.GreaterOrEqual(t, l.Counters().Sent[dhcpv6.Advertise], uint64(rounds*each))
 		require.Less(t, heap[rounds-1]-heap[0], 128e3, "that is under 9 bytes a client, even in the short run")
 		require.InEpsilon(t, cost[0], cost[rounds-1], 0.05)
 	})

@@ -81,7 +81,7 @@ func TestPoolFillsToTheLastAddress(t *testing.T) {
 			require.Equal(t, addr("2001:db8::3"), l.leases()[0].Prefix.Addr())
 			late := l.peer()
 			require.Equal(t, dhcpv6.NoAddrsAvail, iaStatus(late.ask(dhcpv6.Solicit, na)))
-			require.Equal(t, 125, l.Stats().Pools[0].Used)
+			require.Equal(t, 125, l.Counters().Pools[0].Used)
 
 			freed := prefix("2001:db8::40/128")
 			holders[freed].ask(dhcpv6.Release, naming(na, freed))
@@ -216,7 +216,7 @@ func TestLimits(t *testing.T) {
 		require.Len(t, granted(second.ask(dhcpv6.Request, ias[:10]...)), 2)
 		require.Len(t, granted(first.ask(dhcpv6.Renew, ias[:3]...)), 3, "a full server still renews")
 		require.Nil(t, second.try(dhcpv6.Request, ias...))
-		require.EqualValues(t, 1, l.Stats().Dropped["too_large"])
+		require.EqualValues(t, 1, l.Counters().Drops["too_large"])
 
 		time.Sleep(3 * time.Hour)
 		require.Len(t, granted(l.peer().ask(dhcpv6.Request, ias[:3]...)), 3)
@@ -245,7 +245,7 @@ func TestListsAndPolicy(t *testing.T) {
 		lease := unlisted.get(na, dhcpv6.UserClass{"staff-2"})
 		unlisted.ask(dhcpv6.Release, naming(na, lease))
 		require.Len(t, l.leases(), 1)
-		require.EqualValues(t, 3, l.Stats().Dropped["denied"])
+		require.EqualValues(t, 3, l.Counters().Drops["denied"])
 	})
 }
 

@@ -56,7 +56,7 @@ func (b *briefing) event(node string, e stack.Event) {
 		default:
 			b.line(node, d.String())
 		}
-	case client.LeaseChanged, client.OptionsChanged, client.NameAssigned, sixstack.SubnetEvent, sixstack.WarningEvent:
+	case client.LeaseEvent, client.OptionsEvent, client.NameEvent, sixstack.SubnetEvent, sixstack.WarningEvent:
 		b.line(node, d.String())
 	}
 }

@@ -59,7 +59,7 @@ type labHost struct {
 	t *testing.T
 
 	mu     sync.Mutex
-	leases []client.LeaseChanged
+	leases []client.LeaseEvent
 }
 
 // startHost returns a host on tap0 that is ready.
@@ -73,7 +73,7 @@ func startLabHost(t *testing.T, device tun.Device, cfg sixstack.Config) *labHost
 	h := &labHost{t: t}
 	cfg.OnEvent = func(e stack.Event) {
 		t.Log(e.Time.Format("05.000"), e)
-		if lease, ok := e.Detail.(client.LeaseChanged); ok {
+		if lease, ok := e.Detail.(client.LeaseEvent); ok {
 			h.mu.Lock()
 			defer h.mu.Unlock()
 			h.leases = append(h.leases, lease)
@@ -108,12 +108,12 @@ func (h *labHost) address(origin nd.Origin) (addr netip.Addr) {
 }
 
 // nextLease waits for a change, and forgets it and those before it.
-func (h *labHost) nextLease(change client.LeaseChange) (lease client.LeaseChanged) {
+func (h *labHost) nextLease(change client.LeaseChange) (lease client.LeaseEvent) {
 	h.t.Helper()
 	netlab.Eventually(h.t, "a lease to be "+string(change), func() bool {
 		h.mu.Lock()
 		defer h.mu.Unlock()
-		i := slices.IndexFunc(h.leases, func(l client.LeaseChanged) bool { return l.Change == change })
+		i := slices.IndexFunc(h.leases, func(l client.LeaseEvent) bool { return l.Change == change })
 		if i >= 0 {
 			lease, h.leases = h.leases[i], h.leases[i+1:]
 		}

@@ -50,7 +50,7 @@ func newMonthLab(t *testing.T) *monthLab {
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, l.server.Close()) })
 	l.host, err = sixstack.Open(sw.Port("host"), sixstack.Config{Seed: 2, OnEvent: func(e stack.Event) {
-		if lease, ok := e.Detail.(client.LeaseChanged); ok {
+		if lease, ok := e.Detail.(client.LeaseEvent); ok {
 			l.mu.Lock()
 			defer l.mu.Unlock()
 			l.changes[lease.Change]++

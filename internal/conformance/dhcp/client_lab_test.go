@@ -324,7 +324,7 @@ func (l *clientLab) resolves(server, domain string) {
 func (l *clientLab) drops() map[string]uint64 {
 	synctest.Wait()
 	drops := map[string]uint64{}
-	for reason, n := range l.Host.Client().Counters().Dropped {
+	for reason, n := range l.Host.Client().Counters().Drops {
 		drops[string(reason)] = n
 	}
 	return drops

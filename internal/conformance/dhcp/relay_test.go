@@ -78,7 +78,7 @@ func (l *relayLab) quiet() {
 
 func (l *relayLab) ignores(reason string, link *w.Lab, p w.Packet) {
 	l.t.Helper()
-	counted(l.t, func() map[string]uint64 { return l.relay.Stats().Dropped }, reason, func() { link.Send(p) })
+	counted(l.t, func() map[string]uint64 { return l.relay.Counters().Drops }, reason, func() { link.Send(p) })
 	l.quiet()
 }
 

@@ -158,7 +158,7 @@ func (l *serverLab) answers(m *d.Message, data []byte) *d.Message {
 
 func (l *serverLab) ignores(reason string, send func()) {
 	l.t.Helper()
-	counted(l.t, func() map[string]uint64 { return l.server.Stats().Dropped }, reason, send)
+	counted(l.t, func() map[string]uint64 { return l.server.Counters().Drops }, reason, send)
 	l.ExpectNone(second, w.UDP)
 }
 

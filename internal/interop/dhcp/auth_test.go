@@ -52,7 +52,7 @@ func TestOurClientAuthenticatesToDibbler(t *testing.T) {
 	id, err := dhcpv6.ParseDUID(duid)
 	require.NoError(t, err)
 	wrong := link.host("wrong", client.Config{DUID: id, AuthKeys: []dhcpv6.DelayedKey{{Realm: "example.org", ID: 1, Secret: []byte("another")}}})
-	netlab.Eventually(t, "a bad signature", func() bool { return wrong.Client().Counters().Dropped[client.DropAuth] > 0 })
+	netlab.Eventually(t, "a bad signature", func() bool { return wrong.Client().Counters().Drops[client.DropAuth] > 0 })
 	require.NoError(t, wrong.Close())
 	require.NotContains(t, dibbler.Output(), "Received REQUEST")
 

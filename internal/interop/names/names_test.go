@@ -228,7 +228,7 @@ func TestLeasesDoNotWaitForKnot(t *testing.T) {
 	l.serveDHCP("lab.example", u)
 	require.NoError(t, l.knot.Stop())
 	_, addrs := l.join(client.Config{Hostname: "nas"})
-	netlab.Eventually(t, "a failed attempt", func() bool { return u.Stats().Retries > 0 })
+	netlab.Eventually(t, "a failed attempt", func() bool { return u.Counters().Retries > 0 })
 	l.StartKnot(knotConfig)
 	require.NoError(t, l.result())
 	require.Equal(t, addrs, l.short(knotAddr, "nas.lab.example AAAA"))

@@ -107,7 +107,7 @@ func TestLinuxBehindARouterThatKeaDelegatesTo(t *testing.T) {
 						leased = append(leased, b.Addr)
 					}
 				}
-return leased != nil && strings.Contains(l.home.ReadFile("/etc/resolv.conf"), "nameserver") && l.home.IP("-6 route show default") != ""
+				return leased != nil && strings.Contains(l.home.ReadFile("/etc/resolv.conf"), "nameserver") && l.home.IP("-6 route show default") != ""
 			})
 			assert.Contains(t, l.home.Run("getent", "ahostsv6", "desk"), leased[0].String())
 			netlab.CheckCapture(t, controlOnly(t, l.home, stopCapture()), mac)

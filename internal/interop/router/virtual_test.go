@@ -315,11 +315,13 @@ func TestHostFallsBackIfThePFlagBringsNoPrefix(t *testing.T) {
 }
 
 func TestAnonymousHostLooksNewEachTime(t *testing.T) {
-	virtual(t, nil, func(n *network) {
+	virtual(t, func(n *network) { n.homeConfig.LANs[1].NoSLAAC = true }, func(n *network) {
 		cfg := sixstack.Config{Client: client.Config{Anonymous: true, Store: new(client.MemoryStore)}}
 		first, second := n.host(n.lan, "", cfg), n.host(n.lan, "", cfg)
 		assert.NotEqual(n, first.Snapshot()[0].MAC, second.Snapshot()[0].MAC)
-		assert.Len(n, addresses(second, oldBlock), 2)
+		assert.Contains(n, addresses(second, oldBlock), nd.SLAAC)
+		assert.NotContains(n, addresses(second, oldBlock), nd.DHCP)
+		assert.Contains(n, addresses(n.host(n.guests, "", cfg), oldBlock), nd.DHCP, "where there is no SLAAC")
 	})
 }
 
@@ -351,8 +353,9 @@ func TestBadConfigurationsAreExplainedAndCloseTheDevices(t *testing.T) {
 		"64 bits or fewer":    func(c *sixstack.RouterConfig) { c.Prefixes = []netip.Prefix{netip.MustParsePrefix("2001:db8::/80")} },
 		"overlap":             func(c *sixstack.RouterConfig) { c.Prefixes = []netip.Prefix{core, core} },
 		"use tcp or udp":      func(c *sixstack.RouterConfig) { c.Open = []sixstack.Opening{{Protocol: "ssh"}} },
-		"to delegate":     func(c *sixstack.RouterConfig) { c.LANs[0].PreferDelegation = true },
+		"to delegate":         func(c *sixstack.RouterConfig) { c.LANs[0].PreferDelegation = true },
 		"set both":            func(c *sixstack.RouterConfig) { c.Lifetimes.Valid = time.Hour },
+		"keep its identity":   func(c *sixstack.RouterConfig) { c.Client.Anonymous = true },
 		"has no device":       func(c *sixstack.RouterConfig) { c.LANs = append(c.LANs, sixstack.LAN{}) },
 		"give each device it": func(c *sixstack.RouterConfig) { c.WAN = vswitch.New(2).Port("lan") },
 	} {

@@ -153,7 +153,7 @@ func (s *labServer) expect(kind server.EventKind, addr netip.Addr) {
 	})
 }
 
-func (s *labServer) received(kind dhcpv6.MessageType) uint64 { return s.Stats().Received[kind] }
+func (s *labServer) received(kind dhcpv6.MessageType) uint64 { return s.Counters().Received[kind] }
 
 // renew makes the one client renew now.
 func (s *labServer) renew() {

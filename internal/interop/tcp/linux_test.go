@@ -275,4 +275,3 @@ func TestCloseLeavesNothing(t *testing.T) {
 		netlab.Eventually(t, "every goroutine has ended", func() bool { return !running() })
 	}
 }
-

@@ -60,23 +60,23 @@ type counters struct {
 	commits, failure atomic.Uint64
 }
 
-// Stats are a server's counters since it started, and what it holds now.
-type Stats struct {
+// Counters counts a server's work since it started, and what it holds now.
+type Counters struct {
 	// Received and Sent count messages by their type inside any relay layers.
 	Received, Sent map[dhcpv6.MessageType]uint64
-	// Dropped counts by reason, such as "no_network". Every reason is present.
-	Dropped map[string]uint64
+	// Drops counts by reason, such as "no_network". Every reason is present.
+	Drops map[string]uint64
 	// Refused counts the IAs for which no lease was available.
 	Refused uint64
 	// Commits counts the batches that were stored, and CommitErrors the failures.
 	Commits, CommitErrors uint64
 
 	Leases map[State]int
-	Pools  []PoolStats
+	Pools  []PoolUse
 }
 
-// PoolStats says how full one pool is.
-type PoolStats struct {
+// PoolUse says how full one pool is.
+type PoolUse struct {
 	Network string
 	Range   Range
 	// Size counts its slots, reserved ones too. It can be 2^64.
@@ -84,28 +84,28 @@ type PoolStats struct {
 	Used int
 }
 
-// Stats returns a snapshot of the counters.
-func (s *Server) Stats() Stats {
+// Counters returns a snapshot of the counters.
+func (s *Server) Counters() Counters {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c := s.counters
-	stats := Stats{
+	counts := Counters{
 		Received: map[dhcpv6.MessageType]uint64{}, Sent: map[dhcpv6.MessageType]uint64{},
-		Dropped: map[string]uint64{}, Leases: map[State]int{},
+		Drops: map[string]uint64{}, Leases: map[State]int{},
 		Refused: c.refused.Load(), Commits: c.commits.Load(), CommitErrors: c.failure.Load(),
 	}
 	for t := dhcpv6.Solicit; t <= dhcpv6.InformationRequest; t++ {
-		stats.Received[t], stats.Sent[t] = c.received[t].Load(), c.sent[t].Load()
+		counts.Received[t], counts.Sent[t] = c.received[t].Load(), c.sent[t].Load()
 	}
 	for why := accepted + 1; why < dropCount; why++ {
-		stats.Dropped[drops[why].name] = c.dropped[why].Load()
+		counts.Drops[drops[why].name] = c.dropped[why].Load()
 	}
 	for state := range ended {
-		stats.Leases[state] = s.machine.table.count[state]
+		counts.Leases[state] = s.machine.table.count[state]
 	}
 	for p := range s.machine.plan.pools.from(u128{}) {
 		extent := Range{p.extent.first.addr(), p.extent.last.addr()}
-		stats.Pools = append(stats.Pools, PoolStats{p.source.network.Name, extent, float64(p.last) + 1, p.held})
+		counts.Pools = append(counts.Pools, PoolUse{p.source.network.Name, extent, float64(p.last) + 1, p.held})
 	}
-	return stats
+	return counts
 }
