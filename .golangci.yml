@@ -16,6 +16,8 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    misspell:
+      ignore-rules: [ect] # ECN-Capable Transport
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -45,8 +45,8 @@ func (c *Conn) set(f func()) error {
 	return nil
 }
 
-// SetNoDelay(false) turns on Nagle's algorithm, which gathers small writes while
-// an earlier one is unacknowledged. As in package net, it is off by default.
+// SetNoDelay with false turns on Nagle's algorithm, which gathers small writes
+// while an earlier one is unacknowledged. As in package net, it is off by default.
 func (c *Conn) SetNoDelay(noDelay bool) error {
 	return c.change("set", func(instant) { c.m.snd.nagle = !noDelay })
 }

@@ -20,7 +20,7 @@ func (m *machine) next(now instant, out *outgoing) bool {
 		m.syn(now, out)
 	default:
 		m.addSACKs(&out.segment)
-		if !(m.state.synchronized() && m.nextData(now, out)) && !m.nextEmpty(out) {
+		if hasData := m.state.synchronized() && m.nextData(now, out); !hasData && !m.nextEmpty(out) {
 			return false
 		}
 	}

@@ -229,8 +229,8 @@ func TestDialFailures(t *testing.T) {
 		play(t, Config{}, func(s *script) {
 			start, dialed := time.Now(), s.dial(s.Context())
 			s.expect(ourSYN)
-			for _, seconds := range []time.Duration{1, 2, 4, 8, 16, 32, 60} {
-				s.after(seconds*time.Second, "S 0 mss 1440 wscale 8 sackOK") // without ECN
+			for _, seconds := range []int{1, 2, 4, 8, 16, 32, 60} {
+				s.after(time.Duration(seconds)*time.Second, "S 0 mss 1440 wscale 8 sackOK") // without ECN
 			}
 			require.ErrorIs(s, dialed(), syscall.ETIMEDOUT)
 			require.Equal(s, 3*time.Minute, time.Since(start))

@@ -1,3 +1,7 @@
+// The driver takes long to compile, and the page is the same from every build.
+
+//go:build linux && !race
+
 package trace_test
 
 import (

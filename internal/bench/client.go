@@ -88,8 +88,10 @@ func download(dial dialer, end time.Time) (bytes float64, at time.Time, err erro
 
 func drain(c net.Conn, end time.Time) (bytes float64, err error) {
 	err = c.SetReadDeadline(end)
-	for b, n := make([]byte, bulk), 0; err == nil; bytes += float64(n) {
+	for b := make([]byte, bulk); err == nil; {
+		var n int
 		n, err = c.Read(b)
+		bytes += float64(n)
 	}
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
 		err = nil

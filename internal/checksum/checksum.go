@@ -15,7 +15,8 @@ import (
 // result, and a packet that includes a right checksum sums to 0xffff.
 func Sum(b []byte, initial uint16) uint16 {
 	le := binary.LittleEndian
-	sum, carry := uint64(bits.ReverseBytes16(initial)), uint64(0)
+	var carry uint64
+	sum := uint64(bits.ReverseBytes16(initial))
 	for ; len(b) >= 64; b = b[64:] {
 		sum, carry = bits.Add64(sum, le.Uint64(b), 0)
 		sum, carry = bits.Add64(sum, le.Uint64(b[8:]), carry)

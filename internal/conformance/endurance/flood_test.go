@@ -180,16 +180,17 @@ func memory() (heap, allocations uint64) {
 // TestFloods logs the heap and the processor time after each tenth of a flood.
 // For a million packets: go test -run Floods -v -flood 1000000
 func TestFloods(t *testing.T) {
-	for _, f := range floods() {
+	all := floods()
+	if testing.Short() {
+		all = all[3:4] // SYNs, which keep the most locks busy
+	}
+	for _, f := range all {
 		t.Run(f.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s, tenth := newSiege(t), *floodSize/10
+				newcomer := s.host(sixstack.Config{Seed: 4, DHCP: stack.DHCPStateful})
 				var heap, allocations [10]uint64
-				var newcomer *sixstack.Host
 				for part := range heap {
-					if part == 0 {
-						newcomer = s.host(sixstack.Config{Seed: 4, DHCP: stack.DHCPStateful})
-					}
 					cpu := cpuTime()
 					s.send(f, tenth)
 					cpu = cpuTime() - cpu

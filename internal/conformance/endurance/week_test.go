@@ -240,21 +240,24 @@ func TestWeek(t *testing.T) {
 		seed := *weekSeed + n
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				w, start := newTown(t, seed), time.Now()
+				w, start, length := newTown(t, seed), time.Now(), week
+				if testing.Short() {
+					length = 24 * time.Hour
+				}
 				var heap uint64
 				var goroutines, faults int
-				for ; time.Since(start) < week; faults++ {
+				for ; time.Since(start) < length; faults++ {
 					w.strike()
 					w.pass(2 * recovery) // the router's, and then its hosts'
 					w.requireConfigured()
 					w.pass(5 * time.Minute)
-					if heap == 0 && time.Since(start) > 2*24*time.Hour {
+					if heap == 0 && time.Since(start) > length*2/7 {
 						heap, _ = memory()
 						goroutines = runtime.NumGoroutine()
 					}
 				}
 				final, _ := memory()
-				t.Logf("%d faults; from day 2 to day 7, heap %d to %d kB, goroutines %d to %d", faults, heap/1000, final/1000, goroutines, runtime.NumGoroutine())
+				t.Logf("%d faults; heap %d to %d kB, goroutines %d to %d", faults, heap/1000, final/1000, goroutines, runtime.NumGoroutine())
 				require.Less(t, final, heap+heap/4)
 				require.LessOrEqual(t, runtime.NumGoroutine(), goroutines+2)
 			})

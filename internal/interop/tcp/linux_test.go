@@ -69,8 +69,12 @@ func TestGigabyteEachWay(t *testing.T) {
 		require.NoError(t, err)
 		theirs := ns.Dial("tcp", "[2001:db8::2]:5000")
 		ours := accept(t, l)
-		transfer(t, theirs, ours, 1<<30)
-		transfer(t, ours, theirs, 1<<30)
+		size := int64(1 << 30)
+		if testing.Short() {
+			size = 64 << 20
+		}
+		transfer(t, theirs, ours, size)
+		transfer(t, ours, theirs, size)
 
 		counters := host.Counters()
 		require.Zero(t, counters.Drops["tcp.checksum"])
