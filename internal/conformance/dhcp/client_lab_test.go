@@ -55,7 +55,7 @@ func (f family) client(body func(*clientLab), changes ...func(*client.Config)) t
 			for _, change := range changes {
 				change(&l.config.Client)
 			}
-			l.config.NoSLAAC = l.config.Client.Anonymous // or it would lease nothing (RFC 7844 §4)
+			l.config.NoSLAAC = l.config.Client.Anonymous && f.ia != 0 // or it would lease nothing (RFC 7844 §4)
 			l.boot()
 			body(l)
 		})
