@@ -69,15 +69,17 @@ func (f *Firewall) Filter(p *ipv6.Packet, out string) stack.Verdict {
 		return stack.RefuseSource
 	case !fromOutside && out != f.wan:
 		return stack.Pass
-	case out != "" && p.Src.IsPrivate(): // RFC 4193 §4.3
+	case out != "" && !isPublic(p.Src):
 		return stack.RefuseSource
-	case out != "" && p.Dst.IsPrivate():
+	case out != "" && !isPublic(p.Dst):
 		return stack.Prohibit
 	}
 	q, ok := ipv6.ParseQuote(p.Header(), "")
-	switch {
-	case !ok && q.Protocol == ipv6.ProtoFragment:
-		return stack.Pass // a later fragment, which is nothing without the first
+	switch chain := readChain(p.Header()); {
+	case chain == forbidden && out != "": // the stack itself answers for what comes to the router
+		return stack.Discard
+	case chain == laterFragment:
+		return stack.Pass // it is nothing without the first
 	case !ok || len(q.Payload) < headerLen(q.Protocol): // RFC 7112 §5
 		return stack.Discard
 	case !fromOutside:
