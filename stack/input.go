@@ -24,6 +24,7 @@ func (i *Interface) read() {
 	for {
 		f, err := i.nextFrame()
 		if err != nil {
+			i.batch.Flush() // some connections outlive the device
 			i.fail(err)
 			return
 		}
