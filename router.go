@@ -6,6 +6,7 @@ import (
 	"iter"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -106,6 +107,9 @@ func (r *Router) loadState() (err error) {
 	} else if err != nil {
 		return err
 	}
+	if r.cfg.WAN == nil {
+		r.state.Delegated = nil // nobody routes it here any more
+	}
 	return r.state.Save(r.cfg.StateFile) // better to learn now that we cannot
 }
 
@@ -170,8 +174,23 @@ func (r *Router) serveLeases() (err error) {
 	if r.cfg.Seed != 0 {
 		cfg.Rand = random.New(r.cfg.Seed, "dhcpv6 server")
 	}
-	r.dhcp, err = leasenames.NewServer(cfg, r.warn, r.zone)
+	r.dhcp, err = leasenames.NewServer(cfg, r.warn, hostNames{r.zone, r.ownName()})
 	return err
+}
+
+func (r *Router) ownName() string { return routerName + "." + r.cfg.Domain }
+
+// hostNames keeps the router's name from hosts, also while it has no address.
+type hostNames struct {
+	*dns.Zone
+	reserved string
+}
+
+func (z hostNames) Add(b dns.Binding) error {
+	if strings.EqualFold(strings.TrimSuffix(b.Name, "."), z.reserved) {
+		return fmt.Errorf("name %q for %v: it is the router's own; give the host another", z.reserved, b.Addr)
+	}
+	return z.Zone.Add(b)
 }
 
 // SetPrefixes replaces the router's own prefixes. To renumber gently, list the

@@ -88,8 +88,18 @@ func (r *Router) lanNames() (names []string) {
 	return names
 }
 
+// validPrefixes takes deprecated delegations last, so that none keeps out its
+// successor by overlapping it or by filling the list.
 func (r *Router) validPrefixes(now time.Time) (valid []common.Prefix) {
-	for _, p := range slices.Concat(r.own, r.state.Delegated) {
+	var preferred, deprecated []common.Prefix
+	for _, p := range r.state.Delegated {
+		if timers.Due(p.PreferredUntil, now) {
+			deprecated = append(deprecated, p)
+		} else {
+			preferred = append(preferred, p)
+		}
+	}
+	for _, p := range slices.Concat(r.own, preferred, deprecated) {
 		if len(valid) < maxPrefixes && !timers.Due(p.ValidUntil, now) && !slices.ContainsFunc(bare(valid), p.Prefix.Overlaps) {
 			valid = append(valid, p)
 		}
@@ -148,7 +158,7 @@ func (r *Router) useSubnets(old []subnets.Subnet) {
 }
 
 func (r *Router) nameIn(s subnets.Subnet) dns.Binding {
-	return dns.Binding{Name: routerName + "." + r.cfg.Domain, Addr: s.Addr(1), Owner: routerName, Lifetimes: s.Lifetimes}
+	return dns.Binding{Name: r.ownName(), Addr: s.Addr(1), Owner: routerName, Lifetimes: s.Lifetimes}
 }
 
 func (r *Router) updateServer(now time.Time, up stack.InterfaceState) {
