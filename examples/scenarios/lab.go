@@ -122,9 +122,9 @@ func (l *lab) router(name string, cfg sixstack.RouterConfig) *sixstack.Router {
 	return r
 }
 
-// server runs a DHCPv6 server on the eth0 of the host with that name.
-func (l *lab) server(name string, on *sixstack.Host, cfg server.Config) *server.Server {
-	cfg.Links, cfg.OnEvent = []common.Link{on.Interface("eth0")}, l.recorder.Node(name).ServerEvent
+// server runs a DHCPv6 server on the eth0 of the host named "server".
+func (l *lab) server(on *sixstack.Host, cfg server.Config) *server.Server {
+	cfg.Links, cfg.OnEvent = []common.Link{on.Interface("eth0")}, l.recorder.Node("server").ServerEvent
 	s, err := server.New(cfg)
 	l.check(err)
 	l.closers = append(l.closers, s)

@@ -20,7 +20,7 @@ func leaseLife(l *lab) {
 		Lifetimes: server.Lifetimes{Renew: 2 * time.Second, Rebind: 4 * time.Second, Preferred: 5 * time.Second, Valid: 7 * time.Second},
 		Store:     new(server.MemoryStore),
 	}
-	dhcp := l.server("server", machine, cfg)
+	dhcp := l.server(machine, cfg)
 	host := l.host("host", l.plug(link, "eth0"), sixstack.Config{DHCP: stack.DHCPStateful})
 	l.ready(host)
 	first := address(host, nd.DHCP)
@@ -29,10 +29,11 @@ func leaseLife(l *lab) {
 	l.say("the server stops")
 	l.check(dhcp.Close())
 	l.await("the address to be deprecated", func() bool { return address(host, nd.DHCP).State == nd.Deprecated })
+	l.say("the address is deprecated: it still works, but new connections avoid it")
 	l.await("the lease to expire", func() bool { return !address(host, nd.DHCP).Usable() })
 
 	l.say("the server starts again, with its old store")
-	l.server("server", machine, cfg)
+	l.server(machine, cfg)
 	l.await("a new lease", func() bool { return address(host, nd.DHCP).Usable() })
 	l.expect(address(host, nd.DHCP).Addr == first.Addr, "a returning client to get its old address")
 	l.summary = whoHasWhat(namedHost{"host", "stateful DHCPv6", host})

@@ -14,7 +14,7 @@ import (
 func routerless(l *lab) {
 	link := l.link()
 	machine := l.host("server", l.plug(link, "eth0"), sixstack.Config{Addresses: prefixes("2001:db8::1/64")})
-	l.server("server", machine, server.Config{Networks: []server.Network{{
+	l.server(machine, server.Config{Networks: []server.Network{{
 		Link: "eth0", Routerless: true, Subnets: []server.Subnet{{Prefix: netip.MustParsePrefix("2001:db8::/64")}},
 	}}})
 	cfg := sixstack.Config{Client: client.Config{Routerless: true, RapidCommit: true}}

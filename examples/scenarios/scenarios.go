@@ -23,7 +23,7 @@ func All() []Scenario {
 	nd, dhcp := []string{"nd"}, []string{"dhcpv6"}
 	return []Scenario{
 		{"home", "a provider, a home router and three hosts, from power-on to a web page", nil, home},
-		{"slaac", "a host forms its own address from a router's prefix", nd, slaac},
+		{"slaac", "a host forms its own address from a router's prefix", []string{"nd", "icmpv6"}, slaac},
 		{"duplicate-address", "two hosts want one address", nd, duplicateAddress},
 		{"stateless", "an address by SLAAC, and name servers by DHCPv6", append(nd, dhcp...), stateless},
 		{"stateful", "a host leases an address, and gives it back", append(nd, dhcp...), stateful},

@@ -16,16 +16,16 @@ import (
 func TestEveryScenarioTellsItsStory(t *testing.T) {
 	stories := map[string][]string{
 		"home":              {"link-local address", "/56 bound", "DHCPv6 options", "has dhcp address", "looks up nas", "200 OK"},
-		"slaac":             {"Router Solicitation", "Router Advertisement", "is tentative", "is preferred"},
+		"slaac":             {"Router Solicitation", "Router Advertisement", "is tentative", "is preferred", "Echo Reply"},
 		"duplicate-address": {"a clone", "is duplicate"},
 		"stateless":         {"Information-request", "Reply"},
 		"stateful":          {"Solicit", "Advertise", "Request", "Reply", "shuts down", "Release"},
-		"lease-life":        {"Renew", "the server stops", "Renew", "Rebind", "expired", "Solicit", "bound"},
+		"lease-life":        {"Renew", "the server stops", "Renew", "Rebind", "deprecated", "expired", "Solicit", "bound"},
 		"relay":             {"Solicit", "Relay-forward", "Relay-reply", "Advertise"},
 		"renumber":          {"the provider moves", "deprecated", "has dhcp address 2001:db8:bbbb"},
 		"routerless":        {"Reply", "a pings b", "Echo Reply"},
 		"path-mtu":          {"Packet Too Big", "sends it again", "ragment"},
-		"tcp-loss":          {"SYN", ", has ", "again", "FIN"},
+		"tcp-loss":          {"SYN", "begins to lose", ", has ", "again", "FIN"},
 	}
 	for _, s := range All() {
 		t.Run(s.Name, func(t *testing.T) {

@@ -11,14 +11,15 @@ import (
 	"github.com/sixstack/sixstack/tun/vswitch"
 )
 
-// tcpLoss sends a file over a slow link that loses one frame in fifty. On the
-// page, the congestion window draws its saw.
+// tcpLoss sends a file over a slow link, which soon begins to lose one frame in
+// fifty. On the page, the congestion window doubles and then draws its saw.
 func tcpLoss(l *lab) {
 	link := l.link()
 	port := l.plug(link, "eth0")
 	sender := l.host("sender", port, sixstack.Config{Addresses: prefixes("2001:db8::1/64"), DADProbes: -1})
 	receiver := l.host("receiver", l.plug(link, "eth0"), sixstack.Config{Addresses: prefixes("2001:db8::2/64"), DADProbes: -1})
-	port.ImpairOneWay(vswitch.Sent, vswitch.Impairment{Rate: 10e6, Delay: 20 * time.Millisecond, Loss: 0.02})
+	slow := vswitch.Impairment{Rate: 20e6, Delay: 20 * time.Millisecond}
+	port.ImpairOneWay(vswitch.Sent, slow)
 
 	listener, err := receiver.Listen("tcp", ":9")
 	l.check(err)
@@ -28,16 +29,23 @@ func tcpLoss(l *lab) {
 	l.check(err)
 	l.check(in.SetDeadline(time.Now().Add(patience)))
 
-	file := bytes.Repeat([]byte("0123456789"), 40_000)
+	file := bytes.Repeat([]byte("0123456789"), 100_000)
 	go func() {
 		defer out.Close()
 		_, _ = out.Write(file) // the receiver checks what came
 	}()
-	got, err := io.ReadAll(in)
+	var got bytes.Buffer
+	_, err = io.CopyN(&got, in, 20_000) // into the second round trip of slow start
+	l.check(err)
+
+	l.recorder.Note("the link begins to lose frames")
+	slow.Loss = 0.02
+	port.ImpairOneWay(vswitch.Sent, slow)
+	_, err = got.ReadFrom(in)
 	l.check(err)
 	l.check(in.Close())
 	info := out.(*tcp.Conn).Info()
-	l.expect(bytes.Equal(got, file), "the file to arrive whole")
+	l.expect(bytes.Equal(got.Bytes(), file), "the file to arrive whole")
 	l.expect(info.Retransmits > 0, "some segments to be sent again")
-	l.summary = fmt.Sprintf("All %d bytes arrived. %d segments were sent again.\n", len(got), info.Retransmits)
+	l.summary = fmt.Sprintf("All %d bytes arrived. %d segments were sent again.\n", got.Len(), info.Retransmits)
 }
