@@ -26,7 +26,9 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/wiretest"
+	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/trace"
+	"github.com/sixstack/sixstack/tun/vswitch"
 )
 
 // pcapOf has gopacket write Ethernet frames, a second apart.
@@ -118,6 +120,19 @@ func TestDiagnosisOfRealFaults(t *testing.T) {
 	}{
 		"SLAAC is healthy":     {slaac, nil, "no fault is plain"},
 		"renewals are healthy": {leaseFor("a"), nil, "no fault is plain"},
+		"answers to others are out of sight on a switch": {func(l *lab) {
+			router, err := sixstack.OpenRouter(sixstack.RouterConfig{
+				Prefixes: []netip.Prefix{subnet}, LANs: []sixstack.LAN{{Device: l.link.Port("lan")}},
+			})
+			require.NoError(l, err)
+			l.Cleanup(func() { router.Close() })
+			for _, cfg := range []sixstack.Config{{Tracer: l.rec.Node("a")}, {}, {DHCP: stack.DHCPStateless}} {
+				h, err := sixstack.Open(l.link.Port("eth0", vswitch.AllMulticast()), cfg)
+				require.NoError(l, err)
+				l.Cleanup(func() { h.Close() })
+				time.Sleep(time.Minute)
+			}
+		}, nil, "no fault is plain"},
 		"no router": {func(l *lab) {
 			l.host("a", sixstack.Config{})
 			time.Sleep(20 * time.Second)

@@ -2,7 +2,7 @@
 // configure itself in it. It needs root, on Linux:
 //
 //	apt install iproute2 iputils-ping radvd dibbler-server
-//	sudo go run ./examples/tap-lab
+//	go run -exec sudo ./examples/tap-lab
 //
 // The network is a namespace that lives only as long as this process, so the
 // machine's own interfaces and files are not touched.

@@ -15,10 +15,11 @@ type client struct {
 	search   question
 	searchBy dhcpv6.MessageType
 	// renew is a Renew without a Reply. It stays once a Rebind has followed.
-	renew   question
-	renewID uint32
-	rebind  bool
-	rescued bool // a Reply came after the Rebind
+	renew    question
+	renewID  uint32
+	rebind   bool
+	answered bool // ever, in this capture
+	rescued  bool // a Reply came after the Rebind
 	// refusals holds the first NoAddrsAvail and NoPrefixAvail not yet made good.
 	refusals [2]int
 	// relays is how deeply its messages are wrapped where they are counted, so
@@ -44,6 +45,8 @@ func (d *Doctor) seeDHCP(number int, p *dissect.Packet) {
 	switch m.Type {
 	case dhcpv6.Solicit, dhcpv6.InformationRequest:
 		c.search, c.searchBy = c.search.again(number, d.now), m.Type
+	case dhcpv6.Request: // so an Advertise came, if not past us
+		c.search = question{}
 	case dhcpv6.Renew:
 		if !c.rebind {
 			c.renew, c.renewID = c.renew.again(number, d.now), m.ID
@@ -76,7 +79,7 @@ func (d *Doctor) seeAnswer(number int, p *dissect.Packet) {
 		return
 	}
 	c := d.client(m)
-	c.search = question{}
+	c.search, c.answered, d.heardServer = question{}, true, true
 	switch {
 	case m.Type != dhcpv6.Reply:
 	case !c.rebind && m.ID == c.renewID:
@@ -96,10 +99,11 @@ func (d *Doctor) seeAnswer(number int, p *dissect.Packet) {
 
 func (d *Doctor) dhcpFindings() (all []Finding) {
 	for _, c := range d.clients.Values() {
-		if c.search.times > 0 && c.search.ignored(d.now) {
+		inSight := c.answered || !d.heardServer
+		if c.search.ignored(d.now, inSight) {
 			all = append(all, d.noServer(c))
 		}
-		if c.renew.times > 0 && (c.rebind || c.renew.ignored(d.now)) {
+		if c.renew.times > 0 && (c.rebind || c.renew.ignored(d.now, inSight)) {
 			all = append(all, unansweredRenew(c))
 		}
 		for i, shortage := range shortages {

@@ -53,7 +53,11 @@ func (q question) again(packet int, at time.Time) question {
 	return q
 }
 
-func (q question) ignored(now time.Time) bool { return q.times > 1 || now.Sub(q.at) >= patience }
+// ignored goes by silence alone only if an answer would be in sight. On a
+// switch, those to other nodes are not.
+func (q question) ignored(now time.Time, inSight bool) bool {
+	return q.times > 1 || q.times == 1 && inSight && now.Sub(q.at) >= patience
+}
 
 // probe is a test of an address for duplicates.
 type probe struct {
@@ -63,12 +67,14 @@ type probe struct {
 
 // Doctor collects the evidence, in bounded memory.
 type Doctor struct {
-	now            time.Time
-	managed, other bool     // as any router has advertised
-	routerWanted   question // since the last advertisement
-	probes         *simplelru.LRU[netip.Addr, probe]
-	duplicates     *simplelru.LRU[netip.Addr, Finding]
-	clients        *simplelru.LRU[dhcpv6.DUID, *client]
+	now                      time.Time
+	managed, other           bool     // as any router has advertised
+	routerWanted             question // since the last advertisement
+	asker                    nd.MAC   // of routerWanted
+	heardRouter, heardServer bool
+	probes                   *simplelru.LRU[netip.Addr, probe]
+	duplicates               *simplelru.LRU[netip.Addr, Finding]
+	clients                  *simplelru.LRU[dhcpv6.DUID, *client]
 }
 
 // New returns a Doctor that has seen nothing.
@@ -89,9 +95,12 @@ func (d *Doctor) See(number int, at time.Time, p *dissect.Packet) {
 		d.seeDHCP(number, p) // even if cut short: a part of an answer is an answer
 	case p.ICMP == nil:
 	case p.ICMP.Type == dissect.RouterSolicit:
-		d.routerWanted = d.routerWanted.again(number, at)
+		if d.heardRouter && p.SrcMAC != d.asker {
+			d.routerWanted = question{} // the last may have had its answer by unicast
+		}
+		d.routerWanted, d.asker = d.routerWanted.again(number, at), p.SrcMAC
 	case p.ICMP.Type == dissect.RouterAdvert:
-		d.routerWanted = question{}
+		d.routerWanted, d.heardRouter = question{}, true
 		d.managed, d.other = d.managed || p.ICMP.Managed, d.other || p.ICMP.Other
 	case p.Problem == "":
 		d.seeNeighbor(number, p)
@@ -131,7 +140,7 @@ func (d *Doctor) duplicate(addr netip.Addr, packet int, evidence string) {
 // Findings returns the faults in the order of their packets.
 func (d *Doctor) Findings() []Finding {
 	all := append(d.duplicates.Values(), d.dhcpFindings()...)
-	if q := d.routerWanted; q.times > 0 && q.ignored(d.now) {
+	if q := d.routerWanted; q.ignored(d.now, !d.heardRouter) {
 		all = append(all, Finding{
 			"no-router", q.packet,
 			fmt.Sprintf("No router answered: no advertisement follows %s (RFC 4861 §6.3.7).", dissect.Count(q.times, "Router Solicitation")),
