@@ -10,8 +10,10 @@ import (
 
 const (
 	ackDelay = 40 * time.Millisecond
-	// A sender with a small window needs every ACK: at the start, and after a loss.
-	quickAcks = 16
+	// A sender with a small window needs every ACK: at the start, and after a
+	// loss until the window has grown again.
+	quickAcks          = 16
+	quickAcksAfterLoss = 256
 
 	initialReceiveSpace = 128 << 10
 	minBuffer           = 4 << 10
@@ -79,7 +81,7 @@ func (m *machine) receiveData(now instant, s *segment, at seq) error {
 		return drop.TCPMemory
 	case at > r.nxt || r.gaps.any():
 		// The sender learns of a loss, and of its repair, at once (RFC 5681 §4.2).
-		r.ackDue, r.quick = true, quickAcks
+		r.ackDue, r.quick = true, quickAcksAfterLoss
 		return m.receiveAroundGap(s, at)
 	default:
 		r.buffer.take(s, s.data)
