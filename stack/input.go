@@ -32,9 +32,8 @@ func (i *Interface) read() {
 		i.bytesIn.Add(uint64(f.Len()))
 		i.capture(f, false, "")
 		p = ipv6.Packet{Frame: f, Zone: i.Name()}
-		size := f.Len()
 		i.stack.finish(&p, i.receive(&p))
-		i.batch.Count(size)
+		i.batch.Count()
 	}
 }
 

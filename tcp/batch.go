@@ -4,19 +4,16 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 )
 
-// A batch ends after this much, so that no connection waits long for its turn.
-const (
-	maxBatchSegments = 64
-	maxBatchBytes    = 1 << 20
-)
+// A batch ends after so many frames, so that no connection waits long for its turn.
+const maxBatchFrames = 64
 
 // Batch receives segments that have queued up in a device. It takes them all in
 // before it answers any (RFC 9293 §3.10.7.4), which saves most ACKs and most
 // wake-ups just when the processor is short. One goroutine uses it.
 type Batch struct {
-	tcp             *Protocol
-	conns           []*Conn // that have yet to settle
-	segments, bytes int
+	tcp    *Protocol
+	conns  []*Conn // that have yet to settle
+	frames int
 }
 
 // NewBatch returns an empty batch.
@@ -30,12 +27,11 @@ func (b *Batch) Receive(p *ipv6.Packet) error { return b.tcp.receive(p, b) }
 func (b *Batch) Pending() bool { return len(b.conns) > 0 }
 
 // Count notes a frame of any kind, and flushes a batch that has grown old.
-func (b *Batch) Count(frameLen int) {
+func (b *Batch) Count() {
 	if !b.Pending() {
 		return
 	}
-	b.segments++
-	if b.bytes += frameLen; b.segments >= maxBatchSegments || b.bytes >= maxBatchBytes {
+	if b.frames++; b.frames == maxBatchFrames {
 		b.Flush()
 	}
 }
@@ -43,10 +39,23 @@ func (b *Batch) Count(frameLen int) {
 // Flush sends what is due, and wakes those who have something to do.
 func (b *Batch) Flush() {
 	for _, c := range b.conns {
-		c.do(func(instant) { c.batched = false })
+		c.endBatch()
 	}
 	clear(b.conns)
-	b.conns, b.segments, b.bytes = b.conns[:0], 0, 0
+	b.conns, b.frames = b.conns[:0], 0
+}
+
+// endBatch leaves the ACK to a Read that is about to wake anyway. Sending it runs
+// the peer's TCP if that is this machine's, and the device's reader has enough to do.
+func (c *Conn) endBatch() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.batched = false
+	if r := &c.m.rcv; r.ackDue && r.buffer.len() > 0 && c.readers.Waiting() {
+		c.readers.Wake()
+	} else {
+		c.settle(c.tcp.now())
+	}
 }
 
 // postpone adds a locked connection, if the segment that it has just taken is

@@ -3,6 +3,8 @@ package tcp
 import (
 	"fmt"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -31,11 +33,11 @@ func TestBatchEndsByItself(t *testing.T) {
 	play(t, Config{}, func(s *script) {
 		s.open("")
 		s.batch = s.tcp.NewBatch()
-		for n := range maxBatchSegments {
+		for n := range maxBatchFrames {
 			s.expect()
 			s.send(data(n))
 		}
-		s.expect(fmt.Sprint(". 1 ack ", maxBatchSegments*1000+1))
+		s.expect(fmt.Sprint(". 1 ack ", maxBatchFrames*1000+1))
 	})
 }
 
@@ -48,4 +50,25 @@ func TestBatchKeepsDuplicateACKsForAPeerWithoutSACK(t *testing.T) {
 			s.expect(". 1 ack 1")
 		}
 	})
+}
+
+func TestAWaitingReadSendsTheBatchsACK(t *testing.T) {
+	for name, late := range map[string]bool{"in time": false, "as its deadline passes": true} {
+		t.Run(name, func(t *testing.T) {
+			play(t, Config{}, func(s *script) {
+				s.open("")
+				s.batch = s.tcp.NewBatch()
+				read := make(chan error)
+				go func() { _, err := s.conn.Read(make([]byte, 10)); read <- err }()
+				synctest.Wait()
+				s.send(data(0), data(1))
+				if late {
+					require.NoError(s, s.conn.SetReadDeadline(time.Now()))
+				}
+				s.batch.Flush()
+				require.Equal(s, late, <-read != nil)
+				s.expect(". 1 ack 2001")
+			})
+		})
+	}
 }

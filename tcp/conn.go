@@ -52,6 +52,7 @@ func (c *Conn) Read(b []byte) (int, error) {
 		case c.closed:
 			return 0, c.opError("read", net.ErrClosed)
 		case c.readers.Expired():
+			c.settle(c.tcp.now()) // a Batch may have left us its ACK
 			return 0, c.opError("read", os.ErrDeadlineExceeded)
 		case len(b) == 0:
 			return 0, nil

@@ -192,7 +192,7 @@ func (s *script) inBytes(packet []byte) error {
 	s.last = time.Now()
 	defer synctest.Wait()
 	if s.batch != nil {
-		defer s.batch.Count(len(packet))
+		defer s.batch.Count()
 		return s.batch.Receive(&p)
 	}
 	return s.tcp.Receive(&p)

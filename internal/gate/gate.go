@@ -32,6 +32,9 @@ func (g *Gate) SetDeadline(t time.Time) {
 // Expired reports whether the deadline has passed.
 func (g *Gate) Expired() bool { return !g.deadline.IsZero() && time.Until(g.deadline) <= 0 }
 
+// Waiting reports whether anybody is in Wait.
+func (g *Gate) Waiting() bool { return g.waiters > 0 }
+
 // Wake makes every waiter look at its condition again.
 func (g *Gate) Wake() {
 	if g.waiters > 0 {
