@@ -143,10 +143,10 @@ func (m *machine) scheduleAck(now instant, length int) {
 	r := &m.rcv
 	r.largest = min(max(r.largest, length, smallestFull), m.mss())
 	switch {
-	case int(r.nxt-r.acked) > r.largest, r.oneWay:
-		r.ackDue = true
 	case r.quick > 0 && length >= r.largest:
 		r.quick--
+		r.ackDue = true
+	case int(r.nxt-r.acked) > r.largest, r.oneWay:
 		r.ackDue = true
 	case r.ackAt == 0:
 		r.ackAt = now + ackDelay
@@ -182,6 +182,9 @@ func (m *machine) consumed(now instant, n int) {
 	r := &m.rcv
 	if !m.state.receiving() {
 		return
+	}
+	if r.quick > 0 { // no steady flow, so it may stay idle now
+		r.buffer.chunks.Shrink()
 	}
 	m.tuneReceiveSpace(now, n)
 	if edge := m.nextEdge(); edge > r.edge && edge-r.nxt >= 2*(r.edge-r.nxt) {

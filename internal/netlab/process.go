@@ -148,8 +148,28 @@ func (p *Process) Wait(timeout time.Duration) error {
 // Stop asks the program to end, with SIGTERM, and waits.
 func (p *Process) Stop() error {
 	p.t.Helper()
+	p.awaitRest()
 	p.Signal(syscall.SIGTERM)
+	// Dibbler misses a signal that comes just before it goes to sleep.
+	select {
+	case <-p.exited:
+	case <-time.After(Patience / 4):
+		p.Signal(syscall.SIGTERM)
+	}
 	return p.Wait(Patience)
+}
+
+// awaitRest waits a little for the program to sleep and fall silent. Dibbler logs
+// from its signal handler, which can hang if it interrupts the logging.
+func (p *Process) awaitRest() {
+	for range 50 {
+		before := len(p.Output())
+		time.Sleep(20 * time.Millisecond)
+		stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.PID()))
+		if err != nil || strings.Contains(string(stat), ") S ") && len(p.Output()) == before {
+			return
+		}
+	}
 }
 
 // Kill ends the program as a crash would, and waits.
