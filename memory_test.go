@@ -63,6 +63,9 @@ func TestIdleConnectionsAreSmall(t *testing.T) {
 			_, err = io.ReadFull(b, make([]byte, 5000))
 			require.NoError(t, err)
 			ends = append(ends, a, b)
+			// Timers that all ring at one instant would leave the runtime with
+			// thousands of spare goroutines.
+			time.Sleep(time.Microsecond)
 		}
 		time.Sleep(time.Minute)
 		require.LessOrEqual(t, (inUse()-before)/len(ends), 2048)
