@@ -67,7 +67,11 @@ func startBrowser(t *testing.T) context.Context {
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
-	require.NoError(t, chromedp.Do(ctx))
+	failure := chromedp.Do(ctx)
+	if failure != nil && strings.Contains(failure.Error(), "No usable sandbox") {
+		t.Skip("Chromium has no usable sandbox for this user, as in some containers")
+	}
+	require.NoError(t, failure)
 	return ctx
 }
 
