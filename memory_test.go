@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/pair"
 	"github.com/sixstack/sixstack/internal/services"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 	"github.com/sixstack/sixstack/tun/vswitch"
 )
 

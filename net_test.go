@@ -20,7 +20,7 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/common"
-	"github.com/sixstack/sixstack/internal/pair"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun/vswitch"

@@ -13,10 +13,10 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
-	"github.com/sixstack/sixstack/internal/firewall"
-	"github.com/sixstack/sixstack/internal/leasenames"
 	"github.com/sixstack/sixstack/internal/random"
-	"github.com/sixstack/sixstack/internal/subnets"
+	"github.com/sixstack/sixstack/internal/router/firewall"
+	"github.com/sixstack/sixstack/internal/router/leasenames"
+	"github.com/sixstack/sixstack/internal/router/subnets"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/stack"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/subnets"
+	"github.com/sixstack/sixstack/internal/router/subnets"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/pair"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 )
 
 // upstream is a scripted name server on host B. Host A asks it.

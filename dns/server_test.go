@@ -17,7 +17,7 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dns"
-	"github.com/sixstack/sixstack/internal/pair"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 )
 
 // home has our server on host A, the scripted upstream on B, and two clients.

@@ -14,13 +14,13 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dns"
-	"github.com/sixstack/sixstack/internal/pair"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 )
 
 const secret = "c2l4c3RhY2sgdGVzdCBrZXk="
 
 // primary is a scripted name server on host B. What a real one makes of the
-// updates is tested in internal/interop/names.
+// updates is tested in test/interop/names.
 type primary struct {
 	*pair.Pair
 	*dns.Updater

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	w "github.com/sixstack/sixstack/internal/wiretest"
+	w "github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tun"
 )

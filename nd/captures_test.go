@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/icmpv6"
-	"github.com/sixstack/sixstack/internal/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tun"
 )

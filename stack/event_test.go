@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/wiretest"
+	"github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 )

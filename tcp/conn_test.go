@@ -20,7 +20,7 @@ import (
 	"golang.org/x/net/nettest"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/pair"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun/vswitch"

@@ -115,7 +115,7 @@ func (t *Protocol) receive(p *ipv6.Packet, batch *Batch) error {
 	}
 	s.marked = p.Header().TrafficClass()&ecnBits == ecnBits
 	s.frame = p.Frame
-	pair := socket.Arriving(p)
+	pair := socket.Arriving(p.Src, p.Dst, p.Payload)
 	err := t.dispatch(pair, p.Foreign, &s, batch)
 	if s.frame == nil {
 		p.Take()
@@ -171,7 +171,7 @@ func (t *Protocol) ReceiveError(q ipv6.Quote, e *icmpv6.Error) (matched bool) {
 	if len(q.Payload) < 8 {
 		return false
 	}
-	if c := t.conns.Get(socket.Quoted(q)); c != nil {
+	if c := t.conns.Get(socket.Quoted(q.Src, q.Dst, q.Payload)); c != nil {
 		c.do(func(instant) {
 			matched = c.m.receiveError(binary.BigEndian.Uint32(q.Payload[4:]), e, e.Type == icmpv6.PacketTooBig)
 		})
@@ -182,7 +182,7 @@ func (t *Protocol) ReceiveError(q ipv6.Quote, e *icmpv6.Error) (matched bool) {
 // PathChanged makes the connection that sent the quoted segment look at its path
 // now, rather than when it next sends.
 func (t *Protocol) PathChanged(q ipv6.Quote) {
-	if c := t.conns.Get(socket.Quoted(q)); c != nil {
+	if c := t.conns.Get(socket.Quoted(q.Src, q.Dst, q.Payload)); c != nil {
 		c.do(func(instant) {})
 	}
 }

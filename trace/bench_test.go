@@ -12,7 +12,7 @@ import (
 	"github.com/google/gopacket/layers"
 	"github.com/stretchr/testify/require"
 
-	"github.com/sixstack/sixstack/internal/wiretest"
+	"github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/trace"
 )

@@ -25,7 +25,7 @@ import (
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/wiretest"
+	"github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/trace"
 	"github.com/sixstack/sixstack/tun/vswitch"

@@ -19,8 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/netlab"
-	"github.com/sixstack/sixstack/internal/wiretest"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/trace"

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/pair"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
 )
 
 // The count covers both stacks and the switch between them. The race detector

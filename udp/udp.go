@@ -156,7 +156,7 @@ func (u *Protocol) Receive(p *ipv6.Packet) error {
 	if binary.BigEndian.Uint16(b[checksumAt:]) == 0 || !p.ChecksumOK(b[:length]) {
 		return drop.UDPChecksum
 	}
-	pair, data := socket.Arriving(p), b[headerLen:length]
+	pair, data := socket.Arriving(p.Src, p.Dst, p.Payload), b[headerLen:length]
 	if p.Dst.IsMulticast() {
 		return u.receiveMulticast(pair, p.Zone, data)
 	}
@@ -201,7 +201,7 @@ func (u *Protocol) ReceiveError(q ipv6.Quote, zone string, e *icmpv6.Error) bool
 	if len(q.Payload) < headerLen {
 		return false
 	}
-	pair := socket.Quoted(q)
+	pair := socket.Quoted(q.Src, q.Dst, q.Payload)
 	c := u.intercepted.Get(pair)
 	if c == nil {
 		c = u.find(pair, zone, false)

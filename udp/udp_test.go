@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	w "github.com/sixstack/sixstack/internal/wiretest"
+	w "github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 	"github.com/sixstack/sixstack/udp"

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
 	"github.com/sixstack/sixstack/stack"
 )
 
@@ -44,7 +44,7 @@ func (d *dhcpFlags) register(f *pflag.FlagSet) {
 	}), "dns-update", "who enters --hostname in DNS; nobody is Dibbler's non-standard D flag")
 	f.IntVar(&d.client.Addresses, "addresses", 0, "ask for `N` addresses (default 1)")
 	f.BoolVar(&d.client.MultipleServers, "multiple-servers", false, "ask other servers for what one cannot give")
-	f.Var(listFlag(&d.client.RequestOptions, "OPTION", dhcpconfig.ParseOptionCode), "request-option", "ask for an option, by number or by a name such as ntp-servers; may be repeated")
+	f.Var(listFlag(&d.client.RequestOptions, "OPTION", configfile.ParseOptionCode), "request-option", "ask for an option, by number or by a name such as ntp-servers; may be repeated")
 	f.StringArrayVar(&d.userClasses, "user-class", nil, "a `CLASS` to tell the server; may be repeated")
 	f.Var(listFlag(&d.client.SendOptions, "ENTERPRISE,CLASS", parseVendorClass), "vendor-class", "a vendor class to tell the server")
 	f.Var(oneFlag(&d.client.DUID, "DUID", dhcpv6.ParseDUID), "duid", "an identity to use in place of the stored one")
@@ -96,7 +96,7 @@ func parseAuthKey(text string) (key dhcpv6.DelayedKey, err error) {
 	if err != nil {
 		return key, err
 	}
-	if secret, err = dhcpconfig.ParseOpaque(secret); err != nil {
+	if secret, err = configfile.ParseOpaque(secret); err != nil {
 		return key, fmt.Errorf(`in %s, write two hexadecimal digits for each byte after "0x"`, path) // without showing the secret
 	}
 	return dhcpv6.DelayedKey{Realm: realm, ID: uint32(id), Secret: []byte(secret)}, nil

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/relay"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
 )
 
 // relayCommand holds the flags of "sixstack relay".
@@ -50,15 +50,15 @@ func newRelayCommand() *cobra.Command {
 	f.SortFlags = false
 	f.StringSliceVar(&r.down, "down", nil, "a `DEV` with clients or other relays; may be repeated")
 	f.StringVar(&r.up, "up", "", "the `DEV` toward the servers")
-	f.Var(listFlag(&r.config.Servers, "ADDR", dhcpconfig.ParseAddr), "server", "a server or the next relay (default ff05::1:3); may be repeated")
-	f.Var(deviceFlag(&r.interfaceIDs, "ID", dhcpconfig.ParseOpaque), "interface-id", "a link's Interface-Id (default: its name)")
-	f.Var(deviceFlag(&r.linkAddrs, "ADDR", dhcpconfig.ParseAddr), "link-address", "a link's link-address (default: its global address)")
+	f.Var(listFlag(&r.config.Servers, "ADDR", configfile.ParseAddr), "server", "a server or the next relay (default ff05::1:3); may be repeated")
+	f.Var(deviceFlag(&r.interfaceIDs, "ID", configfile.ParseOpaque), "interface-id", "a link's Interface-Id (default: its name)")
+	f.Var(deviceFlag(&r.linkAddrs, "ADDR", configfile.ParseAddr), "link-address", "a link's link-address (default: its global address)")
 	f.Var(deviceFlag(&r.remoteIDs, "ENTERPRISE,ID", parseRemoteID), "remote-id", "a Remote-Id to send for a link")
 	f.BoolVar(&r.config.NoLinkLayerAddr, "no-link-layer-address", false, "do not tell servers the client's MAC")
 	f.Uint16Var(&r.config.Port, "source-port", dhcpv6.ServerPort, "the `PORT` to send upstream from (RFC 8357)")
 	f.Uint8Var(&r.config.HopLimit, "hop-limit", dhcpv6.HopCountLimit, "drop a message whose hop count has reached `N`")
 	f.BoolVar(&r.tap, "tap", false, "the devices are TAPs, to run our own stack on")
-	f.Var(deviceFlag(&r.addrs, "PREFIX", dhcpconfig.ParsePrefix), "addr", "with --tap, a static address of a device; may be repeated")
+	f.Var(deviceFlag(&r.addrs, "PREFIX", configfile.ParsePrefix), "addr", "with --tap, a static address of a device; may be repeated")
 	f.Var(unicastFlag(&r.gateways), "gateway", "with --tap, a static default router on --up")
 	f.StringVar(&r.stateDir, "state-dir", "", "with --tap, the `DIR` for the stack's identity")
 	f.BoolVar(&r.out.all, "trace", false, "print each message, and why any was dropped")
@@ -108,14 +108,14 @@ func parseEnterprise(text string) (enterprise uint32, rest string, err error) {
 func parseRemoteID(text string) (dhcpv6.RemoteID, error) {
 	enterprise, id, err := parseEnterprise(text)
 	if err == nil {
-		id, err = dhcpconfig.ParseOpaque(id)
+		id, err = configfile.ParseOpaque(id)
 	}
 	return dhcpv6.RemoteID{Enterprise: enterprise, ID: []byte(id)}, err
 }
 
 // configure fills in r.config but for its links, and returns their devices:
 // those of --down, and then that of --up unless it is among them.
-func (r *relayCommand) configure() (names []string, taps []dhcpconfig.TAP, err error) {
+func (r *relayCommand) configure() (names []string, taps []configfile.TAP, err error) {
 	switch {
 	case len(r.down) == 0 || r.up == "":
 		return nil, nil, usagef("name the links, as in: sixstack relay --down eth1 --up eth0")
@@ -128,7 +128,7 @@ func (r *relayCommand) configure() (names []string, taps []dhcpconfig.TAP, err e
 		names = append(names, r.up)
 	}
 	for _, name := range names {
-		taps = append(taps, dhcpconfig.TAP{Name: name})
+		taps = append(taps, configfile.TAP{Name: name})
 	}
 	taps[slices.Index(names, r.up)].Gateways = r.gateways
 	down := make([]relay.Downstream, len(r.down))

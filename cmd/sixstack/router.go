@@ -13,13 +13,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/tun"
 )
 
 // routerCommand holds the flags of "sixstack router".
 type routerCommand struct {
-	given      dhcpconfig.Router
+	given      configfile.Router
 	lan        sixstack.LAN
 	inFile     *pflag.FlagSet // the flags that a file replaces
 	configPath string
@@ -48,11 +48,11 @@ func newRouterCommand() *cobra.Command {
 	f.StringVar(&r.given.WAN, "wan", "", "the `TAP` device that leads upstream")
 	f.StringSliceVar(&r.given.LANs, "lan", nil, "a `TAP` device with hosts behind it; may be repeated")
 	f.IntVar(&c.Client.PrefixLen, "prefix-length", 0, "the length in `BITS` to ask upstream for")
-	f.Var(listFlag(&c.Prefixes, "PREFIX", dhcpconfig.ParsePrefix), "prefix", "a prefix of the router's own; may be repeated")
-	f.Var(listFlag(&c.Open, "PORT[/tcp|/udp][@HOST]", dhcpconfig.ParseOpening), "open", "let this in from upstream, or all; may be repeated")
+	f.Var(listFlag(&c.Prefixes, "PREFIX", configfile.ParsePrefix), "prefix", "a prefix of the router's own; may be repeated")
+	f.Var(listFlag(&c.Open, "PORT[/tcp|/udp][@HOST]", configfile.ParseOpening), "open", "let this in from upstream, or all; may be repeated")
 	f.StringVar(&c.Domain, "domain", "home.arpa", "the `DOMAIN` of the hosts' names")
 	f.Var(unicastFlag(&c.DNS), "dns", "a name server to ask in place of upstream's; may be repeated")
-	f.Var(oneFlag(&r.lan.DHCP, "stateful|stateless|off", dhcpconfig.ParseLANMode), "dhcp", "what the LANs get by DHCPv6 (default stateful)")
+	f.Var(oneFlag(&r.lan.DHCP, "stateful|stateless|off", configfile.ParseLANMode), "dhcp", "what the LANs get by DHCPv6 (default stateful)")
 	f.IntVar(&r.lan.Delegate, "delegate", 0, "delegate prefixes of so many `BITS` to routers on the LANs")
 	f = cmd.Flags()
 	f.SortFlags = false
@@ -66,7 +66,7 @@ func newRouterCommand() *cobra.Command {
 }
 
 // load returns the settings of the file or of the flags.
-func (r *routerCommand) load() (s dhcpconfig.Router, err error) {
+func (r *routerCommand) load() (s configfile.Router, err error) {
 	if r.configPath == "" {
 		return r.fromFlags()
 	}
@@ -78,10 +78,10 @@ func (r *routerCommand) load() (s dhcpconfig.Router, err error) {
 	if err != nil {
 		return s, err
 	}
-	return dhcpconfig.LoadRouter(r.configPath)
+	return configfile.LoadRouter(r.configPath)
 }
 
-func (r *routerCommand) fromFlags() (dhcpconfig.Router, error) {
+func (r *routerCommand) fromFlags() (configfile.Router, error) {
 	s := r.given
 	s.Config.LANs = slices.Repeat([]sixstack.LAN{r.lan}, len(s.LANs))
 	devices := slices.Sorted(slices.Values(append([]string{s.WAN}, s.LANs...)))

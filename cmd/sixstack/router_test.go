@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/sixstack/sixstack/internal/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
 )
 
 func TestRouterUsageErrorsNameTheCure(t *testing.T) {

@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dhcpv6/server/boltstore"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
-	"github.com/sixstack/sixstack/internal/leasenames"
+	"github.com/sixstack/sixstack/internal/router/leasenames"
 )
 
 const leaseFile = "leases.db"
@@ -28,7 +28,7 @@ type serverCommand struct {
 	check, quiet      bool
 	out               printer
 
-	started dhcpconfig.File
+	started configfile.File
 	links   *linkSet
 	names   nameService
 	server  *server.Server
@@ -54,7 +54,7 @@ func newServerCommand() *cobra.Command {
 	f.StringVar(&s.configPath, "config", "", "a TOML `FILE` to use in place of the flags above")
 	f.BoolVar(&s.check, "check", false, "only check the configuration")
 	f.StringVar(&s.stateDir, "state-dir", "", "the `DIR` for identity and leases (default ~/.local/state/sixstack)")
-	f.Var(oneFlag(&s.metrics, "ADDR", dhcpconfig.ParseListenAddr), "metrics", "serve Prometheus metrics at http://ADDR/metrics")
+	f.Var(oneFlag(&s.metrics, "ADDR", configfile.ParseListenAddr), "metrics", "serve Prometheus metrics at http://ADDR/metrics")
 	f.BoolVar(&s.quiet, "quiet", false, "print no line for each lease")
 	f.BoolVar(&s.out.all, "trace", false, "say why each dropped message was dropped")
 	f.BoolVar(&s.out.json, "json", false, "print events as JSON Lines")
@@ -62,13 +62,13 @@ func newServerCommand() *cobra.Command {
 }
 
 // load returns the settings of the file or of the flags.
-func (s *serverCommand) load() (file dhcpconfig.File, err error) {
+func (s *serverCommand) load() (file configfile.File, err error) {
 	if s.configPath == "" {
 		file, err = s.flags.file()
 	} else if name := s.flags.anyGiven(); name != "" {
 		err = usagef("--%s cannot be used with --config; put it in the file", name)
 	} else {
-		file, err = dhcpconfig.Load(s.configPath)
+		file, err = configfile.Load(s.configPath)
 	}
 	if s.stateDir != "" {
 		file.StateDir = s.stateDir

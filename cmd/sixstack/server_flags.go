@@ -10,17 +10,17 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
 )
 
 // serverFlags describe a server for one network.
 type serverFlags struct {
 	set      *pflag.FlagSet
 	iface    string
-	tap      dhcpconfig.TAP
+	tap      configfile.TAP
 	prefixes []netip.Prefix
 	pools    []server.Range
 	dns      []netip.Addr
@@ -28,7 +28,7 @@ type serverFlags struct {
 	relayed  bool
 	config   server.Config
 	network  server.Network
-	names    dhcpconfig.Names
+	names    configfile.Names
 }
 
 func (s *serverFlags) register(all *pflag.FlagSet) {
@@ -36,24 +36,24 @@ func (s *serverFlags) register(all *pflag.FlagSet) {
 	f.SortFlags, s.set = false, f
 	f.StringVar(&s.iface, "iface", "", "the operating system's interface `DEV` to serve on")
 	f.StringVar(&s.tap.Name, "tap", "", "the TAP device `DEV` to serve on, with our own stack")
-	f.Var(listFlag(&s.prefixes, "PREFIX", dhcpconfig.ParsePrefix), "prefix", "a subnet of the link; may be repeated")
-	f.Var(listFlag(&s.pools, "FIRST-LAST", dhcpconfig.ParseRange), "pool", "addresses to lease (default: the whole prefix); may be repeated")
+	f.Var(listFlag(&s.prefixes, "PREFIX", configfile.ParsePrefix), "prefix", "a subnet of the link; may be repeated")
+	f.Var(listFlag(&s.pools, "FIRST-LAST", configfile.ParseRange), "pool", "addresses to lease (default: the whole prefix); may be repeated")
 	f.Var(listFlag(&s.network.Delegations, "PREFIX,BITS", parseDelegation), "delegate", "delegate prefixes of length BITS out of PREFIX; may be repeated")
-	f.Var(listFlag(&s.dns, "ADDR", dhcpconfig.ParseAddr), "dns", "a name server for clients; may be repeated")
+	f.Var(listFlag(&s.dns, "ADDR", configfile.ParseAddr), "dns", "a name server for clients; may be repeated")
 	f.StringSliceVar(&s.search, "search", nil, "a `DOMAIN` for clients to search; may be repeated")
-	f.Var(oneFlag(&s.config.Lifetimes.Valid, "TIME", dhcpconfig.ParseDuration), "valid-lifetime", "how long a lease lasts (default 2h)")
-	f.Var(oneFlag(&s.config.Lifetimes.Preferred, "TIME", dhcpconfig.ParseDuration), "preferred-lifetime", "how long it is preferred (default: half of that)")
+	f.Var(oneFlag(&s.config.Lifetimes.Valid, "TIME", configfile.ParseDuration), "valid-lifetime", "how long a lease lasts (default 2h)")
+	f.Var(oneFlag(&s.config.Lifetimes.Preferred, "TIME", configfile.ParseDuration), "preferred-lifetime", "how long it is preferred (default: half of that)")
 	f.Uint8Var(&s.config.Preference, "preference", 0, "this server's rank `N` among others, from 0 to 255")
 	f.BoolVar(&s.config.RapidCommit, "rapid-commit", false, "lease in two messages to clients that ask")
 	f.BoolVar(&s.network.Routerless, "routerless", false, "tell clients that ask that the subnet is on-link (Dibbler, non-standard)")
 	f.BoolVar(&s.relayed, "relayed", false, "the subnet is behind a relay: ignore clients on DEV itself")
 	f.StringVar(&s.network.Domain, "domain", "", "the `DOMAIN` that completes the names of clients")
-	f.Var(listFlag(&s.names.Serve, "ADDR", dhcpconfig.ParseNameServer), "serve-dns", "answer for those names at this address of the server's; may be repeated")
-	f.Var(listFlag(&s.names.Forward, "ADDR", dhcpconfig.ParseForwarder), "forward-dns", "with --serve-dns, where to pass other questions; may be repeated")
-	f.Var(oneFlag(&s.names.Update, "ADDR", dhcpconfig.ParseNameServer), "update-dns", "enter the names in this outside name server (RFC 2136)")
+	f.Var(listFlag(&s.names.Serve, "ADDR", configfile.ParseNameServer), "serve-dns", "answer for those names at this address of the server's; may be repeated")
+	f.Var(listFlag(&s.names.Forward, "ADDR", configfile.ParseForwarder), "forward-dns", "with --serve-dns, where to pass other questions; may be repeated")
+	f.Var(oneFlag(&s.names.Update, "ADDR", configfile.ParseNameServer), "update-dns", "enter the names in this outside name server (RFC 2136)")
 	f.Var(oneFlag(&s.names.Key, "FILE", readUpdateKey), "update-key", "for --update-dns, a file that holds hmac-sha256:NAME:BASE64")
 	f.StringSliceVar(&s.names.Zones, "update-zone", nil, "for --update-dns, the `ZONE` that the domain is in (default: the domain)")
-	f.Var(listFlag(&s.names.ReverseZones, "PREFIX", dhcpconfig.ParsePrefix), "update-reverse", "for --update-dns, a zone for PTR records; may be repeated")
+	f.Var(listFlag(&s.names.ReverseZones, "PREFIX", configfile.ParsePrefix), "update-reverse", "for --update-dns, a zone for PTR records; may be repeated")
 	f.BoolVar(&s.config.HonorNoDNS, "honor-no-dns", false, "confirm the D flag: a name that nobody enters in DNS (Dibbler, non-standard)")
 	f.Var(macFlag(&s.tap.MAC), "mac", "with --tap, the server's Ethernet address")
 	f.Var(addressFlag(&s.tap.Addresses), "addr", "with --tap, an address of the server's, for relays; may be repeated")
@@ -90,7 +90,7 @@ func parseDelegation(text string) (d server.Delegation, err error) {
 	if d.Bits, err = strconv.Atoi(strings.TrimPrefix(strings.TrimSpace(bits), "/")); err != nil {
 		return d, errors.New("give a prefix, a comma and the length to delegate, such as 2001:db8:100::/40,56")
 	}
-	d.Prefix, err = dhcpconfig.ParsePrefix(prefix)
+	d.Prefix, err = configfile.ParsePrefix(prefix)
 	return d, err
 }
 
@@ -105,8 +105,8 @@ func (s *serverFlags) anyGiven() (name string) {
 }
 
 // file returns the configuration file that says the same as the flags.
-func (s *serverFlags) file() (dhcpconfig.File, error) {
-	file, n := dhcpconfig.File{Server: s.config, Names: s.names}, s.network
+func (s *serverFlags) file() (configfile.File, error) {
+	file, n := configfile.File{Server: s.config, Names: s.names}, s.network
 	switch {
 	case (s.iface == "") == (s.tap.Name == ""):
 		return file, usagef("give one of --iface, --tap and --config, as in: sixstack server --iface eth0 --prefix 2001:db8::/64")
@@ -119,7 +119,7 @@ func (s *serverFlags) file() (dhcpconfig.File, error) {
 	case s.names.Published() && n.Domain == "":
 		return file, usagef("names need a domain, as in --domain home.arpa")
 	case s.iface == "":
-		file.TAPs = []dhcpconfig.TAP{s.tap}
+		file.TAPs = []configfile.TAP{s.tap}
 	case s.tap.MAC != nil || len(s.tap.Addresses)+len(s.tap.Gateways) > 0:
 		return file, usagef("--mac, --addr and --gateway need --tap; an --iface has the operating system's")
 	default:

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/kernel"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/stack"
 )
@@ -27,7 +27,7 @@ type linkSet struct {
 }
 
 type tapLink struct {
-	settings dhcpconfig.TAP
+	settings configfile.TAP
 	host     *sixstack.Host
 	identity *client.FileStore // keeps its MAC and link-local address the same
 }
@@ -44,7 +44,7 @@ func (s *linkSet) fail(err error) {
 }
 
 // open returns the links in order. It reuses the TAPs that are open.
-func (s *linkSet) open(ctx context.Context, ifaces []string, taps []dhcpconfig.TAP) (links []common.Link, err error) {
+func (s *linkSet) open(ctx context.Context, ifaces []string, taps []configfile.TAP) (links []common.Link, err error) {
 	for _, name := range ifaces {
 		link, err := kernel.OpenLink(name)
 		if err != nil {
@@ -68,7 +68,7 @@ func (s *linkSet) open(ctx context.Context, ifaces []string, taps []dhcpconfig.T
 	return links, nil
 }
 
-func (s *linkSet) openTAP(settings dhcpconfig.TAP) error {
+func (s *linkSet) openTAP(settings configfile.TAP) error {
 	identity, err := openClientStore(s.stateDir, s.role, settings.Name)
 	if err != nil {
 		return err
@@ -100,9 +100,9 @@ func (t *tapLink) await(ctx context.Context) common.Link {
 }
 
 // keepOnly closes the other TAPs.
-func (s *linkSet) keepOnly(keep []dhcpconfig.TAP) {
+func (s *linkSet) keepOnly(keep []configfile.TAP) {
 	for name, tap := range s.taps {
-		if !slices.ContainsFunc(keep, func(t dhcpconfig.TAP) bool { return t.Name == name }) {
+		if !slices.ContainsFunc(keep, func(t configfile.TAP) bool { return t.Name == name }) {
 			_ = errors.Join(tap.host.Close(), tap.identity.Close()) // Neither has anything to save.
 			delete(s.taps, name)
 		}

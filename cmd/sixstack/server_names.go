@@ -10,9 +10,9 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/dns"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
-	"github.com/sixstack/sixstack/internal/leasenames"
+	"github.com/sixstack/sixstack/internal/router/leasenames"
 )
 
 // nameService publishes the names of a server's leases: from a name server of
@@ -22,12 +22,12 @@ type nameService struct {
 	zone       *dns.Zone
 	server     *dns.Server
 	updater    *dns.Updater
-	settings   atomic.Pointer[dhcpconfig.File]
+	settings   atomic.Pointer[configfile.File]
 }
 
-func (n *nameService) open(file dhcpconfig.File, onResult func(dns.UpdateResult)) (err error) {
+func (n *nameService) open(file configfile.File, onResult func(dns.UpdateResult)) (err error) {
 	if len(file.Names.Serve) > 0 {
-		if n.zone, err = dns.NewZone(dns.ZoneConfig{Domains: dhcpconfig.Domains(file.Server), MaxBindings: maxNames}); err != nil {
+		if n.zone, err = dns.NewZone(dns.ZoneConfig{Domains: configfile.Domains(file.Server), MaxBindings: maxNames}); err != nil {
 			return err
 		}
 		config := dns.ServerConfig{Zone: n.zone, Local: n.local}
@@ -52,13 +52,13 @@ func (n *nameService) open(file dhcpconfig.File, onResult func(dns.UpdateResult)
 const maxNames = 2_000_000
 
 // sameNames reports whether a running nameService suits both files.
-func sameNames(a, b dhcpconfig.File) bool {
+func sameNames(a, b configfile.File) bool {
 	return reflect.DeepEqual(a.Names, b.Names) &&
-		(!a.Names.Published() || slices.Equal(dhcpconfig.Domains(a.Server), dhcpconfig.Domains(b.Server)))
+		(!a.Names.Published() || slices.Equal(configfile.Domains(a.Server), configfile.Domains(b.Server)))
 }
 
 // follow takes in the subnets and devices of a file.
-func (n *nameService) follow(file dhcpconfig.File) {
+func (n *nameService) follow(file configfile.File) {
 	n.settings.Store(&file)
 	if n.zone != nil {
 		var subnets []netip.Prefix

@@ -10,13 +10,13 @@ import (
 	"github.com/spf13/pflag"
 	"github.com/stretchr/testify/require"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/dhcpconfig"
 )
 
-// What needs a running server is in internal/interop/dhcp.
+// What needs a running server is in test/interop/dhcp.
 
 func dhcpCommand(t *testing.T, args ...string) (code int, stdout, stderr string) {
 	var out, errs strings.Builder
@@ -88,7 +88,7 @@ func TestServerFlagsSayWhatAFileDoes(t *testing.T) {
 		"--update-key", dhcpFile(t, "key", key+"\r\n"))))
 	got, err := flags.file()
 	require.NoError(t, err)
-	want, err := dhcpconfig.Load(dhcpFile(t, "server.toml", `
+	want, err := configfile.Load(dhcpFile(t, "server.toml", `
 		valid-lifetime = "24h"
 		names = { serve = "2001:db8::1", update = { server = "[::1]:5353", key = "`+key+`" } }
 		[[network]]
@@ -104,7 +104,7 @@ func TestServerFlagsSayWhatAFileDoes(t *testing.T) {
 
 func TestOnlyOwnNetworksAreForwardedFor(t *testing.T) {
 	var names nameService
-	names.follow(dhcpconfig.File{Server: server.Config{Networks: []server.Network{
+	names.follow(configfile.File{Server: server.Config{Networks: []server.Network{
 		{Link: "lan0", Subnets: []server.Subnet{{Prefix: netip.MustParsePrefix("2001:db8::/64")}}},
 		{Delegations: []server.Delegation{{Prefix: netip.MustParsePrefix("2001:db9::/48")}}},
 	}}})

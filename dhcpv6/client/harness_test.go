@@ -19,7 +19,7 @@ import (
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
-	"github.com/sixstack/sixstack/internal/linktest"
+	"github.com/sixstack/sixstack/internal/testkit/linktest"
 )
 
 // The tests play the servers by hand, in virtual time, with an independent codec.

@@ -93,7 +93,7 @@ func checkSchedule(r *rig, run []sent, irt, mrt time.Duration) {
 	}
 }
 
-// The schedules themselves are tested in internal/conformance/dhcp.
+// The schedules themselves are tested in test/conformance/dhcp.
 func TestSilenceIsReportedOnce(t *testing.T) {
 	run(t, client.Config{}, func(r *rig) {
 		r.start(common.Stateful)

@@ -18,7 +18,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/gvisor"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/bench/netstack"
+	"github.com/sixstack/sixstack/test/bench/netstack"
 	"github.com/sixstack/sixstack/tun/vswitch"
 )
 

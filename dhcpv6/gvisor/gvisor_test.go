@@ -23,14 +23,14 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/gvisor"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/bench/netstack"
 	sixipv6 "github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	sixstack "github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/test/bench/netstack"
 	"github.com/sixstack/sixstack/tun/vswitch"
 )
 
-// The life of a lease is tested with the other stacks', in internal/interop/stacks.
+// The life of a lease is tested with the other stacks', in test/interop/stacks.
 
 type lab struct {
 	*stack.Stack

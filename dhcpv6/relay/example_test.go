@@ -10,7 +10,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/relay"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/linktest"
+	"github.com/sixstack/sixstack/internal/testkit/linktest"
 )
 
 // leases is a listener that passes on each address.

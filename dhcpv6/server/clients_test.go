@@ -10,7 +10,7 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
-	"github.com/sixstack/sixstack/internal/linktest"
+	"github.com/sixstack/sixstack/internal/testkit/linktest"
 )
 
 func TestClientKeepsItsLeasesThroughAMonthOfRestarts(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/linktest"
+	"github.com/sixstack/sixstack/internal/testkit/linktest"
 )
 
 type ignore struct{}

@@ -13,7 +13,7 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
-	"github.com/sixstack/sixstack/internal/linktest"
+	"github.com/sixstack/sixstack/internal/testkit/linktest"
 )
 
 var flood = flag.Bool("flood", false, "flood with a million messages")

@@ -19,7 +19,7 @@ import (
 	"syscall"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/sixstack/sixstack/internal/shard"
-	"github.com/sixstack/sixstack/ipv6"
 )
 
 // Pair is the two ends of a flow, seen from our side.
@@ -36,19 +35,17 @@ func Unbind[S comparable](table *shard.Map[Port, []S], port uint16, s S) {
 }
 
 // Arriving returns the pair of a packet whose payload starts with two ports.
-func Arriving(p *ipv6.Packet) Pair {
+func Arriving(src, dst netip.Addr, payload []byte) Pair {
 	return Pair{
-		Local:  netip.AddrPortFrom(p.Dst, binary.BigEndian.Uint16(p.Payload[2:])),
-		Remote: netip.AddrPortFrom(p.Src, binary.BigEndian.Uint16(p.Payload)),
+		Local:  netip.AddrPortFrom(dst, binary.BigEndian.Uint16(payload[2:])),
+		Remote: netip.AddrPortFrom(src, binary.BigEndian.Uint16(payload)),
 	}
 }
 
 // Quoted returns the pair of a packet of ours that came back in an error.
-func Quoted(q ipv6.Quote) Pair {
-	return Pair{
-		Local:  netip.AddrPortFrom(q.Src, binary.BigEndian.Uint16(q.Payload)),
-		Remote: netip.AddrPortFrom(q.Dst, binary.BigEndian.Uint16(q.Payload[2:])),
-	}
+func Quoted(src, dst netip.Addr, payload []byte) Pair {
+	p := Arriving(src, dst, payload)
+	return Pair{Local: p.Remote, Remote: p.Local}
 }
 
 // IsWildcard reports whether a stands for any of our addresses.

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/sixstack/sixstack/internal/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	"github.com/sixstack/sixstack/trace/internal/capfile"
 	"github.com/sixstack/sixstack/trace/internal/dissect"
 )

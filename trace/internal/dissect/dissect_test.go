@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/dhcpv6"
-	"github.com/sixstack/sixstack/internal/wiretest"
+	"github.com/sixstack/sixstack/internal/testkit/wiretest"
 	"github.com/sixstack/sixstack/trace/internal/dissect"
 )
 

@@ -1,0 +1,56 @@
+package configfile
+
+import (
+	"net/netip"
+	"os"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack"
+)
+
+func TestRouterReference(t *testing.T) {
+	r, err := LoadRouter("../../../../docs/router.toml")
+	require.NoError(t, err)
+	assert.Equal(t, "tap0", r.WAN)
+	assert.Equal(t, []string{"tap1", "tap2"}, r.LANs)
+	assert.Equal(t, 56, r.Config.Client.PrefixLen)
+	assert.Equal(t, sixstack.LAN{Delegate: 64, PreferDelegation: true}, r.Config.LANs[1])
+	assert.Equal(t, []sixstack.Opening{
+		{Protocol: "tcp", Port: 443}, {Protocol: "tcp", Port: 22, Host: netip.MustParseAddr("::10")}, {Host: netip.MustParseAddr("::20")},
+	}, r.Config.Open)
+}
+
+func TestRouterMistakes(t *testing.T) {
+	const links = "\nwan = { tap = 'a' }\nlan = [{ tap = 'b' }]"
+	for text, want := range map[string]string{
+		"open = 'ssh'" + links:                     ":1: open: \"ssh\" opens nothing",
+		"open = '0/tcp'" + links:                   "opens nothing",
+		"\ndomain = 'my home'" + links:             ":2: domain: \"my home\" is not a domain",
+		"prefixes = '2001:db8::/80'" + links:       ":1: prefixes: cannot number links",
+		"\nvalid-lifetime = '1h'" + links:          "set both lifetimes",
+		"domian = 'x'" + links:                     "did you mean \"domain\"",
+		"wan = { tap = 'a' }":                      "add a [[lan]]",
+		"lan = { tap = 'a' }":                      "add a [wan]",
+		"wan = { tap = 'a' }\nlan = { tap = 'a' }": ":2: lan.tap: a is used twice",
+		"wan = { tap = 'a' }\n[[lan]]\ntap = 'b'\ndhcp = 'off'\ndelegate = 60": ":5: lan[0].delegate: to delegate",
+	} {
+		_, mistake := parseRouter([]byte(text))
+		require.NotNil(t, mistake, text)
+		assert.ErrorContains(t, mistake, want)
+	}
+}
+
+func FuzzRouterFile(f *testing.F) {
+	reference, err := os.ReadFile("../../../../docs/router.toml")
+	require.NoError(f, err)
+	f.Add(reference)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if r, mistake := parseRouter(data); mistake == nil {
+			require.Len(t, r.Config.LANs, len(r.LANs))
+			require.NoError(t, r.Config.Validate())
+		}
+	})
+}

@@ -1,0 +1,71 @@
+//go:build linux && (amd64 || arm64)
+
+// Command bench measures sixstack beside gVisor's netstack and Linux. As root:
+//
+//	go run ./test/bench
+//
+// It has three parts. In "kernel", one Linux client works against each far end
+// in turn (lab.go, far.go, client.go). In "memory", two stacks talk inside one
+// process (memory.go). In "scale", idle connections and hosts pile up (scale.go).
+// Each measurement has a process of its own, which is this program again.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"regexp"
+	"time"
+
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
+)
+
+type settings struct {
+	rounds   int
+	duration time.Duration
+	works    *regexp.Regexp
+	ends     *regexp.Regexp
+	profile  string
+}
+
+func main() {
+	log.SetFlags(0)
+	s := settings{works: regexp.MustCompile(""), ends: regexp.MustCompile("")}
+	flag.IntVar(&s.rounds, "rounds", 5, "how often to measure each figure")
+	flag.DurationVar(&s.duration, "time", 2*time.Second, "how long each measurement lasts")
+	flag.TextVar(s.works, "work", s.works, "measure only the work that matches this `pattern`")
+	flag.TextVar(s.ends, "far", s.ends, "measure only the stacks that match this `pattern`")
+	flag.StringVar(&s.profile, "cpuprofile", "", "write the profile of sixstack's far end to `file`")
+	flag.Parse()
+	if flag.NArg() > 0 {
+		if err := child(s, flag.Args()); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
+	err := netlab.Run(os.Stderr, func(t netlab.T) {
+		l := &lab{t: t, settings: s}
+		l.againstKernel()
+		l.inMemory()
+		l.atScale()
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+// child runs one role: "far END", or "client|memory|scale END WORK".
+func child(s settings, args []string) error {
+	switch {
+	case len(args) == 2 && args[0] == "far":
+		return serve(args[1], s.profile)
+	case len(args) == 3 && args[0] == "client":
+		return report(runClient(args[2], s.duration))
+	case len(args) == 3 && args[0] == "memory":
+		return report(runInMemory(args[1], args[2], s.duration))
+	case len(args) == 3 && args[0] == "scale":
+		return report(runAtScale(args[1], args[2]))
+	}
+	return fmt.Errorf("unexpected arguments %q; see -help", args)
+}
