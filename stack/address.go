@@ -23,22 +23,22 @@ func (i *Interface) AddAddress(p netip.Prefix) error { return i.SetAddress(p, co
 func (i *Interface) SetAddress(p netip.Prefix, life common.Lifetimes) error {
 	a := staticAddress(p)
 	a.PreferredUntil, a.ValidUntil = life.PreferredUntil, life.ValidUntil
-	now := i.stack.lock()
-	defer i.stack.unlock()
+	now := i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	return i.nd.SetAddress(now, a)
 }
 
 // RemoveAddress removes an address of any origin, and fails the connections
 // that use it. A leased one is given back.
 func (i *Interface) RemoveAddress(addr netip.Addr) error {
-	i.stack.lock()
-	defer i.stack.unlock()
+	i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	was, ok := i.nd.RemoveAddress(addr.WithZone(""), "the program removed it")
 	if !ok {
 		return fmt.Errorf("interface %q has no address %v: %w", i.Name(), addr, syscall.EADDRNOTAVAIL)
 	}
 	if was.Origin == nd.DHCP {
-		i.tellRequester(func() { i.stack.cfg.Requester.AddressRemoved(i.Name(), was.Addr) })
+		i.callRequester(func() { i.stack.cfg.Requester.AddressRemoved(i.Name(), was.Addr) })
 	}
 	return nil
 }
@@ -74,16 +74,16 @@ func (i *Interface) AddRoute(r ipv6.Route) error {
 	if err := checkRoute(r); err != nil {
 		return err
 	}
-	now := i.stack.lock()
-	defer i.stack.unlock()
+	now := i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	i.nd.AddRoute(now, r)
 	return nil
 }
 
 // RemoveRoute removes the route with r's prefix and router.
 func (i *Interface) RemoveRoute(r ipv6.Route) error {
-	i.stack.lock()
-	defer i.stack.unlock()
+	i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	if !i.nd.RemoveRoute(r) {
 		return fmt.Errorf("interface %q has no such route to %v", i.Name(), r.Prefix)
 	}

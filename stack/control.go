@@ -6,34 +6,36 @@ import (
 	"github.com/sixstack/sixstack/internal/timers"
 )
 
-// lock enters the control plane and returns the time for its machines.
-func (s *Stack) lock() time.Time {
+// beginUpdate takes the control plane's lock, and returns the time for its
+// machines. Code that only reads may take s.mu itself.
+func (s *Stack) beginUpdate() time.Time {
 	s.mu.Lock()
 	s.now = time.Now()
 	return s.now
 }
 
-// unlock leaves the control plane. It draws the consequences of whatever
-// changed, so that the code in between need not.
-func (s *Stack) unlock() {
+// commitUpdate acts on whatever changed since beginUpdate, so that the code in
+// between need not. Then it releases the lock and makes the calls that
+// afterCommit put off. Both steps may send packets.
+func (s *Stack) commitUpdate() {
 	for _, i := range s.interfaces {
-		i.settle()
+		i.actOnChanges()
 	}
 	if s.localStale {
-		s.publishLocal()
+		s.rebuildLocalSet()
 	}
 	s.armTimer()
-	calls := s.afterUnlock
-	s.afterUnlock = nil
+	calls := s.pendingCalls
+	s.pendingCalls = nil
 	s.mu.Unlock()
 	for _, call := range calls {
 		call()
 	}
 }
 
-// later puts off a call until unlock. Transports are only ever called that way,
-// because they call back.
-func (s *Stack) later(call func()) { s.afterUnlock = append(s.afterUnlock, call) }
+// afterCommit puts off a call until the lock is released. The control plane
+// calls transports only that way, because they call back.
+func (s *Stack) afterCommit(call func()) { s.pendingCalls = append(s.pendingCalls, call) }
 
 // invalidatePaths makes every flow ask for its path again.
 func (s *Stack) invalidatePaths() { s.epoch.Add(1) }
@@ -53,7 +55,7 @@ func (s *Stack) armTimer() {
 		next = timers.Earliest(s.reassembler.Deadline(), s.pathMTUs.Deadline())
 		for _, i := range s.interfaces {
 			next = timers.Earliest(next, timers.Earliest(i.nd.Deadline(), i.mld.Deadline()))
-			next = timers.Earliest(next, i.delegation.giveUpAt)
+			next = timers.Earliest(next, i.delegation.fallbackAt)
 		}
 	}
 	switch {
@@ -61,17 +63,19 @@ func (s *Stack) armTimer() {
 	case next.IsZero():
 		s.timer.Stop()
 	case s.timer == nil:
-		s.timer = time.AfterFunc(time.Until(next), s.advance)
+		s.timer = time.AfterFunc(time.Until(next), s.onTimer)
 	default:
 		s.timer.Reset(time.Until(next))
 	}
 	s.timerAt = next
 }
 
-func (s *Stack) advance() {
-	now := s.lock()
-	defer s.unlock()
-	if s.timerAt = (time.Time{}); s.err != nil {
+// onTimer lets every machine do what has fallen due.
+func (s *Stack) onTimer() {
+	now := s.beginUpdate()
+	defer s.commitUpdate()
+	s.timerAt = time.Time{}
+	if s.err != nil {
 		return
 	}
 	s.reassembler.Advance(now)

@@ -14,43 +14,47 @@ import (
 // delegation is a host's state under the P flag, by which routers ask each host
 // to lease a whole prefix and form its address from that (RFC 9762).
 type delegation struct {
-	wanted   bool      // routers set the flag
-	untold   bool      // the requester has not heard of the last change
-	ever     bool      // so delegated prefixes are for our own use
-	giveUpAt time.Time // when SLAAC takes over, if no prefix has come
+	wanted     bool      // routers set the flag
+	unreported bool      // the requester has not heard of the last change
+	everWanted bool      // so delegated prefixes are for our own use
+	fallbackAt time.Time // when SLAAC takes over, if no prefix has come
 }
 
-// followsPFlag reports whether an interface with these settings can.
+// followsPFlag reports whether an interface with these settings obeys the flag.
 func (s *Stack) followsPFlag(cfg InterfaceConfig) bool {
 	_, able := s.cfg.Requester.(common.PrefixRequester)
-	return able && !s.cfg.Forward && !cfg.NoSLAAC && (cfg.DHCP == DHCPAuto || cfg.DHCP == DHCPStateful)
+	autoconfigures := !s.cfg.Forward && !cfg.NoSLAAC
+	mayLease := cfg.DHCP == DHCPAuto || cfg.DHCP == DHCPStateful
+	return able && autoconfigures && mayLease
 }
 
 func (i *Interface) delegationChanged(e nd.DelegationEvent) {
 	d := &i.delegation
-	d.wanted, d.untold = len(e.Prefixes) > 0, true
-	d.ever = d.ever || d.wanted
+	d.wanted = len(e.Prefixes) > 0
+	d.unreported = true
+	d.everWanted = d.everWanted || d.wanted
 	if !d.wanted {
-		d.giveUpAt = time.Time{}
-	} else if d.giveUpAt.IsZero() {
-		d.giveUpAt = i.stack.now.Add(dhcpPatience)
+		d.fallbackAt = time.Time{}
+	} else if d.fallbackAt.IsZero() {
+		d.fallbackAt = i.stack.now.Add(dhcpTimeout)
 	}
 }
 
-// tellDelegation comes before a first request, so that it is the right one.
-func (i *Interface) tellDelegation() {
-	if wanted := i.delegation.wanted; i.delegation.untold && i.usable {
-		i.delegation.untold = false
-		i.tellRequester(func() { i.stack.cfg.Requester.(common.PrefixRequester).PreferPrefix(i.Name(), wanted) })
+// notifyDelegation comes before a first request, so that it is the right one.
+func (i *Interface) notifyDelegation() {
+	if i.delegation.unreported && i.usable {
+		wanted := i.delegation.wanted // the call runs later, without the lock
+		i.delegation.unreported = false
+		i.callRequester(func() { i.stack.cfg.Requester.(common.PrefixRequester).PreferPrefix(i.Name(), wanted) })
 	}
 }
 
 // advanceDelegation falls back on SLAAC if no prefix has come in time.
 func (i *Interface) advanceDelegation(now time.Time) {
-	if !timers.Due(i.delegation.giveUpAt, now) {
+	if !timers.Due(i.delegation.fallbackAt, now) {
 		return
 	}
-	i.delegation.giveUpAt = time.Time{}
+	i.delegation.fallbackAt = time.Time{}
 	if !slices.ContainsFunc(i.dhcp.config.Prefixes, fitsSLAAC) {
 		i.nd.IgnoreDelegation(now)
 	}
@@ -61,7 +65,7 @@ func fitsSLAAC(p common.Prefix) bool { return p.Prefix.Bits() <= 64 }
 // usePrefixes forms an address in each delegated prefix. The rest of the prefix
 // is ours too, so sending there would only loop (RFC 9762 §7.2).
 func (i *Interface) usePrefixes(now time.Time, old, prefixes []common.Prefix) (addrs []nd.Address) {
-	if !i.delegation.ever {
+	if !i.delegation.everWanted {
 		return nil
 	}
 	for _, p := range old {
@@ -78,8 +82,8 @@ func (i *Interface) usePrefixes(now time.Time, old, prefixes []common.Prefix) (a
 			})
 		}
 	}
-	if i.delegation.wanted && len(addrs) == 0 && i.delegation.giveUpAt.IsZero() {
-		i.delegation.giveUpAt = now.Add(dhcpPatience)
+	if i.delegation.wanted && len(addrs) == 0 && i.delegation.fallbackAt.IsZero() {
+		i.delegation.fallbackAt = now.Add(dhcpTimeout)
 	}
 	return addrs
 }

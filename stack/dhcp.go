@@ -34,10 +34,10 @@ const (
 
 // dhcpState is an interface's side of its talk with the requester.
 type dhcpState struct {
-	policy  DHCPMode
-	flagged common.Mode // the most that any router has offered
-	asked   common.Mode
-	askedAt time.Time
+	policy      DHCPMode
+	advertised  common.Mode // the most that any router has offered
+	requested   common.Mode // zero until the first request
+	requestedAt time.Time
 	// config is the last one given, and answered says that it came after we
 	// last asked.
 	config   common.Config
@@ -49,16 +49,16 @@ type dhcpState struct {
 // by its own lifetime. With M set, O adds nothing (RFC 4861 §4.2).
 func (d *dhcpState) heardFlags(managed, other bool) {
 	if managed {
-		d.flagged = common.Stateful
+		d.advertised = common.Stateful
 	} else if other {
-		d.flagged = max(d.flagged, common.Stateless)
+		d.advertised = max(d.advertised, common.Stateless)
 	}
 }
 
 func (d *dhcpState) wanted() common.Mode {
 	switch d.policy {
 	case DHCPAuto, DHCPSparing:
-		return d.flagged
+		return d.advertised
 	case DHCPStateful:
 		return common.Stateful
 	case DHCPStateless:
@@ -67,31 +67,38 @@ func (d *dhcpState) wanted() common.Mode {
 	return 0
 }
 
+// requestConfig calls the requester if more is wanted than has been requested.
 func (i *Interface) requestConfig() {
-	s, mode := i.stack, i.dhcp.wanted()
+	s := i.stack
+	mode := i.dhcp.wanted()
 	if i.dhcp.policy == DHCPSparing && slices.ContainsFunc(i.nd.Addresses(), func(a nd.Address) bool { return a.Origin == nd.SLAAC }) {
 		mode = min(mode, common.Stateless)
 	}
 	if i.delegation.wanted {
 		mode = max(mode, common.Stateless)
 	}
-	if s.cfg.Requester != nil && i.usable && mode > i.dhcp.asked {
-		i.dhcp.asked, i.dhcp.askedAt, i.dhcp.answered = mode, s.now, false
-		i.tellRequester(func() { s.cfg.Requester.RequestConfig(i, mode, listener{i}) })
+	if s.cfg.Requester != nil && i.usable && mode > i.dhcp.requested {
+		i.dhcp.requested, i.dhcp.requestedAt = mode, s.now
+		i.dhcp.answered = false
+		i.callRequester(func() { s.cfg.Requester.RequestConfig(i, mode, listener{i}) })
 	}
 }
 
-func (i *Interface) tellLinkChanged() {
-	if up := i.usable; i.dhcp.asked != 0 {
-		i.tellRequester(func() { i.stack.cfg.Requester.LinkChanged(i.Name(), up) })
+func (i *Interface) notifyLinkChanged() {
+	if i.dhcp.requested != 0 {
+		up := i.usable // the call runs later, without the lock
+		i.callRequester(func() { i.stack.cfg.Requester.LinkChanged(i.Name(), up) })
 	}
 }
 
-// tellRequester makes a call in order, but off the packet path and without the
+// callRequester makes a call in order, but off the packet path and without the
 // lock, so that the requester may be slow and may call back.
-func (i *Interface) tellRequester(call func()) {
-	if !i.stack.closing && !i.stack.requests.Push(call) {
-		i.stack.count(drop.EventQueue)
+func (i *Interface) callRequester(call func()) {
+	if i.stack.closing {
+		return
+	}
+	if !i.stack.requests.Push(call) {
+		i.stack.countDrop(drop.EventQueue)
 	}
 }
 
@@ -118,8 +125,8 @@ type listener struct{ i *Interface }
 // Configured makes the leased addresses match the snapshot.
 func (l listener) Configured(_ string, config common.Config) {
 	i := l.i
-	now := i.stack.lock()
-	defer i.stack.unlock()
+	now := i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	if i.err != nil || i.stack.err != nil {
 		return
 	}
@@ -130,9 +137,10 @@ func (l listener) Configured(_ string, config common.Config) {
 			PreferredUntil: a.PreferredUntil, ValidUntil: a.ValidUntil,
 		})
 	}
-	i.dhcp.config, i.dhcp.failure = config, nil
+	i.dhcp.config = config
+	i.dhcp.failure = nil
 	// An upgrade to stateful is not answered by a repeat of the options.
-	i.dhcp.answered = i.dhcp.asked == common.Stateless || len(config.Addresses)+len(config.Prefixes) > 0
+	i.dhcp.answered = i.dhcp.requested == common.Stateless || len(config.Addresses)+len(config.Prefixes) > 0
 	i.publish(newConfigEvent(config))
 	i.setLeased(now, addrs)
 	i.publishDNS()
@@ -147,15 +155,15 @@ func (i *Interface) setLeased(now time.Time, addrs []nd.Address) {
 	}
 	for _, a := range addrs {
 		if err := i.nd.SetAddress(now, a); err != nil {
-			i.stack.count(drop.BadLease)
+			i.stack.countDrop(drop.BadLease)
 			i.publish(ConfigFailedEvent{fmt.Sprintf("cannot use the lease of %v: %v", a.Addr, err)})
 		}
 	}
 }
 
 func (l listener) ConfigFailed(_ string, err error) {
-	l.i.stack.lock()
-	defer l.i.stack.unlock()
+	l.i.stack.beginUpdate()
+	defer l.i.stack.commitUpdate()
 	l.i.dhcp.failure = err
 	l.i.publish(ConfigFailedEvent{err.Error()})
 }
@@ -166,7 +174,8 @@ func (s *Stack) DNS() (servers []netip.Addr, search []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, i := range s.interfaces {
-		servers, search = union(servers, i.dns.Servers), union(search, i.dns.Search)
+		servers = union(servers, i.dns.Servers)
+		search = union(search, i.dns.Search)
 	}
 	return servers, search
 }
@@ -174,7 +183,8 @@ func (s *Stack) DNS() (servers []netip.Addr, search []string) {
 // publishDNS merges the two sources, DHCPv6 first (RFC 8106 §5.3.1).
 func (i *Interface) publishDNS() {
 	servers, search := i.nd.DNS()
-	servers, search = union(i.dhcp.config.DNS, servers), union(i.dhcp.config.Search, search)
+	servers = union(i.dhcp.config.DNS, servers)
+	search = union(i.dhcp.config.Search, search)
 	for at, server := range servers {
 		servers[at] = ipv6.Zoned(server, i.Name())
 	}

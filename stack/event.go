@@ -78,7 +78,7 @@ func (s *Stack) Publish(iface string, d Detail) {
 	}
 	for _, q := range *s.subscribers.Load() {
 		if !q.Push(Event{time.Now(), iface, d}) {
-			s.count(drop.EventQueue)
+			s.countDrop(drop.EventQueue)
 		}
 	}
 }

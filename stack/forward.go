@@ -54,31 +54,32 @@ func (i *Interface) forward(p *ipv6.Packet) error {
 	if err := p.WalkHopByHop(); err != nil {
 		return err
 	}
-	way, err := i.wayOnward(p)
+	onward, err := i.forwardingPath(p)
 	if err != nil {
 		return err
 	}
-	if err := i.stack.filter(p, way.zone); err != nil {
+	if err := i.stack.filter(p, onward.zone); err != nil {
 		return err
 	}
 	size, err := sizeOnWire(p)
 	if err != nil {
 		return err
 	}
-	if size > way.linkMTU {
-		return tooBig(way.linkMTU) // only the source may fragment (RFC 8200 §4.5)
+	if size > onward.linkMTU {
+		return tooBig(onward.linkMTU) // only the source may fragment (RFC 8200 §4.5)
 	}
-	if way.out == i {
-		now := i.stack.lock()
-		i.nd.Redirect(now, p.Header(), way.hop)
-		i.stack.unlock()
+	if onward.out == i {
+		now := i.stack.beginUpdate()
+		i.nd.Redirect(now, p.Header(), onward.hop)
+		i.stack.commitUpdate()
 	}
 	p.Header().SetHopLimit(p.Header().HopLimit() - 1)
-	way.output(p.Take(), "forwarding it one hop further (RFC 8200 §3)")
+	onward.output(p.Take(), "forwarding it one hop further (RFC 8200 §3)")
 	return nil
 }
 
-func (i *Interface) wayOnward(p *ipv6.Packet) (*path, error) {
+// forwardingPath returns the path by which p goes on, or why it may not.
+func (i *Interface) forwardingPath(p *ipv6.Packet) (*path, error) {
 	switch {
 	case p.Src.IsUnspecified(): // RFC 4291 §2.5.2
 		return nil, drop.BadSource
@@ -87,35 +88,40 @@ func (i *Interface) wayOnward(p *ipv6.Packet) (*path, error) {
 	case p.Src.IsLinkLocalUnicast():
 		return nil, drop.BeyondScope
 	}
-	way, err := i.stack.path(ipv6.Flow{Src: p.Src, Dst: p.Dst, Foreign: true})
+	onward, err := i.stack.path(ipv6.Flow{Src: p.Src, Dst: p.Dst, Foreign: true})
 	switch {
 	case errors.Is(err, errRejected):
 		return nil, drop.Rejected
-	case err != nil || way.out == nil:
+	case err != nil || onward.out == nil:
 		return nil, drop.NoWayOnward
-	case way.out == i && i.info.Bare: // the other end would send it straight back (RFC 4443 §3.1)
+	case onward.out == i && i.info.Bare: // the other end would send it straight back (RFC 4443 §3.1)
 		return nil, drop.Unresolved
 	}
-	return way, nil
+	return onward, nil
 }
 
 // sizeOnWire returns the size of the largest packet that p stands for. An
-// offloaded TCP segment stays whole, but is made ready for cutting.
+// offloaded TCP segment stays whole, but is made ready for segmentation.
 func sizeOnWire(p *ipv6.Packet) (int, error) {
 	const minTCPHeader = 20
-	o, size := &p.Frame.Offload, len(p.Header())
+	o := &p.Frame.Offload
+	size := len(p.Header())
 	if o.SegmentSize == 0 {
 		return size, nil
 	}
 	q, ok := ipv6.ParseQuote(p.Header(), "")
-	if !ok || q.Protocol != ipv6.ProtoTCP || len(q.Payload) < minTCPHeader || o.SegmentSize < 0 || o.Checksum == tun.ChecksumUnverified {
+	isTCP := ok && q.Protocol == ipv6.ProtoTCP && len(q.Payload) >= minTCPHeader
+	validOffload := o.SegmentSize > 0 && o.Checksum != tun.ChecksumUnverified
+	if !isTCP || !validOffload {
 		return 0, drop.BadOffload
 	}
-	tcpAt, tcpHeader := size-len(q.Payload), 4*int(q.Payload[tcpOffsetAt]>>4)
+	tcpAt := size - len(q.Payload)
+	tcpHeader := 4 * int(q.Payload[tcpOffsetAt]>>4)
 	if tcpHeader < minTCPHeader || tcpHeader > len(q.Payload) {
 		return 0, drop.BadOffload
 	}
-	o.Checksum, o.ChecksumStart, o.ChecksumOffset = tun.ChecksumPartial, tcpAt, tcpChecksumAt
+	o.Checksum = tun.ChecksumPartial
+	o.ChecksumStart, o.ChecksumOffset = tcpAt, tcpChecksumAt
 	binary.BigEndian.PutUint16(q.Payload[tcpChecksumAt:], checksum.Pseudo(p.Src, p.Dst, uint8(ipv6.ProtoTCP), len(q.Payload)))
 	if each := tcpAt + tcpHeader + o.SegmentSize; each < size {
 		return each, nil
@@ -124,17 +130,23 @@ func sizeOnWire(p *ipv6.Packet) (int, error) {
 	return size, nil
 }
 
+// When a router sends its final advertisements.
+const (
+	atOnce      = true // the stack is closing
+	atUsualRate = false
+)
+
 // Advertise makes a router describe the link to its hosts, or changes the
 // description. [Stack.Close] sends a last advertisement.
 func (i *Interface) Advertise(a nd.Advertisement) error {
-	now := i.stack.lock()
-	defer i.stack.unlock()
+	now := i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	return i.nd.Advertise(now, a)
 }
 
 // StopAdvertising tells the link's hosts to use this router no more.
 func (i *Interface) StopAdvertising() {
-	now := i.stack.lock()
-	defer i.stack.unlock()
-	i.nd.StopAdvertising(now, false)
+	now := i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
+	i.nd.StopAdvertising(now, atUsualRate)
 }

@@ -23,8 +23,8 @@ func (s *Stack) receiveICMP(from *Interface, p *ipv6.Packet) error {
 	case from == nil:
 		return drop.ICMPUnhandled
 	}
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	switch {
 	case !from.nd.Running():
 		return drop.LinkDown
@@ -54,13 +54,13 @@ func (s *Stack) sendICMP(flow ipv6.Flow, m icmpv6.Message, why string) error {
 }
 
 func (s *Stack) sendError(flow ipv6.Flow, m icmpv6.Message, why string) {
-	now := s.lock()
+	now := s.beginUpdate()
 	allowed := s.errorLimit.Allow(now)
-	s.unlock()
+	s.commitUpdate()
 	if !allowed {
-		s.count(drop.ICMPRateLimit)
+		s.countDrop(drop.ICMPRateLimit)
 	} else if err := s.sendICMP(flow, m, why); err != nil {
-		s.count(err)
+		s.countDrop(err)
 	}
 }
 
@@ -74,7 +74,8 @@ func (s *Stack) receiveError(p *ipv6.Packet, m icmpv6.Message) error {
 	if m.Type() == icmpv6.PacketTooBig && m.Word() < ipv6.MinMTU {
 		return drop.ICMPBadMTU
 	}
-	if !s.isLocal(q.Src) && (!p.Foreign || q.Src != p.Dst) {
+	sentAsProxy := p.Foreign && q.Src == p.Dst
+	if !s.isLocal(q.Src) && !sentAsProxy {
 		return drop.ICMPUnmatched
 	}
 	e := &icmpv6.Error{From: p.Src, Type: m.Type(), Code: m.Code(), Word: m.Word()}
@@ -104,12 +105,12 @@ func (s *Stack) deliverError(q ipv6.Quote, zone string, e *icmpv6.Error) (matche
 }
 
 func (s *Stack) lowerPathMTU(q ipv6.Quote, zone string, e *icmpv6.Error) {
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	mtu := int(min(e.Word, ipv6.HeaderLen+ipv6.MaxPayload))
 	lowered, evicted := s.pathMTUs.Lower(now, q.Dst, mtu)
 	if evicted {
-		s.count(drop.PathMTULimit)
+		s.countDrop(drop.PathMTULimit)
 	}
 	if lowered {
 		s.invalidatePaths()

@@ -30,9 +30,9 @@ func (i *Interface) read() {
 		}
 		i.framesIn.Add(1)
 		i.bytesIn.Add(uint64(f.Len()))
-		i.capture(f, false, "")
+		i.capture(f, inbound, "")
 		p = ipv6.Packet{Frame: f, Zone: i.Name()}
-		i.stack.finish(&p, i.receive(&p))
+		i.stack.finishPacket(&p, i.receive(&p))
 		i.batch.Count()
 	}
 }
@@ -48,11 +48,12 @@ func (i *Interface) nextFrame() (*tun.Frame, error) {
 	return i.device.Read()
 }
 
-// finish is where every received packet ends, with the error that stopped it.
-func (s *Stack) finish(p *ipv6.Packet, err error) {
+// finishPacket is where every received packet ends, with the error that stopped
+// it. It counts that, may answer with an ICMPv6 error, and releases the frame.
+func (s *Stack) finishPacket(p *ipv6.Packet, err error) {
 	if err != nil {
-		s.dropped(p, err)
-		s.report(p, err)
+		s.recordDrop(p, err)
+		s.reportToSender(p, err)
 	}
 	if p.Frame != nil {
 		p.Frame.Release()
@@ -64,20 +65,21 @@ func (i *Interface) receive(p *ipv6.Packet) error {
 	if !i.running.Load() {
 		return drop.LinkDown
 	}
-	toGroup, err := i.stripEthernet(p.Frame)
+	linkMulticast, err := i.stripEthernet(p.Frame)
 	if err != nil {
 		return err
 	}
-	if *p, err = ipv6.Parse(p.Frame, i.Name()); err != nil {
+	*p, err = ipv6.Parse(p.Frame, i.Name())
+	if err != nil {
 		return err
 	}
-	p.LinkMulticast = toGroup
+	p.LinkMulticast = linkMulticast
 	if err := p.CheckAddresses(); err != nil {
 		return err
 	}
 	switch {
 	case i.stack.accepts(p.Dst, p.Zone):
-	case toGroup || !p.Dst.IsGlobalUnicast():
+	case linkMulticast || !p.Dst.IsGlobalUnicast():
 		return drop.NotForUs
 	case i.stack.intercepts():
 		p.Foreign = true
@@ -94,7 +96,7 @@ func (i *Interface) receive(p *ipv6.Packet) error {
 
 func (s *Stack) intercepts() bool { return s.tcp.Intercepts() || s.udp.Intercepts() }
 
-func (i *Interface) stripEthernet(f *tun.Frame) (toGroup bool, err error) {
+func (i *Interface) stripEthernet(f *tun.Frame) (linkMulticast bool, err error) {
 	b := f.Bytes()
 	switch {
 	case i.info.Bare && len(b) > 0 && b[0]>>4 == 4:
@@ -135,24 +137,25 @@ func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
 // reassemble keeps a fragment, and when it was the last goes on with the whole
 // packet in its place.
 func (s *Stack) reassemble(from *Interface, p *ipv6.Packet) error {
-	now := s.lock()
+	now := s.beginUpdate()
 	frame, err := s.reassembler.Add(now, p)
-	s.unlock()
+	s.commitUpdate()
 	if frame == nil {
 		return err
 	}
 	whole, _ := ipv6.Parse(frame, p.Zone) // the reassembler made its header
-	whole.Fragmented, whole.Foreign, whole.LinkMulticast = true, p.Foreign, p.LinkMulticast
+	whole.Fragmented = true
+	whole.Foreign, whole.LinkMulticast = p.Foreign, p.LinkMulticast
 	p.Frame.Release()
 	*p = whole
 	return s.deliver(from, p)
 }
 
 func (s *Stack) abandonFragments(reason error, first *ipv6.Packet) {
-	s.count(reason)
+	s.countDrop(reason)
 	if first != nil {
-		s.later(func() {
-			s.report(first, reason)
+		s.afterCommit(func() {
+			s.reportToSender(first, reason)
 			first.Frame.Release()
 		})
 	}

@@ -90,7 +90,7 @@ func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 	if watcher, ok := device.(tun.CarrierWatcher); ok {
 		watcher.WatchCarrier(i.setCarrier)
 	} else {
-		i.setCarrier(true)
+		i.setCarrier(carrierUp)
 	}
 	go i.read()
 	return i, nil
@@ -98,7 +98,7 @@ func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 
 func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface, error) {
 	i := &Interface{stack: s, device: device, info: device.Info(), batch: s.tcp.NewBatch(), dhcp: dhcpState{policy: cfg.DHCP}}
-	i.mac = nd.MAC(s.derive("mac " + i.info.Name))
+	i.mac = nd.MAC(s.deriveFromSecret("mac " + i.info.Name))
 	i.mac[0] = i.mac[0]&^1 | 2 // unicast, locally administered
 	switch {
 	case i.info.Name == "":
@@ -106,7 +106,7 @@ func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 	case i.info.MTU < ipv6.MinMTU:
 		return nil, fmt.Errorf("the MTU is %d; raise it to the %d that IPv6 needs", i.info.MTU, ipv6.MinMTU)
 	case cfg.MAC == nil:
-	case len(cfg.MAC) != len(i.mac) || nd.MAC(cfg.MAC).IsGroup() || nd.MAC(cfg.MAC) == nd.MAC{}:
+	case !isUnicastMAC(cfg.MAC):
 		return nil, fmt.Errorf("%v is not a unicast Ethernet address; use one such as 02:00:00:00:00:01", cfg.MAC)
 	default:
 		i.mac = nd.MAC(cfg.MAC)
@@ -125,8 +125,14 @@ func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 	return i, cfg.check()
 }
 
+func isUnicastMAC(a net.HardwareAddr) bool {
+	return len(a) == len(nd.MAC{}) && !nd.MAC(a).IsGroup() && nd.MAC(a) != nd.MAC{}
+}
+
 func (cfg InterfaceConfig) check() (err error) {
-	if life := cfg.TemporaryLifetime; life != 0 && (life < time.Minute || life > 365*24*time.Hour) {
+	life := cfg.TemporaryLifetime
+	inRange := time.Minute <= life && life <= 365*24*time.Hour
+	if life != 0 && !inRange {
 		err = fmt.Errorf("temporary addresses cannot last %v; use a minute to a year, such as 24h", life)
 	}
 	for _, p := range cfg.Addresses {
@@ -139,8 +145,8 @@ func (cfg InterfaceConfig) check() (err error) {
 }
 
 func (s *Stack) attach(i *Interface, cfg InterfaceConfig) error {
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	if s.closing || s.err != nil {
 		return net.ErrClosed
 	}
@@ -166,13 +172,14 @@ func (s *Stack) attach(i *Interface, cfg InterfaceConfig) error {
 		// A tunnel has one way out, whether or not a router speaks on it.
 		i.nd.AddRoute(now, ipv6.Route{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), 0), Preference: ipv6.Low})
 	}
-	s.interfaces, s.localStale = append(slices.Clip(s.interfaces), i), true
+	s.interfaces = append(slices.Clip(s.interfaces), i)
+	s.localStale = true
 	s.readers.Add(1)
 	return nil
 }
 
-// derive makes a value from the Secret that gives nothing of it away.
-func (s *Stack) derive(purpose string) []byte {
+// deriveFromSecret makes a value from the Secret that gives nothing of it away.
+func (s *Stack) deriveFromSecret(purpose string) []byte {
 	h := hmac.New(sha256.New, s.cfg.Secret)
 	h.Write([]byte(purpose))
 	return h.Sum(nil)
@@ -204,9 +211,11 @@ func (i *Interface) HardwareAddr() net.HardwareAddr {
 	return slices.Clone(i.mac[:])
 }
 
+const carrierUp = true
+
 func (i *Interface) setCarrier(up bool) {
-	now := i.stack.lock()
-	defer i.stack.unlock()
+	now := i.stack.beginUpdate()
+	defer i.stack.commitUpdate()
 	if up == i.carrier || i.err != nil || i.stack.err != nil {
 		return
 	}
@@ -216,7 +225,7 @@ func (i *Interface) setCarrier(up bool) {
 		i.nd.Down(now)
 		return
 	}
-	i.running.Store(true)
+	i.running.Store(up)
 	i.mld.Announce(now) // the switch has forgotten our groups
 	i.nd.Up(now)
 }
@@ -224,32 +233,36 @@ func (i *Interface) setCarrier(up bool) {
 // fail ends an interface whose device has gone, and with the last one the stack.
 func (i *Interface) fail(err error) {
 	s := i.stack
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	if s.err != nil {
 		return
 	}
-	i.err, i.carrier = fmt.Errorf("interface %q failed: %w", i.Name(), err), false
+	i.err = fmt.Errorf("interface %q failed: %w", i.Name(), err)
+	i.carrier = false
 	i.publish(LinkEvent{Error: err.Error()})
 	i.nd.Down(now)
 	for _, a := range i.nd.Addresses() {
 		i.nd.RemoveAddress(a.Addr, i.err.Error())
 	}
 	if !slices.ContainsFunc(s.interfaces, func(other *Interface) bool { return other.err == nil }) {
-		s.later(func() { s.end(i.err) })
+		s.afterCommit(func() { s.end(i.err) })
 	}
 }
 
-// settle acts on the interface becoming usable, or ceasing to be.
-func (i *Interface) settle() {
+// actOnChanges is an interface's part of commitUpdate. It announces the groups
+// when the interface becomes usable, and keeps the requester up to date.
+func (i *Interface) actOnChanges() {
 	i.running.Store(i.nd.Running())
-	if usable := i.nd.Running() && !i.nd.LinkLocalAddr().IsUnspecified(); usable != i.usable {
-		if i.usable = usable; usable {
+	usable := i.nd.Running() && !i.nd.LinkLocalAddr().IsUnspecified()
+	if usable != i.usable {
+		i.usable = usable
+		if usable {
 			i.mld.Announce(i.stack.now)
 		}
-		i.tellLinkChanged()
+		i.notifyLinkChanged()
 	}
-	i.tellDelegation()
+	i.notifyDelegation()
 	i.requestConfig()
 }
 

@@ -38,7 +38,8 @@ func (s *Stack) accepts(dst netip.Addr, zone string) bool {
 	return s.isLocal(dst)
 }
 
-func (s *Stack) publishLocal() {
+// rebuildLocalSet replaces the local set, and so invalidates every path.
+func (s *Stack) rebuildLocalSet() {
 	set := localSet{netip.IPv6Loopback(): unicast}
 	for _, i := range s.interfaces {
 		for _, group := range ipv6.AllNodes() {
@@ -48,13 +49,14 @@ func (s *Stack) publishLocal() {
 			set[group.WithZone(i.Name())] = multicast
 		}
 		for _, a := range i.nd.Anycast() {
-			set[ipv6.Zoned(a, i.Name())], set[ipv6.SolicitedNode(a).WithZone(i.Name())] = anycast, multicast
+			set[ipv6.Zoned(a, i.Name())] = anycast
+			set[ipv6.SolicitedNode(a).WithZone(i.Name())] = multicast
 		}
 		for _, a := range i.nd.Addresses() {
 			if a.Usable() {
 				set[ipv6.Zoned(a.Addr, i.Name())] = unicast
 			}
-			// A tentative address listens for rivals from the start (RFC 4862 §5.4.2).
+			// A tentative address listens for duplicates from the start (RFC 4862 §5.4.2).
 			if a.State != nd.Duplicate {
 				set[ipv6.SolicitedNode(a.Addr).WithZone(i.Name())] = multicast
 			}
@@ -79,7 +81,8 @@ func (s *Stack) checkLocal(a netip.Addr) (netip.Addr, error) {
 		}
 		a = a.WithZone(i.Name())
 	}
-	if a = ipv6.Zoned(a, a.Zone()); !s.isLocal(a) {
+	a = ipv6.Zoned(a, a.Zone())
+	if !s.isLocal(a) {
 		return a, errNotOurs(a)
 	}
 	return a, nil
@@ -110,15 +113,18 @@ func (s *Stack) interfaceFor(zone string) (*Interface, error) {
 	return s.interfaces[0], nil
 }
 
+// hasReservedScope reports whether a group has scope 0 (RFC 4291 §2.7).
+func hasReservedScope(group netip.Addr) bool { return group.As16()[1]&0xf == 0 }
+
 func (s *Stack) joinGroup(group netip.Addr, zone string) (netip.Addr, error) {
 	if !group.Is6() || group.Is4In6() || !group.IsMulticast() {
 		return group, fmt.Errorf("%v is not an IPv6 multicast address: %w", group, syscall.EINVAL)
 	}
-	if group.As16()[1]&0xf == 0 {
+	if hasReservedScope(group) {
 		return group, fmt.Errorf("%v has the reserved scope 0; use a scope such as ff02:: or ff05:: (RFC 4291 §2.7): %w", group, syscall.EINVAL)
 	}
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	i, err := s.interfaceFor(cmp.Or(group.Zone(), zone))
 	if err != nil {
 		return group, err
@@ -137,10 +143,12 @@ func (s *Stack) joinGroup(group netip.Addr, zone string) (netip.Addr, error) {
 }
 
 func (s *Stack) leaveGroup(zoned netip.Addr) {
-	now := s.lock()
-	defer s.unlock()
-	i, group := s.interfaceNamed(zoned.Zone()), zoned.WithZone("")
-	if i.groups[group]--; i.groups[group] == 0 {
+	now := s.beginUpdate()
+	defer s.commitUpdate()
+	i := s.interfaceNamed(zoned.Zone())
+	group := zoned.WithZone("")
+	i.groups[group]--
+	if i.groups[group] == 0 {
 		delete(i.groups, group)
 	}
 	i.mld.Leave(now, group)

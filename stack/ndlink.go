@@ -20,17 +20,19 @@ func (l ndLink) Transmit(packet *tun.Frame, to nd.MAC, why string) { l.i.transmi
 func (l ndLink) JoinGroup(group netip.Addr)                        { l.i.mld.Join(l.i.stack.now, group) }
 func (l ndLink) LeaveGroup(group netip.Addr)                       { l.i.mld.Leave(l.i.stack.now, group) }
 func (l ndLink) PathsChanged()                                     { l.i.stack.invalidatePaths() }
-func (l ndLink) Dropped(reason error)                              { l.i.stack.count(reason) }
+func (l ndLink) Dropped(reason error)                              { l.i.stack.countDrop(reason) }
 
 // Unresolved tells the sender as an ICMPv6 error would (RFC 4861 §7.2.2).
 func (l ndLink) Unresolved(packet *tun.Frame) {
 	s := l.i.stack
-	s.count(drop.Unresolved)
-	s.later(func() {
+	s.countDrop(drop.Unresolved)
+	s.afterCommit(func() {
 		defer packet.Release()
 		// A forwarded packet may have the ports of a socket of ours, yet is none of its.
-		if p, err := ipv6.Parse(packet, l.i.Name()); err == nil && s.cfg.Forward && !s.intercepts() && !s.isLocal(p.Src) {
-			s.report(&p, drop.Unresolved)
+		p, err := ipv6.Parse(packet, l.i.Name())
+		forwarded := err == nil && s.cfg.Forward && !s.intercepts() && !s.isLocal(p.Src)
+		if forwarded {
+			s.reportToSender(&p, drop.Unresolved)
 		} else if q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name()); ok {
 			s.deliverError(q, l.i.Name(), &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable})
 		}
@@ -63,13 +65,13 @@ func (i *Interface) addressChanged(e nd.AddressEvent) {
 	if i.err != nil {
 		reason = i.err
 	}
-	s.later(func() {
+	s.afterCommit(func() {
 		if addr := ipv6.Zoned(e.Addr, i.Name()); !s.isLocal(addr) { // another interface may have it too
 			s.tcp.AddressRemoved(addr, reason)
 			s.udp.AddressRemoved(addr, reason)
 		}
 	})
 	if e.State == nd.Duplicate && e.Origin == nd.DHCP {
-		i.tellRequester(func() { s.cfg.Requester.AddressConflict(i.Name(), e.Addr) })
+		i.callRequester(func() { s.cfg.Requester.AddressConflict(i.Name(), e.Addr) })
 	}
 }

@@ -22,8 +22,10 @@ func flatten(f *tun.Frame) *tun.Frame {
 
 // finishChecksum completes the partial checksum of a frame in one piece.
 func finishChecksum(f *tun.Frame) {
-	o, b := f.Offload, f.Bytes()
-	if o.Checksum != tun.ChecksumPartial || o.ChecksumStart < 0 || o.ChecksumOffset < 0 || o.ChecksumStart+o.ChecksumOffset+2 > len(b) {
+	o := f.Offload
+	b := f.Bytes()
+	inBounds := o.ChecksumStart >= 0 && o.ChecksumOffset >= 0 && o.ChecksumStart+o.ChecksumOffset+2 <= len(b)
+	if o.Checksum != tun.ChecksumPartial || !inBounds {
 		return
 	}
 	sum := ^checksum.Sum(b[o.ChecksumStart:], 0)
@@ -49,10 +51,12 @@ const (
 // frames that it stands for. The caller owns them.
 func segments(f *tun.Frame, ipAt int) iter.Seq[*tun.Frame] {
 	return func(yield func(*tun.Frame) bool) {
-		tcpAt, size := f.Offload.ChecksumStart, f.Offload.SegmentSize
+		tcpAt := f.Offload.ChecksumStart
+		size := f.Offload.SegmentSize
 		dataAt := tcpAt + 4*int(f.Bytes()[tcpAt+tcpOffsetAt]>>4)
-		headers, total := f.Bytes()[:dataAt], f.Len()-dataAt
-		data := gathered{f.Bytes()[dataAt:], f.Tail}
+		headers := f.Bytes()[:dataAt]
+		total := f.Len() - dataAt
+		data := gatherReader{f.Bytes()[dataAt:], f.Tail}
 		src, dst := ipv6.Header(headers[ipAt:]).Src(), ipv6.Header(headers[ipAt:]).Dst()
 
 		for offset := 0; offset < total; offset += size {
@@ -78,13 +82,13 @@ func segments(f *tun.Frame, ipAt int) iter.Seq[*tun.Frame] {
 	}
 }
 
-// gathered reads through bytes that lie in several slices.
-type gathered struct {
+// gatherReader reads through bytes that lie in several slices.
+type gatherReader struct {
 	first []byte
 	rest  [][]byte
 }
 
-func (g *gathered) read(b []byte) {
+func (g *gatherReader) read(b []byte) {
 	for len(b) > 0 {
 		if len(g.first) == 0 {
 			g.first, g.rest = g.rest[0], g.rest[1:]

@@ -36,15 +36,15 @@ func (i *Interface) transmit(f *tun.Frame, to nd.MAC, why string) {
 func (i *Interface) write(f *tun.Frame, why string) {
 	defer f.Release()
 	if !i.running.Load() {
-		i.stack.count(drop.LinkDown)
+		i.stack.countDrop(drop.LinkDown)
 		return
 	}
 	if !i.info.Offloads.Checksum {
 		finishChecksum(f)
 	}
-	i.capture(f, true, why)
+	i.capture(f, outbound, why)
 	if i.device.Write(f) != nil {
-		i.stack.count(drop.DeviceWrite)
+		i.stack.countDrop(drop.DeviceWrite)
 		return
 	}
 	i.framesOut.Add(1)

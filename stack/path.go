@@ -45,8 +45,8 @@ func (p *path) Confirm() {
 	if p.out == nil {
 		return
 	}
-	now := p.stack.lock()
-	defer p.stack.unlock()
+	now := p.stack.beginUpdate()
+	defer p.stack.commitUpdate()
 	p.out.nd.Confirm(now, p.hop)
 	// A busy flow may never be routed again, yet it should notice a better router.
 	p.out.nd.ProbeBetterRouters(now, p.src.WithZone(""), p.dst.WithZone(""))
@@ -56,7 +56,7 @@ func (p *path) Send(f *tun.Frame, fields ipv6.Fields, why string) error {
 	length := f.Len()
 	if length > ipv6.MaxPayload {
 		f.Release()
-		p.stack.count(drop.TooBig)
+		p.stack.countDrop(drop.TooBig)
 		return syscall.EMSGSIZE
 	}
 	fields.HopLimit = cmp.Or(fields.HopLimit, p.hopLimit)
@@ -92,7 +92,7 @@ func (p *path) loopBack(f *tun.Frame) {
 	if err == nil {
 		err = p.stack.deliver(nil, &packet)
 	}
-	p.stack.finish(&packet, err)
+	p.stack.finishPacket(&packet, err)
 }
 
 func (p *path) fragment(f *tun.Frame, why string) {
@@ -109,11 +109,11 @@ func (p *path) output(packet *tun.Frame, why string) {
 		p.out.transmit(packet, p.mac, why)
 		return
 	}
-	now := p.stack.lock()
-	defer p.stack.unlock()
+	now := p.stack.beginUpdate()
+	defer p.stack.commitUpdate()
 	if !p.out.nd.Running() {
 		packet.Release()
-		p.stack.count(drop.LinkDown)
+		p.stack.countDrop(drop.LinkDown)
 		return
 	}
 	p.out.nd.Send(now, packet, p.hop, why)

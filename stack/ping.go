@@ -100,13 +100,18 @@ func (s *Stack) receiveEchoReply(reply *ipv6.Packet, m icmpv6.Message) error {
 	return nil
 }
 
-// failPing reports whether the quoted message can be ours. Of our echo replies
-// we keep no record, so those are believed.
+// failPing ends the ping that an error quotes, and reports whether the quoted
+// message can be ours. Of our echo replies we keep no record, so those are believed.
 func (s *Stack) failPing(q ipv6.Quote, e *icmpv6.Error) bool {
 	m := icmpv6.Message(q.Payload)
 	if len(m) < icmpv6.HeaderLen {
 		return false
 	}
-	return m.Type() == icmpv6.EchoReply ||
-		m.Type() == icmpv6.EchoRequest && s.endPing(m.Word(), e, func(p *ping) bool { return p.dst == q.Dst })
+	switch m.Type() {
+	case icmpv6.EchoReply:
+		return true
+	case icmpv6.EchoRequest:
+		return s.endPing(m.Word(), e, func(p *ping) bool { return p.dst == q.Dst })
+	}
+	return false
 }

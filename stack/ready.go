@@ -9,9 +9,9 @@ import (
 	"github.com/sixstack/sixstack/nd"
 )
 
-// dhcpPatience is how long a host that has an address anyway waits for a DHCPv6
+// dhcpTimeout is how long a host that has an address anyway waits for a DHCPv6
 // server that a router promised. Many routers promise one that is not there.
-const dhcpPatience = 10 * time.Second
+const dhcpTimeout = 10 * time.Second
 
 // NotReadyError says what a stack still lacked when the wait for it ended.
 type NotReadyError struct {
@@ -40,7 +40,7 @@ func (s *Stack) WaitReady(ctx context.Context) error {
 		select {
 		case <-changed:
 		case <-s.done:
-		case <-time.After(time.Second): // patience runs out without an event
+		case <-time.After(time.Second): // dhcpTimeout passes without an event
 		case <-ctx.Done():
 			return &NotReadyError{missing, ctx.Err()}
 		}
@@ -48,8 +48,8 @@ func (s *Stack) WaitReady(ctx context.Context) error {
 }
 
 func (s *Stack) readiness() (missing string, changed <-chan struct{}, err error) {
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	if s.changed == nil {
 		s.changed = make(chan struct{})
 	}
@@ -75,21 +75,27 @@ func (i *Interface) missing(now time.Time) string {
 	global := len(i.dhcp.config.Prefixes) > 0
 	for _, a := range i.nd.Addresses() {
 		found[a.State] = a
-		global = global || a.Usable() && a.Origin != nd.LinkLocal
+		if a.Usable() && a.Origin != nd.LinkLocal {
+			global = true
+		}
 	}
 	duplicate, isDuplicate := found[nd.Duplicate]
 	tentative, isTentative := found[nd.Tentative]
 	d := &i.dhcp
-	awaited := d.asked != 0 && !d.answered && (d.policy == DHCPStateful || d.policy == DHCPStateless || !global || now.Sub(d.askedAt) < dhcpPatience)
+	unanswered := d.requested != 0 && !d.answered
+	forced := d.policy == DHCPStateful || d.policy == DHCPStateless
+	canDoWithout := !forced && global && now.Sub(d.requestedAt) >= dhcpTimeout
+	awaited := unanswered && !canDoWithout
+	hasAddresses := global && i.usable // a global one and a link-local one
 	switch {
-	case isDuplicate && (!global || !i.usable):
+	case isDuplicate && !hasAddresses:
 		return fmt.Sprintf("another node has the address %v; change the address or the MAC of one of them", duplicate.Addr)
 	case isTentative:
 		return fmt.Sprintf("still checking that no other node has %v", tentative.Addr)
 	case awaited && d.failure != nil:
 		return "DHCPv6 failed: " + d.failure.Error()
 	case awaited:
-		return fmt.Sprintf("no DHCPv6 server has answered the %v request", d.asked)
+		return fmt.Sprintf("no DHCPv6 server has answered the %v request", d.requested)
 	case global:
 		return ""
 	case i.router:

@@ -10,15 +10,15 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 )
 
-// complaint is the ICMPv6 error that goes with a drop.
-type complaint struct {
+// icmpError is the ICMPv6 error that goes with a drop.
+type icmpError struct {
 	kind          icmpv6.Type
 	code          uint8
 	word          int
 	evenMulticast bool
 }
 
-var complaints = [drop.Count]complaint{
+var icmpErrors = [drop.Count]icmpError{
 	drop.UDPNoSocket:     {kind: icmpv6.DestinationUnreachable, code: icmpv6.CodePortUnreachable},
 	drop.NoWayOnward:     {kind: icmpv6.DestinationUnreachable, code: icmpv6.CodeNoRoute},
 	drop.Prohibited:      {kind: icmpv6.DestinationUnreachable, code: icmpv6.CodeProhibited},
@@ -30,32 +30,33 @@ var complaints = [drop.Count]complaint{
 	drop.FragmentTimeout: {kind: icmpv6.TimeExceeded, code: icmpv6.CodeReassembly},
 }
 
-func complaintFor(err error) complaint {
+func icmpErrorFor(err error) icmpError {
 	if problem, ok := errors.AsType[*ipv6.Problem](err); ok {
-		return complaint{icmpv6.ParameterProblem, problem.Code, problem.Pointer, problem.EvenMulticast}
+		return icmpError{icmpv6.ParameterProblem, problem.Code, problem.Pointer, problem.EvenMulticast}
 	}
 	if mtu, ok := errors.AsType[tooBig](err); ok {
-		return complaint{kind: icmpv6.PacketTooBig, word: int(mtu)}
+		return icmpError{kind: icmpv6.PacketTooBig, word: int(mtu)}
 	}
 	if reason, ok := errors.AsType[drop.Reason](err); ok {
-		return complaints[reason]
+		return icmpErrors[reason]
 	}
-	return complaint{}
+	return icmpError{}
 }
 
-// report tells the sender of a dropped packet, where the RFCs ask for that. An
-// anycast source names no one sender (RFC 4443 §2.4 e).
-func (s *Stack) report(p *ipv6.Packet, reason error) {
-	c := complaintFor(reason)
-	if c.kind == 0 || !icmpv6.MayReport(p, c.evenMulticast) || s.kindOf(p.Src) == anycast {
+// reportToSender answers a dropped packet with an ICMPv6 error, where the RFCs
+// ask for that. An anycast source names no one sender (RFC 4443 §2.4 e).
+func (s *Stack) reportToSender(p *ipv6.Packet, reason error) {
+	e := icmpErrorFor(reason)
+	if e.kind == 0 || !icmpv6.MayReport(p, e.evenMulticast) || s.kindOf(p.Src) == anycast {
 		return
 	}
 	flow := s.replyFlow(p)
 	if errors.Is(reason, drop.SourcePolicy) {
 		// No route may lead back to an address that is not valid here (RFC 7084 §4.3, L-14).
-		flow.Zone, flow.MaybeNeighbor = p.Zone, true
+		flow.Zone = p.Zone
+		flow.MaybeNeighbor = true
 	}
-	s.sendError(flow, icmpv6.NewError(c.kind, c.code, uint32(c.word), p), reason.Error())
+	s.sendError(flow, icmpv6.NewError(e.kind, e.code, uint32(e.word), p), reason.Error())
 }
 
 // DropEvent tells a [Tracer] of a discarded packet.
@@ -78,10 +79,11 @@ func (e DropEvent) String() string {
 	return fmt.Sprintf("dropped a packet from %v to %v: %s", e.Src, e.Dst, e.Why)
 }
 
-// count counts a drop of something other than a received packet.
-func (s *Stack) count(err error) { s.dropped(&ipv6.Packet{}, err) }
+// countDrop counts a drop of something other than a received packet.
+func (s *Stack) countDrop(err error) { s.recordDrop(&ipv6.Packet{}, err) }
 
-func (s *Stack) dropped(p *ipv6.Packet, err error) {
+// recordDrop counts a drop, and tells the tracer.
+func (s *Stack) recordDrop(p *ipv6.Packet, err error) {
 	reason, ok := errors.AsType[drop.Reason](err)
 	if !ok {
 		return

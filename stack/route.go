@@ -36,13 +36,13 @@ func (s *Stack) path(flow ipv6.Flow) (*path, error) {
 	if p := slot.Load(); p != nil && p.flow == flow && p.Current() {
 		return p, nil
 	}
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	p := &path{stack: s, flow: flow, epoch: s.epoch.Load()}
 	if err := s.findPath(now, p); err != nil {
 		return nil, err
 	}
-	p.labelKey = binary.BigEndian.Uint32(s.derive(string(append(p.src.AsSlice(), p.dst.AsSlice()...))))
+	p.labelKey = binary.BigEndian.Uint32(s.deriveFromSecret(string(append(p.src.AsSlice(), p.dst.AsSlice()...))))
 	slot.Store(p)
 	return p, nil
 }
@@ -59,7 +59,7 @@ func (s *Stack) findPath(now time.Time, p *path) error {
 	if !dst.IsValid() || dst.WithZone("").IsUnspecified() {
 		return fmt.Errorf("no destination address: %w", syscall.EDESTADDRREQ)
 	}
-	if dst.IsMulticast() && dst.As16()[1]&0xf == 0 { // RFC 4291 §2.7
+	if dst.IsMulticast() && hasReservedScope(dst) {
 		return fmt.Errorf("%v has the reserved scope 0: %w", dst, syscall.EINVAL)
 	}
 	only, err := s.requiredInterface(p.flow)
@@ -74,13 +74,14 @@ func (s *Stack) findPath(now time.Time, p *path) error {
 		return errNotOurs(src)
 	}
 	if !dst.IsMulticast() && s.isLocal(p.dst) {
-		p.src, p.mtu, p.hopLimit = cmp.Or(p.src, p.dst), loopbackMTU, loopbackHopLimit
+		p.src = cmp.Or(p.src, p.dst)
+		p.mtu, p.hopLimit = loopbackMTU, loopbackHopLimit
 		return nil
 	}
 	if src.IsLoopback() {
 		return fmt.Errorf("the loopback address cannot reach %v: %w", dst, syscall.ENETUNREACH)
 	}
-	return s.findWayOut(now, p, only)
+	return s.findOutboundPath(now, p, only)
 }
 
 // requiredInterface returns the interface that a flow is tied to by its zones,
@@ -96,11 +97,12 @@ func (s *Stack) requiredInterface(f ipv6.Flow) (*Interface, error) {
 	return s.interfaceFor(zone)
 }
 
-func (s *Stack) findWayOut(now time.Time, p *path, only *Interface) error {
+func (s *Stack) findOutboundPath(now time.Time, p *path, only *Interface) error {
 	src, dst := p.src.WithZone(""), p.dst.WithZone("")
 	out, hop, err := s.nextHop(only, src, dst)
 	if p.flow.MaybeNeighbor && only != nil && errors.Is(err, syscall.ENETUNREACH) {
-		out, hop, err = only, nd.Hop{Addr: dst}, nil
+		out, hop = only, nd.Hop{Addr: dst}
+		err = nil
 	}
 	if err != nil {
 		return err
@@ -118,10 +120,13 @@ func (s *Stack) findWayOut(now time.Time, p *path, only *Interface) error {
 	}
 	out.nd.ProbeBetterRouters(now, src, dst)
 
-	p.out, p.zone, p.hop = out, out.Name(), hop.Addr
+	p.out = out
+	p.zone = out.Name()
+	p.hop = hop.Addr
 	p.src = ipv6.Zoned(src, p.zone)
 	p.mac, p.resolved = out.nd.Lookup(hop.Addr)
-	p.mtu, p.hopLimit = s.pathMTUs.Get(p.dst, out.nd.MTU()), out.nd.HopLimit()
+	p.mtu = s.pathMTUs.Get(p.dst, out.nd.MTU())
+	p.hopLimit = out.nd.HopLimit()
 	p.linkMTU = out.nd.MTU()
 	if dst.IsMulticast() {
 		p.hopLimit = 1 // RFC 3493 §5.2
@@ -136,10 +141,15 @@ func (s *Stack) nextHop(only *Interface, src, dst netip.Addr) (out *Interface, b
 		return nil, best, fmt.Errorf("interface %q: %w", only.Name(), syscall.ENETDOWN)
 	}
 	for _, i := range s.interfaces {
-		if only != nil && i != only || !i.nd.Running() {
+		allowed := only == nil || i == only
+		if !allowed || !i.nd.Running() {
 			continue
 		}
-		if hop, ok := i.nd.NextHop(src, dst); ok && (out == nil || hop.Compare(best) < 0) {
+		hop, ok := i.nd.NextHop(src, dst)
+		if !ok {
+			continue
+		}
+		if out == nil || hop.Compare(best) < 0 {
 			out, best = i, hop
 		}
 	}
@@ -156,10 +166,14 @@ func (s *Stack) nextHop(only *Interface, src, dst netip.Addr) (out *Interface, b
 func (s *Stack) selectSource(out *Interface, hop nd.Hop, dst netip.Addr) (ipv6.Source, error) {
 	var candidates []ipv6.Source
 	for _, i := range s.interfaces {
+		if i != out && !dst.IsGlobalUnicast() {
+			continue // only a global destination may take another interface's address
+		}
+		dstOnLink := i == out && hop.Addr == dst
 		for _, a := range i.nd.Addresses() {
 			// No router passes on a link-local source, so it is better to fail now.
-			reaches := !a.Addr.IsLinkLocalUnicast() || i == out && hop.Addr == dst
-			if a.Usable() && reaches && (i == out || dst.IsGlobalUnicast()) {
+			reaches := !a.Addr.IsLinkLocalUnicast() || dstOnLink
+			if a.Usable() && reaches {
 				candidates = append(candidates, ipv6.Source{
 					Addr: a.Addr, Deprecated: a.State == nd.Deprecated, Temporary: a.Temporary,
 					Outgoing: i == out, FromNextHop: out.nd.Advertised(hop.Addr, a.Addr),

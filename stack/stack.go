@@ -1,14 +1,3 @@
-// Package stack joins the protocols into an IPv6 node with any number of
-// interfaces. Most programs use it through package sixstack, which adds DHCPv6
-// and names; this package knows DHCPv6 only as a [common.ConfigRequester].
-//
-// The stack has two planes. The data plane takes no stack-wide lock: each
-// device's reader carries a frame all the way to its socket (input.go), and a
-// socket's writer carries data all the way to the device along a cached path
-// (path.go, output.go). The control plane is the protocol machines, which one
-// lock and one timer serve (control.go). Whenever it changes something that a
-// path was made from, it advances a counter, and old paths are made anew
-// (route.go).
 package stack
 
 import (
@@ -81,21 +70,21 @@ type Stack struct {
 	closeOnce sync.Once
 	done      chan struct{}
 
-	// The control plane. See lock and unlock.
-	mu          sync.Mutex
-	now         time.Time
-	afterUnlock []func()
-	localStale  bool
-	timer       *time.Timer
-	timerAt     time.Time
-	changed     chan struct{} // closed at the next change, if somebody waits for one
-	closing     bool
-	err         error // why the stack has ended
-	interfaces  []*Interface
-	pathMTUs    ipv6.PathMTUs
-	reassembler ipv6.Reassembler
-	errorLimit  icmpv6.Limiter
-	pings       map[uint32]*ping
+	// The control plane. See beginUpdate and commitUpdate.
+	mu           sync.Mutex
+	now          time.Time
+	pendingCalls []func() // see afterCommit
+	localStale   bool
+	timer        *time.Timer
+	timerAt      time.Time
+	changed      chan struct{} // closed at the next change, if somebody waits for one
+	closing      bool
+	err          error // why the stack has ended
+	interfaces   []*Interface
+	pathMTUs     ipv6.PathMTUs
+	reassembler  ipv6.Reassembler
+	errorLimit   icmpv6.Limiter
+	pings        map[uint32]*ping
 }
 
 // New returns a stack that has only the loopback address.
@@ -113,7 +102,7 @@ func New(cfg Config) *Stack {
 	s.requests = serial.New(maxQueuedEvents, func(call func()) { call() })
 	s.reassembler.Abandoned = s.abandonFragments
 	s.subscribers.Store(new([]*serial.Queue[Event]))
-	s.publishLocal()
+	s.rebuildLocalSet()
 	return s
 }
 
@@ -135,7 +124,7 @@ func (s *Stack) Err() error {
 }
 
 // Close gives what was written to TCP connections up to three seconds to leave,
-// sends a router's last advertisements, gives leases back with as much patience,
+// sends a router's last advertisements, gives leases back within as long again,
 // and then closes every socket and device. When it returns, nothing of the stack runs.
 func (s *Stack) Close() (err error) {
 	s.closeOnce.Do(func() {
@@ -144,13 +133,13 @@ func (s *Stack) Close() (err error) {
 		s.tcp.Shutdown(ctx)
 		s.tcp.Close(net.ErrClosed) // while there are addresses to send resets from
 
-		now := s.lock()
+		now := s.beginUpdate()
 		s.closing = true
 		interfaces := s.interfaces
 		for _, i := range interfaces {
-			i.nd.StopAdvertising(now, true)
+			i.nd.StopAdvertising(now, atOnce)
 		}
-		s.unlock()
+		s.commitUpdate()
 
 		err = s.stopRequester()
 		s.end(net.ErrClosed)
@@ -179,8 +168,8 @@ func (s *Stack) stopRequester() error {
 
 // end stops the control plane and fails every socket with reason.
 func (s *Stack) end(reason error) {
-	now := s.lock()
-	defer s.unlock()
+	now := s.beginUpdate()
+	defer s.commitUpdate()
 	if s.err != nil {
 		return
 	}
@@ -189,7 +178,7 @@ func (s *Stack) end(reason error) {
 	for _, i := range s.interfaces {
 		i.nd.Down(now)
 	}
-	s.later(func() {
+	s.afterCommit(func() {
 		s.tcp.Close(reason)
 		s.udp.Close(reason)
 		close(s.done)
@@ -206,7 +195,7 @@ func (n network) SendError(f ipv6.Flow, m icmpv6.Message) {
 	n.s.sendError(f, m, "the program refused the flow")
 }
 func (n network) Random() uint64       { return n.s.random.Uint64() }
-func (n network) Dropped(reason error) { n.s.count(reason) }
+func (n network) Dropped(reason error) { n.s.countDrop(reason) }
 
 func (n network) JoinGroup(group netip.Addr, zone string) (netip.Addr, error) {
 	return n.s.joinGroup(group, zone)

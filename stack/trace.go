@@ -32,14 +32,21 @@ type Captured struct {
 	Why string
 }
 
-func (i *Interface) capture(f *tun.Frame, outbound bool, why string) {
+type direction uint8
+
+const (
+	inbound direction = iota
+	outbound
+)
+
+func (i *Interface) capture(f *tun.Frame, dir direction, why string) {
 	if i.stack.cfg.Tracer == nil {
 		return
 	}
 	f = f.Clone()
 	defer f.Release()
 	finishChecksum(f)
-	i.stack.cfg.Tracer.Frame(Captured{time.Now(), i.Name(), i.info.Bare, outbound, f.Bytes(), why})
+	i.stack.cfg.Tracer.Frame(Captured{time.Now(), i.Name(), i.info.Bare, dir == outbound, f.Bytes(), why})
 }
 
 // trace tells the tracer alone, which must exist.
