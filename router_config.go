@@ -10,8 +10,7 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/router/subnets"
-	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/internal/router"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
@@ -76,34 +75,35 @@ type Opening struct {
 	Host netip.Addr
 }
 
-func (o Opening) admits(protocol ipv6.Protocol, to netip.AddrPort) bool {
-	name := ""
-	switch protocol {
-	case ipv6.ProtoTCP:
-		name = "tcp"
-	case ipv6.ProtoUDP:
-		name = "udp"
-	}
-	identifier := to.Addr().As16()
-	clear(identifier[:8])
-	return (o.Protocol == "" || o.Protocol == name) &&
-		(o.Port == 0 || o.Port == to.Port() && name != "") &&
-		(!o.Host.IsValid() || o.Host == to.Addr() || o.Host == netip.AddrFrom16(identifier))
-}
-
 // completed returns a copy with the defaults, which shares no list with cfg.
 func (cfg RouterConfig) completed() RouterConfig {
 	cfg.LANs, cfg.Open = slices.Clone(cfg.LANs), slices.Clone(cfg.Open)
-	if cfg.Domain = strings.ToLower(strings.TrimSuffix(cfg.Domain, ".")); cfg.Domain == "" {
+	cfg.Domain = strings.ToLower(strings.TrimSuffix(cfg.Domain, "."))
+	if cfg.Domain == "" {
 		cfg.Domain = "home.arpa"
 	}
 	if cfg.Lifetimes.Preferred == 0 && cfg.Lifetimes.Valid == 0 {
-		cfg.Lifetimes.Preferred, cfg.Lifetimes.Valid = subnets.PreferredLimit, subnets.ValidLimit
+		cfg.Lifetimes.Preferred, cfg.Lifetimes.Valid = router.DefaultPreferred, router.DefaultValid
 	}
 	cfg.Client.Prefixes = max(cfg.Client.Prefixes, 1)
 	cfg.Client.KeepLease = true // a restart should not renumber the home (RFC 9096 §3.1)
-	cfg.Client.RequestOptions = append(slices.Clone(cfg.Client.RequestOptions), passedOptions()...)
+	cfg.Client.RequestOptions = append(slices.Clone(cfg.Client.RequestOptions), router.PassedOptions()...)
 	return cfg
+}
+
+// engine returns a completed configuration in the engine's terms.
+func (cfg RouterConfig) engine() router.Config {
+	c := router.Config{
+		WAN: cfg.WAN, Link: cfg.link(), Prefixes: cfg.Prefixes, Domain: cfg.Domain, Lifetimes: cfg.Lifetimes,
+		Leases: cfg.Leases, StateFile: cfg.StateFile, Seed: cfg.Seed, Events: routerEvents(),
+	}
+	for _, lan := range cfg.LANs {
+		c.LANs = append(c.LANs, router.LAN(lan))
+	}
+	for _, o := range cfg.Open {
+		c.Open = append(c.Open, router.Opening(o))
+	}
+	return c
 }
 
 // ConfigError says what is wrong with a [RouterConfig].
@@ -127,19 +127,24 @@ func (cfg RouterConfig) Validate() error {
 	if cfg.Client.Anonymous {
 		return &ConfigError{"Client.Anonymous", "a router must keep its identity, or it loses its prefix; leave this off"}
 	}
-	if !nd.IsSearchDomain(routerName + "." + cfg.Domain) {
+	if !nd.IsSearchDomain(router.OwnName(cfg.Domain)) {
 		return &ConfigError{"Domain", fmt.Sprintf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain)}
 	}
-	if err := checkPrefixes(cfg.Prefixes); err != nil {
+	if err := router.CheckPrefixes(cfg.Prefixes); err != nil {
 		return &ConfigError{"Prefixes", err.Error()}
 	}
 	for n, lan := range cfg.LANs {
-		if lan.Delegate < 0 || lan.Delegate > 64 || lan.PreferDelegation && lan.Delegate == 0 || lan.Delegate != 0 && lan.DHCP == stack.DHCPOff {
+		outOfRange := lan.Delegate < 0 || lan.Delegate > 64
+		lacksLength := lan.PreferDelegation && lan.Delegate == 0
+		lacksDHCP := lan.Delegate != 0 && lan.DHCP == stack.DHCPOff
+		if outOfRange || lacksLength || lacksDHCP {
 			return &ConfigError{fmt.Sprintf("LANs[%d].Delegate", n), "to delegate, give a length from 1 to 64, and leave DHCPv6 on"}
 		}
 	}
 	for n, o := range cfg.Open {
-		if o.Protocol != "" && o.Protocol != "tcp" && o.Protocol != "udp" || o.Host.Is4() || o.Host.Is4In6() || o.Host.Zone() != "" {
+		knownProtocol := o.Protocol == "" || o.Protocol == "tcp" || o.Protocol == "udp"
+		badHost := o.Host.Is4() || o.Host.Is4In6() || o.Host.Zone() != ""
+		if !knownProtocol || badHost {
 			return &ConfigError{fmt.Sprintf("Open[%d]", n), "use tcp or udp, and an IPv6 address without a zone"}
 		}
 	}
@@ -148,25 +153,13 @@ func (cfg RouterConfig) Validate() error {
 
 func checkLifetimes(life server.Lifetimes) error {
 	for field, d := range map[string]time.Duration{"Lifetimes.Preferred": life.Preferred, "Lifetimes.Valid": life.Valid} {
-		if d < minLifetime || d > subnets.ValidLimit {
-			return &ConfigError{field, fmt.Sprintf("set both lifetimes, to between %v and %v", minLifetime, subnets.ValidLimit)}
+		if d < router.MinLifetime || d > router.MaxLifetime {
+			return &ConfigError{field, fmt.Sprintf("set both lifetimes, to between %v and %v", router.MinLifetime, router.MaxLifetime)}
 		}
 	}
 	anyServer := server.Config{Lifetimes: life, Networks: []server.Network{{InterfaceIDs: []string{"any"}}}}
 	if invalid, ok := errors.AsType[*server.ConfigError](anyServer.Validate()); ok {
 		return &ConfigError{invalid.Field, invalid.Problem}
-	}
-	return nil
-}
-
-func checkPrefixes(prefixes []netip.Prefix) error {
-	for n, p := range prefixes {
-		if !subnets.Usable(p) {
-			return fmt.Errorf("cannot number links from %v; use a prefix of 64 bits or fewer, such as 2001:db8::/48", p)
-		}
-		if other := slices.IndexFunc(prefixes[:n], p.Overlaps); other >= 0 {
-			return fmt.Errorf("the prefixes %v and %v overlap; remove one", prefixes[other], p)
-		}
 	}
 	return nil
 }

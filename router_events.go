@@ -7,6 +7,8 @@ import (
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/router"
+	"github.com/sixstack/sixstack/stack"
 )
 
 // SubnetEvent reports that a router has given a LAN a prefix, or is retiring one.
@@ -36,10 +38,6 @@ type LeaseEvent struct {
 	ValidUntil time.Time    `json:"valid_until,omitzero"`
 }
 
-func newLeaseEvent(e server.Event) LeaseEvent {
-	return LeaseEvent{e.Kind.String(), e.Lease.Prefix, e.Lease.Client, e.Lease.Name, e.Lease.ValidUntil}
-}
-
 // Kind returns "served-lease".
 func (LeaseEvent) Kind() string { return "served-lease" }
 
@@ -64,8 +62,13 @@ func (WarningEvent) Kind() string { return "warning" }
 
 func (e WarningEvent) String() string { return "warning: " + e.Error }
 
-func (r *Router) warn(err error) {
-	if err != nil {
-		r.Publish("", WarningEvent{err.Error()})
+func routerEvents() router.Events {
+	return router.Events{
+		Numbered: func(p netip.Prefix) stack.Detail { return SubnetEvent{Prefix: p} },
+		Retired:  func(p netip.Prefix) stack.Detail { return SubnetEvent{Prefix: p, Retired: true} },
+		Warning:  func(err error) stack.Detail { return WarningEvent{err.Error()} },
+		Lease: func(e server.Event) stack.Detail {
+			return LeaseEvent{e.Kind.String(), e.Lease.Prefix, e.Lease.Client, e.Lease.Name, e.Lease.ValidUntil}
+		},
 	}
 }

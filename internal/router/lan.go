@@ -1,4 +1,4 @@
-package sixstack
+package router
 
 import (
 	"net/netip"
@@ -14,24 +14,24 @@ import (
 	"github.com/sixstack/sixstack/stack"
 )
 
-// This file says what a router tells a LAN, by advertisement and by DHCPv6.
-
 const (
 	// A host may miss three advertisements before anything runs out.
 	advertsPerLifetime = 4
-	minLifetime        = advertsPerLifetime * 4 * time.Second
 	maxAdvertInterval  = 10 * time.Minute
+
+	maxSearchDomains = 4
 
 	// Leased addresses are short to type. Those below the pool are for people to assign.
 	firstLeased, lastLeased = 0x1_0000, 0xffff_ffff
 )
 
-// passedOptions lists what is passed on from upstream as it is (RFC 7084 §4.3, L-12).
-func passedOptions() []dhcpv6.Code {
+// PassedOptions lists what is passed on from upstream as it is (RFC 7084 §4.3, L-12).
+func PassedOptions() []dhcpv6.Code {
 	return []dhcpv6.Code{dhcpv6.CodeSIPDomains, dhcpv6.CodeSIPServers, dhcpv6.CodeSNTPServers, dhcpv6.CodeNTPServer}
 }
 
-func (r *Router) advertisement(n int, up stack.InterfaceState) nd.Advertisement {
+// advertisement returns what the nth LAN is told by Router Advertisement.
+func (r *Engine) advertisement(n int, up stack.InterfaceState) nd.Advertisement {
 	lan, life := r.cfg.LANs[n], r.cfg.Lifetimes
 	a := nd.Advertisement{
 		Other: lan.DHCP != stack.DHCPOff, NotDefault: !r.isGateway(up), RouterLifetime: life.Preferred,
@@ -49,52 +49,53 @@ func (r *Router) advertisement(n int, up stack.InterfaceState) nd.Advertisement 
 			valid, preferred = past, past
 		}
 		// With nothing to lease yet, hosts would only back off for nothing.
-		a.Managed = a.Managed || !s.Stale() && leasesAddresses(lan)
+		if !s.Stale() && lan.leasesAddresses() {
+			a.Managed = true
+		}
 		a.Prefixes = append(a.Prefixes, nd.AdvertisedPrefix{
 			Prefix: s.Prefix, NoSLAAC: lan.NoSLAAC, PreferDelegation: lan.PreferDelegation, Valid: valid, Preferred: preferred,
 		})
 		// The other LANs stay within reach when the WAN fails (RFC 7084 §4.3, L-3).
-		if s.Parent != s.Prefix && !slices.ContainsFunc(a.Routes, func(r nd.AdvertisedRoute) bool { return r.Prefix == s.Parent }) {
+		hasRoute := slices.ContainsFunc(a.Routes, func(r nd.AdvertisedRoute) bool { return r.Prefix == s.Parent })
+		if s.Parent != s.Prefix && !hasRoute {
 			a.Routes = append(a.Routes, nd.AdvertisedRoute{Prefix: s.Parent, Lifetime: valid})
 		}
 	}
 	return a
 }
 
-func leasesAddresses(lan LAN) bool {
-	return lan.DHCP != stack.DHCPOff && lan.DHCP != stack.DHCPStateless
-}
-
 // isGateway reports whether hosts can reach the world through us
 // (RFC 7084 G-4, G-5, ULA-5 and L-4).
-func (r *Router) isGateway(up stack.InterfaceState) bool {
+func (r *Engine) isGateway(up stack.InterfaceState) bool {
 	if r.wan == nil {
 		return len(r.prefixes) > 0
 	}
-	return up.Up && slices.ContainsFunc(up.Routes, func(r ipv6.Route) bool { return r.Prefix.Bits() == 0 && !r.Reject }) &&
-		slices.ContainsFunc(r.prefixes, func(p common.Prefix) bool { return !p.Prefix.Addr().IsPrivate() })
+	hasDefaultRoute := slices.ContainsFunc(up.Routes, func(r ipv6.Route) bool { return r.Prefix.Bits() == 0 && !r.Reject })
+	hasGlobalPrefix := slices.ContainsFunc(r.prefixes, func(p common.Prefix) bool { return !p.Prefix.Addr().IsPrivate() })
+	return up.Up && hasDefaultRoute && hasGlobalPrefix
 }
 
 // nameService names the router by its link-local address, which no renumbering
 // and no outage changes.
-func (r *Router) nameService(n int) (servers []netip.Addr, search []string) {
+func (r *Engine) nameService(n int) (servers []netip.Addr, search []string) {
 	for _, a := range r.lans[n].State().Addresses {
 		// No host hears of a tentative one, since nothing is sent before DAD ends.
 		if a.Origin == nd.LinkLocal && a.State != nd.Duplicate {
 			servers = append(servers, a.Addr)
 		}
 	}
-	_, upstream := r.names.DNS()
+	_, upstream := r.host.Resolver.DNS()
 	search = []string{r.cfg.Domain}
 	for _, domain := range upstream {
-		if nd.IsSearchDomain(domain) && !slices.Contains(search, domain) && len(search) < 4 {
+		if nd.IsSearchDomain(domain) && !slices.Contains(search, domain) && len(search) < maxSearchDomains {
 			search = append(search, domain)
 		}
 	}
 	return servers, search
 }
 
-func (r *Router) serverConfig(plan []subnets.Subnet, upstream []common.Option) server.Config {
+// serverConfig returns what the LANs are told by DHCPv6.
+func (r *Engine) serverConfig(plan []subnets.Subnet, upstream []common.Option) server.Config {
 	cfg := server.Config{Lifetimes: r.cfg.Lifetimes, DNSUpdates: true, RapidCommit: true, MaxLeases: 65536}
 	for n, lan := range r.cfg.LANs {
 		if lan.DHCP == stack.DHCPOff {
@@ -111,25 +112,26 @@ func (r *Router) serverConfig(plan []subnets.Subnet, upstream []common.Option) s
 	return cfg
 }
 
-func (r *Router) addSubnet(network *server.Network, n int, s subnets.Subnet) {
+func (r *Engine) addSubnet(network *server.Network, n int, s subnets.Subnet) {
 	lan, subnet := r.cfg.LANs[n], server.Subnet{Prefix: s.Prefix, Until: s.Lifetimes, StaticOnly: true}
-	if leasesAddresses(lan) {
+	if lan.leasesAddresses() {
 		subnet.StaticOnly, subnet.Pools = false, []server.Range{{First: s.Addr(firstLeased), Last: s.Addr(lastLeased)}}
 	}
 	network.Subnets = append(network.Subnets, subnet)
-	if pool, ok := subnets.Pool(s.Parent, n, len(r.lans)); ok && pool.Bits() <= lan.Delegate {
+	pool, ok := subnets.Pool(s.Parent, n, len(r.lans))
+	if ok && pool.Bits() <= lan.Delegate {
 		network.Delegations = append(network.Delegations, server.Delegation{Prefix: pool, Bits: lan.Delegate, Until: s.Lifetimes})
 	}
 }
 
-func (r *Router) options(n int, upstream []common.Option) dhcpv6.Options {
+func (r *Engine) options(n int, upstream []common.Option) dhcpv6.Options {
 	servers, search := r.nameService(n)
 	options := dhcpv6.Options{dhcpv6.DomainSearch(search)}
 	if len(servers) > 0 {
 		options = append(options, dhcpv6.DNSServers(servers))
 	}
 	for _, o := range dhcpv6.FromConfig(common.Config{Options: upstream}) {
-		if slices.Contains(passedOptions(), o.Code()) {
+		if slices.Contains(PassedOptions(), o.Code()) {
 			options = append(options, o)
 		}
 	}

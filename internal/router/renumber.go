@@ -1,4 +1,4 @@
-package sixstack
+package router
 
 import (
 	"fmt"
@@ -8,9 +8,6 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/common"
-	"github.com/sixstack/sixstack/dhcpv6"
-	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/router/subnets"
 	"github.com/sixstack/sixstack/internal/timers"
 	"github.com/sixstack/sixstack/ipv6"
@@ -18,26 +15,15 @@ import (
 	"github.com/sixstack/sixstack/stack"
 )
 
-// A router follows no single event. Whatever changes, it works out from the
-// whole picture how its LANs should be, and makes them so.
+const maxPrefixes = 8 // in use at once; the router's own come first
 
-const (
-	routerName  = "router"
-	maxPrefixes = 8 // in use at once; the router's own come first
-)
-
-// announcement is what DHCPv6 clients must be told of at once if it changes.
-type announcement struct {
-	preferred, deprecated []netip.Prefix
-	options               []dhcpv6.Options
-}
-
-func (r *Router) onEvent(e stack.Event) {
+// onEvent follows no single event. Any that may matter starts the same work.
+func (r *Engine) onEvent(e stack.Event) {
 	switch d := e.Detail.(type) {
 	case stack.ConfigEvent, stack.LinkEvent, nd.AddressEvent, nd.DNSEvent:
 	case nd.RouteEvent:
 		if d.Prefix.Bits() > 0 {
-			return
+			return // only the default route matters
 		}
 	default:
 		return
@@ -50,8 +36,8 @@ func (r *Router) onEvent(e stack.Event) {
 }
 
 // renumber needs the lock. Repeating it is harmless.
-func (r *Router) renumber() {
-	if r.closed || r.Err() != nil {
+func (r *Engine) renumber() {
+	if r.closed || r.host.Err() != nil {
 		return
 	}
 	now, old, up := time.Now(), r.state, r.upstream()
@@ -74,14 +60,14 @@ func (r *Router) renumber() {
 	r.armTimer(now)
 }
 
-func (r *Router) upstream() stack.InterfaceState {
+func (r *Engine) upstream() stack.InterfaceState {
 	if r.wan == nil {
 		return stack.InterfaceState{}
 	}
 	return r.wan.State()
 }
 
-func (r *Router) lanNames() (names []string) {
+func (r *Engine) lanNames() (names []string) {
 	for _, lan := range r.lans {
 		names = append(names, lan.Name())
 	}
@@ -90,7 +76,7 @@ func (r *Router) lanNames() (names []string) {
 
 // validPrefixes takes deprecated delegations last, so that none keeps out its
 // successor by overlapping it or by filling the list.
-func (r *Router) validPrefixes(now time.Time) (valid []common.Prefix) {
+func (r *Engine) validPrefixes(now time.Time) (valid []common.Prefix) {
 	var preferred, deprecated []common.Prefix
 	for _, p := range r.state.Delegated {
 		if timers.Due(p.PreferredUntil, now) {
@@ -100,7 +86,9 @@ func (r *Router) validPrefixes(now time.Time) (valid []common.Prefix) {
 		}
 	}
 	for _, p := range slices.Concat(r.own, preferred, deprecated) {
-		if len(valid) < maxPrefixes && !timers.Due(p.ValidUntil, now) && !slices.ContainsFunc(bare(valid), p.Prefix.Overlaps) {
+		expired := timers.Due(p.ValidUntil, now)
+		overlaps := slices.ContainsFunc(bare(valid), p.Prefix.Overlaps)
+		if len(valid) < maxPrefixes && !expired && !overlaps {
 			valid = append(valid, p)
 		}
 	}
@@ -109,7 +97,7 @@ func (r *Router) validPrefixes(now time.Time) (valid []common.Prefix) {
 
 // usePrefixes makes the unused part of each prefix unreachable. Sent upstream,
 // its packets would come straight back (RFC 7084 §4.2, WPD-5).
-func (r *Router) usePrefixes(prefixes []common.Prefix) {
+func (r *Engine) usePrefixes(prefixes []common.Prefix) {
 	holder, was, is := r.lans[0], bare(r.prefixes), bare(prefixes)
 	if r.wan != nil {
 		holder = r.wan
@@ -124,71 +112,46 @@ func (r *Router) usePrefixes(prefixes []common.Prefix) {
 		if p.Bits() < 64 {
 			r.warn(holder.AddRoute(ipv6.Route{Prefix: p, Reject: true}))
 		}
-		if room := 1 << min(64-p.Bits(), 30); room < len(r.lans) {
+		room := 1 << min(64-p.Bits(), 30)
+		if room < len(r.lans) {
 			r.warn(fmt.Errorf("%v has room for only %d of the %d LANs; ask for a shorter prefix", p, room, len(r.lans)))
 		}
 	}
 }
 
 // useSubnets gives the router the first address of each subnet, and its name.
-func (r *Router) useSubnets(old []subnets.Subnet) {
+func (r *Engine) useSubnets(old []subnets.Subnet) {
 	current := func(s subnets.Subnet) bool {
 		return slices.ContainsFunc(r.state.Subnets, func(now subnets.Subnet) bool {
 			return now.Link == s.Link && now.Prefix == s.Prefix && !now.Stale()
 		})
 	}
 	for _, s := range old {
-		if lan := r.Interface(s.Link); lan != nil && !s.Stale() && !current(s) {
-			_ = lan.RemoveAddress(s.Addr(1)) // it may have expired, or be the last run's
+		lan := r.host.Interface(s.Link)
+		justLost := !s.Stale() && !current(s)
+		if lan != nil && justLost {
+			_ = lan.RemoveAddress(ownAddr(s)) // it may have expired, or be the last run's
 			r.zone.Remove(r.nameIn(s))
-			r.Publish(s.Link, SubnetEvent{Prefix: s.Prefix, Retired: true})
+			r.host.Publish(s.Link, r.cfg.Events.Retired(s.Prefix))
 		}
 	}
 	for _, s := range r.state.Subnets {
 		if s.Stale() {
 			continue
 		}
-		lan := r.Interface(s.Link)
-		if !slices.ContainsFunc(lan.State().Addresses, func(a nd.Address) bool { return a.Addr == s.Addr(1) }) {
-			r.Publish(s.Link, SubnetEvent{Prefix: s.Prefix})
+		lan := r.host.Interface(s.Link)
+		if !slices.ContainsFunc(lan.State().Addresses, func(a nd.Address) bool { return a.Addr == ownAddr(s) }) {
+			r.host.Publish(s.Link, r.cfg.Events.Numbered(s.Prefix))
 		}
-		r.warn(lan.SetAddress(netip.PrefixFrom(s.Addr(1), 64), s.Lifetimes))
+		r.warn(lan.SetAddress(netip.PrefixFrom(ownAddr(s), 64), s.Lifetimes))
 		r.warn(r.zone.Add(r.nameIn(s)))
 	}
 }
 
-func (r *Router) nameIn(s subnets.Subnet) dns.Binding {
-	return dns.Binding{Name: r.ownName(), Addr: s.Addr(1), Owner: routerName, Lifetimes: s.Lifetimes}
-}
-
-func (r *Router) updateServer(now time.Time, up stack.InterfaceState) {
-	if r.dhcp == nil {
-		return
-	}
-	cfg := r.serverConfig(r.state.Subnets, up.DHCP.Options)
-	r.warn(r.dhcp.Update(cfg))
-	var news announcement
-	for _, network := range cfg.Networks {
-		news.options = append(news.options, network.Options)
-	}
-	for _, p := range r.prefixes {
-		if timers.Due(p.PreferredUntil, now) {
-			news.deprecated = append(news.deprecated, p.Prefix)
-		} else {
-			news.preferred = append(news.preferred, p.Prefix)
-		}
-	}
-	// Without a link-local address to send from, it waits (RFC 9096 §3.5).
-	ready := !slices.ContainsFunc(r.lans, func(lan *stack.Interface) bool { return lan.State().Up && len(lan.Addrs()) == 0 })
-	if ready && !reflect.DeepEqual(news, r.announced) {
-		r.announced = news
-		_, err := r.dhcp.Reconfigure(dhcpv6.Renew, nil)
-		r.warn(err)
-	}
-}
+func ownAddr(s subnets.Subnet) netip.Addr { return s.Addr(1) }
 
 // armTimer comes back when a prefix is deprecated, expires or may be forgotten.
-func (r *Router) armTimer(now time.Time) {
+func (r *Engine) armTimer(now time.Time) {
 	var next time.Time
 	for _, s := range r.state.Subnets {
 		for _, at := range [...]time.Time{s.PreferredUntil, s.ValidUntil, s.RetireUntil} {
@@ -209,37 +172,7 @@ func (r *Router) armTimer(now time.Time) {
 	}
 }
 
-func (r *Router) onLease(e server.Event) {
-	switch e.Kind {
-	case server.StoreFailed, server.LinkFailed:
-		r.warn(e.Err)
-	case server.StoreRecovered:
-	case server.EventsLost:
-		for lease := range r.Leases() {
-			r.routeDelegation(lease, lease.State == server.Active)
-		}
-	default:
-		r.routeDelegation(e.Lease, e.Kind == server.Assigned || e.Kind == server.Renewed)
-		r.Publish(e.Lease.Network, newLeaseEvent(e))
-	}
-}
-
-// routeDelegation sends a delegated prefix to the router that holds it.
-func (r *Router) routeDelegation(lease server.Lease, active bool) {
-	lan := r.Interface(lease.Network)
-	if lan == nil || lease.Type != dhcpv6.IAPD {
-		return
-	}
-	for _, route := range lan.State().Routes {
-		if route.Prefix == lease.Prefix && route.Router.IsValid() && (!active || route.Router != lease.Router.WithZone("")) {
-			_ = lan.RemoveRoute(route) // it may just have expired
-		}
-	}
-	if active && lease.Router.IsValid() {
-		r.warn(lan.AddRoute(ipv6.Route{Prefix: lease.Prefix, Router: lease.Router, Expires: lease.ValidUntil}))
-	}
-}
-
+// unlimited gives prefixes lifetimes that never end.
 func unlimited(prefixes []netip.Prefix) (list []common.Prefix) {
 	for _, p := range prefixes {
 		list = append(list, common.Prefix{Prefix: p})
@@ -247,6 +180,7 @@ func unlimited(prefixes []netip.Prefix) (list []common.Prefix) {
 	return list
 }
 
+// bare leaves out the lifetimes.
 func bare(prefixes []common.Prefix) (list []netip.Prefix) {
 	for _, p := range prefixes {
 		list = append(list, p.Prefix)
