@@ -13,7 +13,11 @@ import (
 // accept records a Reply's leases and options (RFC 9915 §18.2.10.1). Each IA is
 // judged alone, and leases that the Reply does not mention stay as they are.
 func (s *session) accept(a *answer) {
-	s.Server, s.unverified, s.recheck, s.hidden, s.m.out.changed = a.server, false, false, false, true
+	s.Server = a.server
+	s.unverified = false
+	s.recheck = false
+	s.hidden = false
+	s.m.out.changed = true
 	s.Server.ClientAddr = s.m.linkLocal
 	for i := range s.IAs {
 		ia := &s.IAs[i]
@@ -85,10 +89,12 @@ func (m *machine) holds(l Lease) bool {
 // postpone backs off from an IA that is due but that the server passed over.
 // Asking again at once would only get the same answer (RFC 9915 §18.2.10.1).
 func (s *session) postpone(ia *IA) {
-	now, longest := s.m.now, renewMRT
-	if !ia.askable() || ia.held() && !due(ia.T1, now) {
+	now := s.m.now
+	beforeT1 := ia.held() && !due(ia.T1, now)
+	if !ia.askable() || beforeT1 {
 		return
 	}
+	longest := renewMRT
 	if !ia.held() {
 		longest = s.m.solMaxRT
 	}
@@ -139,7 +145,9 @@ func (s *session) acceptName(a *answer) {
 	config := s.m.config
 	fqdn, answered := dhcpv6.Get[dhcpv6.FQDN](a.Options)
 	e := NameEvent{fqdn.Name, fqdn.Flags, config.DNSUpdate == NoDNS && fqdn.Flags&dhcpv6.FQDNNoDNS == 0}
-	if config.Hostname != "" && (answered || e.NoDNSIgnored) && (s.lastName == nil || *s.lastName != e) {
+	hasOutcome := answered || e.NoDNSIgnored
+	changed := s.lastName == nil || *s.lastName != e
+	if config.Hostname != "" && hasOutcome && changed {
 		s.lastName = &e
 		s.m.emit(e)
 	}
@@ -184,7 +192,8 @@ func addLeases(config *common.Config, ia IA) {
 func resolver(opts dhcpv6.Options) (servers []netip.Addr, search []string) {
 	listed, _ := dhcpv6.Get[dhcpv6.DNSServers](opts)
 	for _, addr := range listed {
-		if (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast()) && !addr.Is4In6() {
+		unicast := addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast()
+		if unicast && !addr.Is4In6() {
 			servers = append(servers, addr)
 		}
 	}

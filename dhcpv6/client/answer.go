@@ -34,7 +34,8 @@ func (s *session) read(msg dhcpv6.Message, server Server) *answer {
 	for ia := range msg.Options.IAs() {
 		ours := s.find(ia.Type, ia.ID)
 		// RFC 9915 §21.4. A zero T2 leaves the choice to us, so it is never too early.
-		if ours != nil && (ia.T2 == 0 || ia.T1 <= ia.T2) && !slices.ContainsFunc(a.grants, ours.matches) {
+		timesInOrder := ia.T2 == 0 || ia.T1 <= ia.T2
+		if ours != nil && timesInOrder && !slices.ContainsFunc(a.grants, ours.matches) {
 			a.grants = append(a.grants, s.m.readGrant(ia))
 		}
 	}
@@ -94,7 +95,7 @@ func (m *machine) readLease(g *grant, prefix netip.Prefix, preferred, valid dhcp
 	}
 }
 
-// grantFor returns the zero grant if the answer passes over the IA.
+// grantFor returns the zero value if the answer passes over the IA.
 func (a *answer) grantFor(ia IA) grant {
 	if i := slices.IndexFunc(a.grants, ia.matches); i >= 0 {
 		return a.grants[i]
@@ -129,7 +130,7 @@ func (a *answer) refusal() error {
 	return &StatusError{a.server.DUID, status}
 }
 
-// timers turns a grant's T1 and T2 into moments. Where the server left them to
+// timers turns the server's T1 and T2 into moments. Where the server left them to
 // us they are 0.5 and 0.8 of the shortest lifetime (RFC 9915 §14.2, §21.4).
 func (g grant) timers(now time.Time) (t1, t2 time.Time) {
 	preferred, valid := g.shortest(now)
@@ -143,9 +144,12 @@ func (g grant) timers(now time.Time) (t1, t2 time.Time) {
 	if g.T1 == 0 {
 		t1 = earliest(partWay(now, preferred, 0.5), partWay(now, t2, 0.625))
 	}
-	if g.T2 == 0 && !t2.IsZero() && (t1.IsZero() || !t2.After(t1)) {
-		// The server's T1 is late, so leave Renew half of the time that remains.
-		if t2 = t1; !t1.IsZero() {
+	weChoseT2 := g.T2 == 0 && !t2.IsZero()
+	t1IsLate := t1.IsZero() || !t2.After(t1)
+	if weChoseT2 && t1IsLate {
+		// Leave Renew half of the time that remains after the server's T1.
+		t2 = t1
+		if !t1.IsZero() {
 			t2 = partWay(t1, valid, 0.5)
 		}
 	}
@@ -161,7 +165,9 @@ func (g grant) shortest(now time.Time) (preferred, valid time.Time) {
 		if due(l.PreferredUntil, now) {
 			deprecated = earliest(deprecated, l.ValidUntil)
 		} else {
-			preferred, valid, live = earliest(preferred, l.PreferredUntil), earliest(valid, l.ValidUntil), true
+			preferred = earliest(preferred, l.PreferredUntil)
+			valid = earliest(valid, l.ValidUntil)
+			live = true
 		}
 	}
 	if !live {

@@ -47,7 +47,8 @@ func (s *session) authenticate(server *Server, msg dhcpv6.Message, packet []byte
 	if key, ok := auths[0].ReconfigureKey(); ok {
 		// A new key starts a new count, since nothing old can be replayed under it.
 		if !bytes.Equal(key[:], server.ReconfigureKey) {
-			server.ReconfigureKey, server.Replay = key[:], 0
+			server.ReconfigureKey = key[:]
+			server.Replay = 0
 		}
 		server.Replay = max(server.Replay, auths[0].Replay)
 	}
@@ -61,7 +62,8 @@ func (s *session) checkDelayed(server *Server, auths []dhcpv6.Authentication, pa
 	key, ok := s.m.authKey(s.Server)
 	if !ok {
 		server.AuthRealm, server.AuthKeyID, _ = auths[0].DelayedKeyID()
-		if key, ok = s.m.authKey(*server); !ok {
+		key, ok = s.m.authKey(*server)
+		if !ok {
 			return DropAuth
 		}
 	}

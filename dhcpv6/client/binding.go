@@ -119,7 +119,8 @@ func (l Lease) usable() bool {
 
 // earliest and due take the zero time as never.
 func earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
+	bIsSooner := !b.IsZero() && b.Before(a)
+	if a.IsZero() || bIsSooner {
 		return b
 	}
 	return a

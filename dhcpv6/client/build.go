@@ -22,7 +22,7 @@ func shuffle[T any](m *machine, list []T) {
 }
 
 // askForLeases builds the body of a Solicit, Request, Renew or Rebind. An empty
-// IA names what the offer, if there is one, had for it.
+// IA names what the Advertise, if there is one, had for it.
 func (s *session) askForLeases(offer *answer) dhcpv6.Options {
 	config := s.m.config
 	var opts dhcpv6.Options
@@ -44,7 +44,8 @@ func (s *session) askForLeases(offer *answer) dhcpv6.Options {
 		codes = append(codes, dhcpv6.CodeAddrParams)
 	}
 	if config.Hostname != "" {
-		opts, codes = append(opts, config.fqdn()), append(codes, dhcpv6.CodeFQDN)
+		opts = append(opts, config.fqdn())
+		codes = append(codes, dhcpv6.CodeFQDN)
 	}
 	return append(opts, s.m.askForOptions(codes...)...)
 }

@@ -104,14 +104,19 @@ func (c *Client) loadIdentity() error {
 		return err
 	}
 	if !saved.hasIdentity() {
-		uuid, secret := c.derive("uuid"), c.derive("secret")
-		uuid[6], uuid[8] = uuid[6]&0x0f|0x40, uuid[8]&0x3f|0x80 // A version 4 UUID.
+		uuid := c.derive("uuid")
+		secret := c.derive("secret")
+		uuid[6] = uuid[6]&0x0f | 0x40 // Version 4: random.
+		uuid[8] = uuid[8]&0x3f | 0x80 // The variant of RFC 9562.
 		saved = Saved{DUID: dhcpv6.NewDUIDUUID([16]byte(uuid[:])), Secret: secret[:]}
 	}
 	if duid := c.config.DUID; duid != "" && duid != saved.DUID {
-		saved.DUID, saved.Links = duid, nil // The leases were the old DUID's.
+		saved.DUID = duid
+		saved.Links = nil // The leases were the old DUID's.
 	}
-	c.saved, c.duid, c.secret = saved, saved.DUID, [secretLen]byte(saved.Secret)
+	c.saved = saved
+	c.duid = saved.DUID
+	c.secret = [secretLen]byte(saved.Secret)
 	return c.config.Store.Save(saved)
 }
 
@@ -155,13 +160,15 @@ func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener
 	name := transport.Name()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.stopped || mode != common.Stateless && mode != common.Stateful {
+	knownMode := mode == common.Stateless || mode == common.Stateful
+	if c.stopped || !knownMode {
 		return
 	}
 	l := c.links[name]
 	if l == nil {
 		l = newLink(c, name, transport, listener)
-		c.links[name], l.machine.prefersPrefix = l, c.early[name]
+		c.links[name] = l
+		l.machine.prefersPrefix = c.early[name]
 		delete(c.early, name)
 	}
 	// A stack may call for every Router Advertisement, so repeats queue nothing.

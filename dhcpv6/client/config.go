@@ -135,8 +135,9 @@ func (c *Config) validate() error {
 			return fmt.Errorf("key %d of realm %q has no secret; set one", key.ID, key.Realm)
 		}
 	}
-	identifies := c.DUID != "" || c.Hostname != "" || len(c.SendOptions)+len(c.AuthKeys)+c.TemporaryAddresses > 0
-	if c.Anonymous && (identifies || c.KeepLease || c.Routerless) {
+	sendsIdentity := c.DUID != "" || c.Hostname != "" || len(c.SendOptions)+len(c.AuthKeys)+c.TemporaryAddresses > 0
+	identifiable := sendsIdentity || c.KeepLease || c.Routerless
+	if c.Anonymous && identifiable {
 		return errors.New("with Anonymous, leave out DUID, Hostname, SendOptions, AuthKeys, " +
 			"TemporaryAddresses, KeepLease and Routerless: each would identify the host")
 	}
@@ -170,9 +171,7 @@ func (c *Config) validateOptions() error {
 			return fmt.Errorf("%v cannot be requested; remove it from RequestOptions", code)
 		}
 	}
-	if slices.ContainsFunc(c.SendOptions, func(o dhcpv6.Option) bool {
-		return o == nil || steersExchange(o.Code()) || o.Code() == dhcpv6.CodeFQDN && c.Hostname != ""
-	}) {
+	if slices.ContainsFunc(c.SendOptions, func(o dhcpv6.Option) bool { return o == nil || c.makesOption(o.Code()) }) {
 		return errors.New("SendOptions holds nil, or an option that the client makes itself; remove it")
 	}
 	if err := enterprise.CheckOnce(c.SendOptions); err != nil {
@@ -186,6 +185,12 @@ func (c *Config) validateOptions() error {
 		return fmt.Errorf("SendOptions: %w", err)
 	}
 	return nil
+}
+
+// makesOption reports whether the client writes the option itself.
+func (c *Config) makesOption(code dhcpv6.Code) bool {
+	ownFQDN := code == dhcpv6.CodeFQDN && c.Hostname != ""
+	return steersExchange(code) || ownFQDN
 }
 
 // steersExchange tells the protocol's own options from those that configure a host.

@@ -10,20 +10,21 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// timing is a row of the table in RFC 9915 §7.6. Zero means no limit.
+// timing holds one message's parameters from the table in RFC 9915 §7.6, under
+// the names of §15. Zero means no limit.
 type timing struct {
 	delay time.Duration // The longest random wait before the first transmission.
-	irt   time.Duration // The first retransmission time.
-	mrt   time.Duration // The longest one.
-	mrc   int           // How many transmissions there are.
-	mrd   time.Duration // How long the exchange lasts.
+	irt   time.Duration // Initial retransmission time.
+	mrt   time.Duration // Maximum retransmission time.
+	mrc   int           // Maximum retransmission count, the first transmission included.
+	mrd   time.Duration // Maximum retransmission duration.
 }
 
 const (
-	maxDelay     = time.Second
-	defaultMaxRT = time.Hour // SOL_MAX_RT and INF_MAX_RT.
-	renewIRT     = 10 * time.Second
-	renewMRT     = 10 * time.Minute
+	maxDelay     = time.Second      // SOL_MAX_DELAY, CNF_MAX_DELAY and INF_MAX_DELAY.
+	defaultMaxRT = time.Hour        // SOL_MAX_RT and INF_MAX_RT.
+	renewIRT     = 10 * time.Second // REN_TIMEOUT and REB_TIMEOUT.
+	renewMRT     = 10 * time.Minute // REN_MAX_RT and REB_MAX_RT.
 
 	// After this many unanswered transmissions the listener is told.
 	patience = 3
@@ -85,7 +86,8 @@ func (s *session) begin(t talker, kind, row dhcpv6.MessageType) *exchange {
 
 // transmit sends or resends the message and works out when to do so next.
 func (s *session) transmit() {
-	m, x := s.m, s.exchange
+	m := s.m
+	x := s.exchange
 	if wait := m.limiter.take(m.now, m.config.RateLimit); wait > 0 {
 		m.out.counters.RateLimited++
 		x.next = m.now.Add(wait)
@@ -137,7 +139,8 @@ func (s *session) report(err error) {
 }
 
 func (s *session) send() {
-	m, x := s.m, s.exchange
+	m := s.m
+	x := s.exchange
 	elapsed := min(m.now.Sub(x.first)/(10*time.Millisecond), math.MaxUint16)
 	opts := dhcpv6.Options{}
 	if m.identifies(x.kind) {
@@ -163,11 +166,15 @@ func (s *session) send() {
 // destination tries unicast once (RFC 8415 §18.2). If that needs repeating, the
 // server is not listening there, and gets multicast from then on.
 func (s *session) destination() netip.Addr {
-	x, server := s.exchange, &s.Server
+	x := s.exchange
+	server := &s.Server
 	server.ignoresUnicast = server.ignoresUnicast || x.unicast
-	// While giving back, our only routable address may be the one that is going.
-	reachable := server.Unicast.IsLinkLocalUnicast() || server.Unicast.IsGlobalUnicast() && s.m.routable && !s.givingBack()
-	x.unicast = s.m.config.ServerUnicast && x.directed && x.kind != dhcpv6.InformationRequest && reachable && !server.ignoresUnicast
+	// In a Decline or a Release, our only routable address may be the one that is going.
+	hasSource := s.m.routable && !s.givingBack()
+	routed := server.Unicast.IsGlobalUnicast() && hasSource
+	reachable := server.Unicast.IsLinkLocalUnicast() || routed
+	allowed := s.m.config.ServerUnicast && x.directed && x.kind != dhcpv6.InformationRequest
+	x.unicast = allowed && reachable && !server.ignoresUnicast
 	if x.unicast {
 		return server.Unicast
 	}

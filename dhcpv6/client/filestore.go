@@ -64,7 +64,8 @@ func (f *FileStore) Load() (Saved, error) {
 	}
 	var content fileContent
 	err = json.Unmarshal(data, &content)
-	if err == nil && (content.Version != fileVersion || !content.hasIdentity()) {
+	complete := content.Version == fileVersion && content.hasIdentity()
+	if err == nil && !complete {
 		err = errors.New("its version, DUID or secret is missing")
 	}
 	if err != nil {

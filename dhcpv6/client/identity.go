@@ -31,7 +31,8 @@ func (m *machine) addMissingIAs() {
 			if m.hasIA(t, slot) {
 				continue
 			}
-			s, id := m.sessions[0], first+uint32(slot)
+			s := m.sessions[0]
+			id := first + uint32(slot)
 			for s.find(t, id) != nil { // A spent IA_TA still has it.
 				id += maxIAs
 			}
@@ -73,17 +74,23 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 			ia.Leases = slices.DeleteFunc(ia.Leases, func(l Lease) bool { return !l.usable() || due(l.ValidUntil, m.now) })
 		}
 		b.IAs = slices.DeleteFunc(b.IAs, func(ia IA) bool {
-			return !ia.held() || ia.slot() >= m.wanted(ia.Type) || !ia.Spent && m.hasIA(ia.Type, ia.slot())
+			surplus := ia.slot() >= m.wanted(ia.Type)
+			duplicate := !ia.Spent && m.hasIA(ia.Type, ia.slot())
+			return !ia.held() || surplus || duplicate
 		})
 		_, hasKey := m.authKey(b.Server)
-		if !b.hasLeases() || !b.Server.DUID.Valid() || !hasKey && len(m.config.AuthKeys) > 0 {
+		cannotAuthenticate := len(m.config.AuthKeys) > 0 && !hasKey
+		if !b.hasLeases() || !b.Server.DUID.Valid() || cannotAuthenticate {
 			continue
 		}
 		s := m.sessions[0]
 		if restored {
 			s = m.addSession()
 		}
-		s.Binding, s.unverified, s.hidden, restored = b, true, true, true
+		s.Binding = b
+		s.unverified = true
+		s.hidden = true
+		restored = true
 	}
 	return restored
 }
@@ -114,5 +121,7 @@ func (m *machine) forgetEverything() {
 	last := m.sessions[0].state
 	m.sessions = nil
 	m.addSession().state = last
-	m.solMaxRT, m.infMaxRT, m.out.changed = defaultMaxRT, defaultMaxRT, true
+	m.solMaxRT = defaultMaxRT
+	m.infMaxRT = defaultMaxRT
+	m.out.changed = true
 }

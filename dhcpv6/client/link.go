@@ -54,7 +54,8 @@ func newLink(c *Client, name string, transport common.Link, listener common.Conf
 func (l *link) post(input func(*machine)) { l.inputs.Push(input) }
 
 func (l *link) attachment() attachment {
-	at, addrs := attachment{mac: l.transport.HardwareAddr()}, l.transport.Addrs()
+	at := attachment{mac: l.transport.HardwareAddr()}
+	addrs := l.transport.Addrs()
 	if i := slices.IndexFunc(addrs, netip.Addr.IsLinkLocalUnicast); i >= 0 {
 		at.linkLocal = addrs[i].WithZone("")
 	}
@@ -98,7 +99,8 @@ func (l *link) step(input func(*machine)) {
 
 func (l *link) save(bindings []Binding) {
 	failedBefore := l.saveErr != nil
-	if l.saveErr = l.client.save(l.name, bindings); l.saveErr != nil && !failedBefore {
+	l.saveErr = l.client.save(l.name, bindings)
+	if l.saveErr != nil && !failedBefore {
 		l.client.config.OnEvent(l.name, WarningEvent{"leases are not being saved: " + l.saveErr.Error()})
 	}
 }
@@ -106,10 +108,12 @@ func (l *link) save(bindings []Binding) {
 // publish skips repeats, but lets an empty stateless answer through once so
 // that the listener knows that a server has spoken.
 func (l *link) publish(config common.Config) {
-	if reflect.DeepEqual(config, l.published) && (l.announced || !l.machine.informed) {
+	firstAnswer := l.machine.informed && !l.announced
+	if reflect.DeepEqual(config, l.published) && !firstAnswer {
 		return
 	}
-	l.published, l.announced = config, true
+	l.published = config
+	l.announced = true
 	l.listener.Configured(l.name, l.machine.snapshot()) // A copy that the listener may keep.
 }
 
@@ -151,7 +155,8 @@ func (l *link) closeConn() {
 // read hands over one packet at a time, so that a flood waits in the socket's
 // bounded queue and not in ours.
 func (l *link) read(conn net.PacketConn) {
-	buf, taken := make([]byte, maxPacket+1), make(chan struct{}, 1)
+	buf := make([]byte, maxPacket+1)
+	taken := make(chan struct{}, 1)
 	for {
 		n, multicast, err := readPacket(conn, buf)
 		if err != nil && n < len(buf) { // Windows reports truncation as an error.

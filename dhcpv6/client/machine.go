@@ -123,14 +123,16 @@ func (m *machine) linkChanged(up bool, at attachment) {
 		}
 		return
 	}
-	m.down, m.attachment = false, at
+	m.down = false
+	m.attachment = at
 	if m.config.Anonymous {
 		m.forgetEverything()
 		m.disguise(at.mac)
 	}
 	m.addMissingIAs()
 	m.each(func(s *session) {
-		s.unverified, s.holdOff = true, 0
+		s.unverified = true
+		s.holdOff = 0
 		s.resume(reason{"the link is up, and may be another network", "§18.2.12"})
 	})
 }
@@ -169,37 +171,54 @@ func (m *machine) removeSession(s *session) {
 	m.sessions = slices.DeleteFunc(m.sessions, func(other *session) bool { return other == s })
 }
 
-// regroup runs when s becomes bound. It takes over any other session with the
-// same server, and hands its empty IAs to a session that solicits for them.
+// regroup runs when s becomes bound. It leaves one session for each server, and
+// one that solicits for the IAs that s's server will not be asked to fill.
 func (m *machine) regroup(s *session) {
-	var seeker *session
-	m.each(func(other *session) {
-		switch state := other.state.name(); {
-		case state == StateSoliciting:
-			seeker = other
-		case other != s && state == StateBound && other.Server.DUID == s.Server.DUID:
-			s.IAs = append(s.IAs, other.IAs...)
-			if s.Server.ReconfigureKey == nil {
-				s.Server.ReconfigureKey = other.Server.ReconfigureKey
-			}
-			s.Server.Replay = max(s.Server.Replay, other.Server.Replay)
-			m.removeSession(other)
-		}
-	})
-	empty := slices.DeleteFunc(slices.Clone(s.IAs), IA.held)
-	if s.retired() {
-		defer m.standAside(s)
+	m.mergeSameServer(s)
+	retired := s.retired()
+	if m.config.MultipleServers || retired {
+		m.solicitForEmptyIAs(s)
 	}
-	if !m.config.MultipleServers && !s.retired() || len(empty) == 0 {
+	if retired {
+		m.standAside(s)
+	}
+}
+
+// mergeSameServer moves into s any other bound session with the same server.
+func (m *machine) mergeSameServer(s *session) {
+	m.each(func(other *session) {
+		if other == s || other.state.name() != StateBound || other.Server.DUID != s.Server.DUID {
+			return
+		}
+		s.IAs = append(s.IAs, other.IAs...)
+		if s.Server.ReconfigureKey == nil {
+			s.Server.ReconfigureKey = other.Server.ReconfigureKey
+		}
+		s.Server.Replay = max(s.Server.Replay, other.Server.Replay)
+		m.removeSession(other)
+	})
+}
+
+// solicitForEmptyIAs hands the IAs of s that have no lease to a soliciting session.
+func (m *machine) solicitForEmptyIAs(s *session) {
+	empty := slices.DeleteFunc(slices.Clone(s.IAs), IA.held)
+	if len(empty) == 0 {
 		return
 	}
 	s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.held() })
-	if seeker == nil {
-		seeker = m.addSession()
-		seeker.holdOff, seeker.lastSetback = s.holdOff, s.lastSetback
+	var solicitor *session
+	for _, other := range m.sessions {
+		if other.state.name() == StateSoliciting {
+			solicitor = other
+		}
 	}
-	seeker.IAs = append(seeker.IAs, empty...)
-	seeker.resume(reason{"one server could not fill every IA", "§18.2.9"})
+	if solicitor == nil {
+		solicitor = m.addSession()
+		solicitor.holdOff = s.holdOff
+		solicitor.lastSetback = s.lastSetback
+	}
+	solicitor.IAs = append(solicitor.IAs, empty...)
+	solicitor.resume(reason{"one server could not fill every IA", "§18.2.9"})
 }
 
 func (m *machine) emit(e Event)   { m.out.events = append(m.out.events, e) }

@@ -44,11 +44,12 @@ func (m *machine) dispatch(packet []byte, multicast bool) DropReason {
 }
 
 func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
-	m, x := s.m, s.exchange
+	m := s.m
+	x := s.exchange
 	if !s.expects(msg) {
 		return DropWrongType
 	}
-	if named := m.identifies(x.kind); named && msg.Options.ClientID() != m.duid || !named && msg.Options.Has(dhcpv6.CodeClientID) {
+	if !m.echoesClientID(msg, x.kind) {
 		return DropClientID
 	}
 	server := s.Server
@@ -66,12 +67,17 @@ func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
 	}
 	a := s.read(msg, server)
 	if x.kind != dhcpv6.Solicit { // That state weighs what several servers say.
-		m.solMaxRT, m.infMaxRT = a.maxRT(dhcpv6.CodeSolMaxRT, m.solMaxRT), a.maxRT(dhcpv6.CodeInfMaxRT, m.infMaxRT)
+		m.solMaxRT = a.maxRT(dhcpv6.CodeSolMaxRT, m.solMaxRT)
+		m.infMaxRT = a.maxRT(dhcpv6.CodeInfMaxRT, m.infMaxRT)
 	}
-	switch result := a.status.Result; {
-	case result == dhcpv6.UseMulticast && x.unicast:
-		x.next, s.Server.ignoresUnicast = m.now, true // RFC 8415 §18.2.10.
-	case (result == dhcpv6.UnspecFail || result == dhcpv6.UseMulticast) && x.kind != dhcpv6.Solicit && !s.givingBack():
+	result := a.status.Result
+	failed := result == dhcpv6.UnspecFail || result == dhcpv6.UseMulticast
+	stateTakesAnyStatus := x.kind == dhcpv6.Solicit || s.givingBack()
+	switch {
+	case result == dhcpv6.UseMulticast && x.unicast: // RFC 8415 §18.2.10.
+		s.Server.ignoresUnicast = true
+		x.next = m.now
+	case failed && !stateTakesAnyStatus:
 		s.refused(a, DropStatus) // RFC 9915 §18.2.10: keep to the retransmission schedule.
 	default:
 		x.handle(s, a)
@@ -79,11 +85,21 @@ func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
 	return ""
 }
 
+// echoesClientID reports whether an answer has the Client Identifier of the
+// message that we sent, or like it has none (RFC 9915 §16.10).
+func (m *machine) echoesClientID(msg dhcpv6.Message, sent dhcpv6.MessageType) bool {
+	if m.identifies(sent) {
+		return msg.Options.ClientID() == m.duid
+	}
+	return !msg.Options.Has(dhcpv6.CodeClientID)
+}
+
 func (s *session) expects(msg dhcpv6.Message) bool {
 	if s.exchange.kind != dhcpv6.Solicit {
 		return msg.Type == dhcpv6.Reply
 	}
-	return msg.Type == dhcpv6.Advertise || s.m.config.RapidCommit && msg.Options.Has(dhcpv6.CodeRapidCommit)
+	rapidCommit := s.m.config.RapidCommit && msg.Options.Has(dhcpv6.CodeRapidCommit)
+	return msg.Type == dhcpv6.Advertise || rapidCommit
 }
 
 // refused drops an answer that gives us nothing. The exchange goes on.
@@ -130,10 +146,12 @@ func (m *machine) reconfigure(msg dhcpv6.Message, packet []byte) DropReason {
 
 func (s *session) reconfiguredState(msg dhcpv6.Message) state {
 	asked, _ := dhcpv6.Get[dhcpv6.ReconfigureMessage](msg.Options)
-	switch kind := dhcpv6.MessageType(asked); {
+	kind := dhcpv6.MessageType(asked)
+	extends := kind == dhcpv6.Renew || kind == dhcpv6.Rebind
+	switch {
 	case kind == dhcpv6.InformationRequest:
 		return &informing{reconfigured: true}
-	case (kind == dhcpv6.Renew || kind == dhcpv6.Rebind) && slices.ContainsFunc(s.IAs, IA.renewable):
+	case extends && slices.ContainsFunc(s.IAs, IA.renewable):
 		return &extending{kind: kind, reconfigured: true}
 	}
 	return nil
@@ -146,7 +164,7 @@ func (s *session) interruptible() bool {
 	case bound, informed:
 		return true
 	case *extending:
-		return !state.reconfigured && !s.unverified && !s.recheck
+		return !state.reconfigured && !s.leasesInDoubt()
 	case *informing:
 		return !state.reconfigured
 	}

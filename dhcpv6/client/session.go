@@ -11,9 +11,9 @@ import (
 // state is one step in a session's life.
 type state interface {
 	name() State
-	// enter starts the state's exchange, or sets the session's alarm.
+	// enter starts the state's exchange, or sets the session's timeoutAt.
 	enter(s *session)
-	// timeout is called when the alarm rings or the exchange has run out.
+	// timeout is called at that time, which is also how an exchange fails.
 	timeout(s *session)
 }
 
@@ -39,16 +39,18 @@ type session struct {
 	recheck    bool // The link's prefixes have changed since a server last spoke.
 	hidden     bool // They come from the store, and the listener has not seen them.
 
-	declines, releases []IA // Waiting to be given back.
+	declines, releases []IA // Waiting to be sent in a Decline or a Release.
 	lastName           *NameEvent
 
-	holdOff     time.Duration // The pause before asking again, after setbacks.
+	holdOff     time.Duration // The pause before asking again, after failures.
 	lastSetback time.Time
 }
 
 func (s *session) enter(next state, why reason) {
 	from := s.state.name()
-	s.state, s.exchange, s.alarm = next, nil, time.Time{}
+	s.state = next
+	s.exchange = nil
+	s.alarm = time.Time{}
 	if next.name() == StateSoliciting {
 		s.Server = Server{}
 	}
@@ -81,12 +83,20 @@ func (s *session) resume(why reason) {
 		s.enter(&informing{}, why)
 	case !s.hasLeases():
 		s.enter(&soliciting{}, why)
-	case s.unverified || s.recheck && s.renewsPrefix():
+	case s.unverified || s.prefixNeedsRebind():
 		s.enter(verifier(s), why)
 	default:
 		s.enter(bound{}, why)
 	}
 }
+
+// prefixNeedsRebind reports whether a delegated prefix may have changed with the
+// link's prefixes (RFC 9915 §18.2.12).
+func (s *session) prefixNeedsRebind() bool { return s.recheck && s.renewsPrefix() }
+
+// leasesInDoubt reports whether a server has yet to say that the leases still
+// suit the link (RFC 9915 §18.2.12).
+func (s *session) leasesInDoubt() bool { return s.unverified || s.recheck }
 
 func (s *session) deadline() time.Time {
 	if s.state.name() == StateStopped {
@@ -116,12 +126,18 @@ func (s *session) tick() {
 
 func (s *session) expire() {
 	state := s.state.name()
-	if state == StateStopped || len(s.remove(LeaseExpired, func(_ IA, l Lease) bool { return due(l.ValidUntil, s.m.now) })) == 0 {
+	if state == StateStopped {
+		return
+	}
+	expired := s.remove(LeaseExpired, func(_ IA, l Lease) bool { return due(l.ValidUntil, s.m.now) })
+	if len(expired) == 0 {
 		return
 	}
 	_, extends := s.state.(*extending)
-	pointless := !s.hasLeases() || extends && !slices.ContainsFunc(s.IAs, IA.renewable)
-	if state == StateBound || pointless && state != StateOffline && !s.givingBack() {
+	nothingToExtend := extends && !slices.ContainsFunc(s.IAs, IA.renewable)
+	pointless := !s.hasLeases() || nothingToExtend
+	abandonsState := pointless && state != StateOffline && !s.givingBack()
+	if state == StateBound || abandonsState {
 		s.resume(reason{"a lease expired", "§18.2.5"})
 	}
 }
@@ -143,7 +159,9 @@ func (s *session) remove(change LeaseChange, match func(IA, Lease) bool) (remove
 		if gone.held() {
 			removed = append(removed, gone)
 			if !ia.held() {
-				ia.T1, ia.T2, ia.wait = s.m.now.Add(s.holdOff+s.m.upTo(maxDelay)), time.Time{}, 0
+				ia.T1 = s.m.now.Add(s.holdOff + s.m.upTo(maxDelay))
+				ia.T2 = time.Time{}
+				ia.wait = 0
 			}
 		}
 	}
@@ -151,7 +169,9 @@ func (s *session) remove(change LeaseChange, match func(IA, Lease) bool) (remove
 		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.held() })
 		s.m.out.changed = true
 		if !s.hasLeases() {
-			s.Options, s.lastName, s.hidden = nil, nil, false // RFC 9915 §18.2.13.
+			s.Options = nil // RFC 9915 §18.2.13.
+			s.lastName = nil
+			s.hidden = false
 		}
 	}
 	return removed
@@ -182,12 +202,12 @@ const (
 	setbackMemory = 10 * time.Minute
 )
 
-// setback slows the client when attempt after attempt ends badly, as with a
-// server that offers only addresses that are in use (RFC 9915 §14.1).
+// setback slows the client when attempt after attempt ends badly, as with
+// a server that offers only addresses that are in use (RFC 9915 §14.1).
 func (s *session) setback() {
 	if since := s.m.now.Sub(s.lastSetback); since > setbackMemory {
 		s.holdOff = 0
-	} else if since > 0 { // One Reply is one setback, however much is wrong with it.
+	} else if since > 0 { // One Reply is one failure, however much is wrong with it.
 		s.holdOff = min(max(2*s.holdOff, time.Second), maxHoldOff)
 	}
 	s.lastSetback = s.m.now

@@ -18,7 +18,8 @@ type soliciting struct {
 func (*soliciting) name() State { return StateSoliciting }
 
 func (st *soliciting) enter(s *session) {
-	s.unverified, s.recheck = false, false
+	s.unverified = false
+	s.recheck = false
 	x := s.begin(st, dhcpv6.Solicit, dhcpv6.Solicit)
 	x.next = x.next.Add(s.holdOff)
 }
@@ -55,7 +56,8 @@ func agree(setting, seen *time.Duration, value time.Duration) {
 	case *seen == 0 || *seen == value:
 		*setting, *seen = value, value
 	default:
-		*setting, *seen = defaultMaxRT, -1
+		*setting = defaultMaxRT
+		*seen = -1
 	}
 }
 

@@ -8,8 +8,8 @@ import (
 
 // The bounds on the refresh time, from RFC 9915 §7.6.
 const (
-	defaultRefresh dhcpv6.Seconds = 86400
-	minRefresh     dhcpv6.Seconds = 600
+	defaultRefresh dhcpv6.Seconds = 86400 // IRT_DEFAULT.
+	minRefresh     dhcpv6.Seconds = 600   // IRT_MINIMUM.
 )
 
 // informing asks for options without leases (RFC 9915 §18.2.6).
@@ -20,7 +20,8 @@ func (*informing) name() State { return StateInforming }
 func (st *informing) enter(s *session) {
 	x := s.begin(st, dhcpv6.InformationRequest, dhcpv6.InformationRequest)
 	if st.reconfigured {
-		x.directed, x.next = true, s.m.now
+		x.directed = true
+		x.next = s.m.now
 		// This server may never answer, and leases must still be renewed.
 		t1, _ := s.timers()
 		s.alarm = earliest(t1, minRefresh.After(s.m.now))
@@ -36,7 +37,9 @@ func (*informing) handle(s *session, a *answer) {
 		s.refused(a, DropStatus)
 		return
 	}
-	s.Server, s.m.informed, s.m.out.changed = a.server, true, true
+	s.Server = a.server
+	s.m.informed = true
+	s.m.out.changed = true
 	s.acceptOptions(a)
 	why := reason{"a server sent its options", "§18.2.10.4"}
 	if len(s.IAs) > 0 {

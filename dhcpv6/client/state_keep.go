@@ -71,7 +71,7 @@ func (st *extending) name() State {
 
 func (st *extending) enter(s *session) {
 	row := st.kind
-	if s.unverified || s.recheck {
+	if s.leasesInDoubt() {
 		row = dhcpv6.Confirm // §18.2.12.
 	} else if st.kind == dhcpv6.Renew {
 		_, s.alarm = s.timers()
@@ -99,7 +99,7 @@ func (st *extending) handle(s *session, a *answer) {
 }
 
 func (*extending) timeout(s *session) {
-	if s.unverified || s.recheck {
+	if s.leasesInDoubt() {
 		s.keep(reason{"no server answered, so the leases stand", "§18.2.3"})
 	} else {
 		s.enter(&extending{kind: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
@@ -154,13 +154,16 @@ func (st *confirming) timeout(s *session) {
 
 // keep carries on with the leases and their last known lifetimes.
 func (s *session) keep(why reason) {
-	s.unverified, s.recheck, s.hidden, s.m.out.changed = false, false, false, true
+	s.unverified = false
+	s.recheck = false
+	s.hidden = false
+	s.m.out.changed = true
 	// §18.2.4: a server that may send Reconfigure must learn our new address.
-	was, now := s.Server.ClientAddr, s.m.linkLocal
-	moved := s.m.config.acceptsReconfigure() && was.IsValid() && now.IsValid() && was != now
+	previous, current := s.Server.ClientAddr, s.m.linkLocal
+	newAddr := s.m.config.acceptsReconfigure() && previous.IsValid() && current.IsValid() && previous != current
 	for i := range s.IAs {
 		ia := &s.IAs[i]
-		if moved && ia.renewable() {
+		if newAddr && ia.renewable() {
 			ia.T1 = s.m.now
 		}
 		for _, l := range ia.Leases {

@@ -49,8 +49,9 @@ func (m *machine) preferPrefix(prefer bool, saved []Binding) {
 			return
 		}
 		// A Rebind that has not left yet will do.
-		waiting := (s.recheck || s.unverified) && s.exchange != nil && s.exchange.sent == 0
-		if s.recheck = true; !waiting && !s.givingBack() {
+		rebindPending := s.leasesInDoubt() && s.exchange != nil && s.exchange.sent == 0
+		s.recheck = true
+		if !rebindPending && !s.givingBack() {
 			s.resume(reason{"the link's prefixes have changed", "§18.2.12"})
 		}
 	})
@@ -59,8 +60,10 @@ func (m *machine) preferPrefix(prefer bool, saved []Binding) {
 // adjust makes the IAs match what the link wants, and acts on any change.
 func (m *machine) adjust(why reason, saved []Binding) {
 	before := m.askedFor()
-	if !m.leasing && (m.mode == common.Stateful || m.prefersPrefix) {
-		if m.leasing = true; m.restore(saved) {
+	wantsLeases := m.mode == common.Stateful || m.prefersPrefix
+	if wantsLeases && !m.leasing {
+		m.leasing = true
+		if m.restore(saved) {
 			why = reason{"leases were saved by an earlier run", "§18.2.12"}
 		}
 	}
@@ -75,7 +78,8 @@ func (m *machine) adjust(why reason, saved []Binding) {
 	m.addMissingIAs()
 	changed := !slices.Equal(before, m.askedFor())
 	m.each(func(s *session) {
-		if (changed || s.state.name() == StateIdle) && !s.givingBack() {
+		affected := changed || s.state.name() == StateIdle
+		if affected && !s.givingBack() {
 			s.resume(why)
 		}
 	})
@@ -110,8 +114,8 @@ func (m *machine) worksWithout(s *session) bool {
 	return slices.ContainsFunc(m.sessions, func(other *session) bool { return other != s && !other.retired() })
 }
 
-// standAside puts a retired session last, where its ageing options count least,
-// and sees to it that somebody asks for fresh ones.
+// standAside puts a session with only unwanted leases last, where its
+// ageing options count least, and sees to it that another asks for fresh ones.
 func (m *machine) standAside(s *session) {
 	if !m.worksWithout(s) {
 		m.addSession().resume(reason{"the link wants no more leases", "§18.2.6"})
@@ -124,5 +128,8 @@ func (m *machine) standAside(s *session) {
 // and that only a Rebind could check, since that would extend them.
 func (s *session) dropUnverifiable() {
 	rebinds := s.renewsPrefix()
-	s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.unwanted() && (rebinds || ia.Type == dhcpv6.IAPD) })
+	s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool {
+		needsRebind := rebinds || ia.Type == dhcpv6.IAPD
+		return ia.unwanted() && needsRebind
+	})
 }

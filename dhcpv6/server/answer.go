@@ -14,7 +14,8 @@ func (m *machine) handle(d *datagram, now time.Time) drop {
 		return why
 	}
 	leasing := q.Message.Type != dhcpv6.InformationRequest && q.Message.Type != dhcpv6.Confirm
-	if m.failing && (leasing || q.key != nil) {
+	needsStore := leasing || q.key != nil
+	if m.failing && needsStore {
 		return dropStore // Not even an Advertise, so that clients choose another server.
 	}
 
@@ -38,11 +39,12 @@ func (m *machine) handle(d *datagram, now time.Time) drop {
 		key = q.key
 	}
 	p, err := m.pack(answer, q.route, key)
+	// Even with no change of its own, a Reply about leases may tell of one that is not yet stored.
+	awaitsStore := leasing || len(m.batch.records) > changes
 	switch {
 	case err != nil:
 		return dropSend
-	case answer.Type == dhcpv6.Reply && (leasing || len(m.batch.records) > changes):
-		// Even with no change of its own, it may tell of one that is not yet stored.
+	case answer.Type == dhcpv6.Reply && awaitsStore:
 		m.batch.replies = append(m.batch.replies, p)
 	default:
 		m.out = append(m.out, p)
@@ -104,11 +106,13 @@ func (m *machine) lease(q *request, answer *dhcpv6.Message, serve func(*request,
 	answer.Options = q.appendOptions(answer.Options)
 }
 
-// offer says what assign would do (§18.3.9).
+// offer says what a Request would be given (§18.3.9).
 func (m *machine) offer(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
 	s := m.choose(q, ia)
 	for _, c := range s.chosen {
-		content = append(content, q.describe(ia, c, c.source.terms(q.now)))
+		t := c.source.terms(q.now)
+		q.noteTimes(t)
+		content = append(content, q.describe(ia, c, t))
 		q.offered = append(q.offered, c.block)
 	}
 	q.fresh += s.fresh
@@ -130,6 +134,7 @@ func (m *machine) assign(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
 	for _, c := range s.chosen {
 		t := c.source.terms(q.now)
 		m.grant(q, ia, c, t)
+		q.noteTimes(t)
 		content = append(content, q.describe(ia, c, t))
 	}
 	content = m.orNothing(ia, content)
@@ -137,10 +142,12 @@ func (m *machine) assign(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
 	// A Reply to a Request lists nothing but what is assigned (§18.3.2).
 	extending := q.Message.Type == dhcpv6.Renew || q.Message.Type == dhcpv6.Rebind
 	for r := range m.table.of(q.Client) {
-		named := slices.Contains(s.listed, r.block())
-		if r.in(ia) && r.state == Active && !s.has(r.block()) && (named || r.network == q.network.name) {
+		requested := slices.Contains(s.listed, r.block())
+		passedOver := r.in(ia) && r.state == Active && !s.has(r.block())
+		concernsThisLink := requested || r.network == q.network.name
+		if passedOver && concernsThisLink {
 			m.revoke(r)
-			if extending && !named {
+			if extending && !requested {
 				content = append(content, void(ia, r.block()))
 			}
 		}
@@ -158,19 +165,27 @@ func (m *machine) extend(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
 	blocks, _ := listed(ia)
 	toUs := q.Message.Type == dhcpv6.Renew
 	// An empty IA is a client that still asks for what it did not get at first.
-	if m.bound(q, ia) || len(blocks) == 0 && (toUs || m.plan.RapidCommit) {
+	mayCreateBinding := toUs || m.plan.RapidCommit
+	asksAnew := len(blocks) == 0 && mayCreateBinding
+	if m.bound(q, ia) || asksAnew {
 		return m.assign(q, ia)
 	}
 	for _, b := range blocks {
-		if ia.Type != dhcpv6.IAPD && q.offLink(b) || ia.Type == dhcpv6.IAPD && m.misplacedPrefix(q, b, toUs) {
+		var inappropriate bool
+		if ia.Type == dhcpv6.IAPD {
+			inappropriate = m.misplacedPrefix(q, b, toUs)
+		} else {
+			inappropriate = q.offLink(b)
+		}
+		if inappropriate {
 			content = append(content, void(ia, b))
 		}
 	}
 	return append(content, noBinding())
 }
 
-// misplacedPrefix reports whether b is known not to belong on the client's
-// link. In a Rebind, one that we have never heard of may be another server's.
+// misplacedPrefix reports whether b is known not to be appropriate to the
+// client's link. In a Rebind, one that we have never heard of may be another server's.
 func (m *machine) misplacedPrefix(q *request, b block, toUs bool) bool {
 	if p, ok := m.plan.pools.find(b.span()); ok {
 		return p.source.network != q.network || !p.source.delegates
@@ -224,23 +239,34 @@ func (m *machine) takeBack(q *request) (unknown dhcpv6.Options) {
 	return unknown
 }
 
-// offLink reports whether an address is known not to belong on the client's link.
+// offLink reports whether an address is known not to be appropriate
+// to the client's link (§4.2).
 func (q *request) offLink(b block) bool {
 	s := q.network.subnetOf(b.first.addr())
-	return len(q.network.subnets) > 0 && (s == nil || s.gone(q.now))
+	linkKnown := len(q.network.subnets) > 0
+	inValidSubnet := s != nil && !s.gone(q.now)
+	return linkKnown && !inValidSubnet
 }
 
-// describe returns the option for a lease, and notes its times for T1 and T2.
-// A deprecated lease sets those only if there is no other.
-func (q *request) describe(ia dhcpv6.IA, c choice, t terms) dhcpv6.Option {
+// noteTimes works a lease's times into the answer's T1 and T2. A deprecated
+// lease sets those only if there is no other.
+func (q *request) noteTimes(t terms) {
+	first := q.longest == 0
+	preferred := t.preferred > 0
+	onlyDeprecatedSoFar := q.terms.preferred == 0
+	firstPreferred := preferred && onlyDeprecatedSoFar
 	switch {
-	case q.longest == 0 || q.terms.preferred == 0 && t.preferred > 0:
+	case first || firstPreferred:
 		q.terms = t
-	case t.preferred > 0 || q.terms.preferred == 0:
-		q.terms.renew, q.terms.rebind = min(q.terms.renew, t.renew), min(q.terms.rebind, t.rebind)
+	case preferred || onlyDeprecatedSoFar:
+		q.terms.renew = min(q.terms.renew, t.renew)
+		q.terms.rebind = min(q.terms.rebind, t.rebind)
 	}
 	q.longest = max(q.longest, t.valid)
+}
 
+// describe returns the IA Address or IA Prefix option for a lease.
+func (q *request) describe(ia dhcpv6.IA, c choice, t terms) dhcpv6.Option {
 	if ia.Type == dhcpv6.IAPD {
 		return dhcpv6.IAPrefix{Prefix: c.prefix(), Preferred: t.preferred, Valid: t.valid}
 	}

@@ -52,11 +52,12 @@ func (p *plan) list(at string, n *network, matches []Match) matcher {
 	return list
 }
 
-// lifetimes fills in l. Renew and Rebind stay zero where they are to follow
-// the preferred lifetime.
+// lifetimes fills in l. Renew and Rebind stay zero where
+// they are to follow the preferred lifetime.
 func (p *plan) lifetimes(at string, l, parent Lifetimes) Lifetimes {
 	for i, d := range []time.Duration{l.Preferred, l.Valid, l.Renew, l.Rebind} {
-		if d != 0 && (d < time.Second || d > Forever) {
+		outOfRange := d < time.Second || d > Forever
+		if d != 0 && outOfRange {
 			field := [...]string{".Preferred", ".Valid", ".Renew", ".Rebind"}[i]
 			p.fail(at+field, "%v is not a lifetime; give from one second to 136 years", d)
 		}
@@ -71,12 +72,13 @@ func (p *plan) lifetimes(at string, l, parent Lifetimes) Lifetimes {
 	default:
 		l.Valid = cmp.Or(l.Valid, min(2*l.Preferred, Forever))
 	}
+	bothForever := l.Renew == Forever && l.Preferred == Forever
 	switch {
 	case l.Preferred > l.Valid:
 		p.fail(at+".Preferred", "the preferred lifetime %v is longer than the valid lifetime %v; shorten it", l.Preferred, l.Valid)
 	case l.Rebind != 0 && l.Renew > l.Rebind:
 		p.fail(at+".Renew", "clients would renew (%v) after they rebind (%v); renew sooner", l.Renew, l.Rebind)
-	case l.Renew >= l.Preferred && l.Renew != Forever || l.Renew > l.Preferred:
+	case l.Renew >= l.Preferred && !bothForever:
 		p.fail(at+".Renew", "clients would not renew (%v) within the preferred lifetime (%v); renew sooner", l.Renew, l.Preferred)
 	case l.Rebind > l.Preferred:
 		p.fail(at+".Rebind", "clients would not rebind (%v) within the preferred lifetime (%v); rebind sooner", l.Rebind, l.Preferred)
@@ -86,8 +88,8 @@ func (p *plan) lifetimes(at string, l, parent Lifetimes) Lifetimes {
 
 // The bounds of RFC 9915 §7.6 and §21.24.
 const (
-	defaultRefresh dhcpv6.RefreshTime = 86400
-	minRefresh     dhcpv6.RefreshTime = 600
+	defaultRefresh dhcpv6.RefreshTime = 86400 // IRT_DEFAULT
+	minRefresh     dhcpv6.RefreshTime = 600   // IRT_MINIMUM
 	minMaxRT                          = 60
 	maxMaxRT                          = 86400
 )
@@ -106,12 +108,16 @@ func (p *plan) options(at string, opts dhcpv6.Options) dhcpv6.Options {
 		refresh, _ := dhcpv6.Get[dhcpv6.RefreshTime](one)
 		solicit, _ := dhcpv6.Get[dhcpv6.SolMaxRT](one)
 		inform, _ := dhcpv6.Get[dhcpv6.InfMaxRT](one)
-		switch code, maxRT := o.Code(), max(uint32(solicit), uint32(inform)); {
+		code := o.Code()
+		setsMaxRT := code == dhcpv6.CodeSolMaxRT || code == dhcpv6.CodeInfMaxRT
+		maxRT := max(uint32(solicit), uint32(inform))
+		maxRTInRange := maxRT >= minMaxRT && maxRT <= maxMaxRT
+		switch {
 		case ownOption(code):
 			p.fail(at, "%v is part of the protocol, and the server writes it itself; remove it", code)
 		case code == dhcpv6.CodeRefreshTime && refresh < minRefresh:
 			p.fail(at, "clients refresh no more often than every 10 minutes; give at least that")
-		case (code == dhcpv6.CodeSolMaxRT || code == dhcpv6.CodeInfMaxRT) && (maxRT < minMaxRT || maxRT > maxMaxRT):
+		case setsMaxRT && !maxRTInRange:
 			p.fail(at, "clients ignore this %v; give from one minute to one day", code)
 		}
 		encoded = append(encoded, one...)

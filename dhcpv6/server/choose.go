@@ -58,7 +58,8 @@ func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
 		}
 	}
 	for _, r := range s.mine {
-		if bits == 0 || len(s.sources) > 0 && r.bits == s.sources[0].bits {
+		bestLength := len(s.sources) > 0 && r.bits == s.sources[0].bits
+		if bits == 0 || bestLength {
 			s.try(r.block())
 		}
 	}
@@ -85,14 +86,13 @@ func byLength(sources []*source, bits int) []*source {
 	return slices.SortedStableFunc(slices.Values(sources), func(a, b *source) int { return cmp.Compare(distance(a), distance(b)) })
 }
 
-// survey finds the IA's records, and what the limits leave. A lease that is on
-// its way out does not count, or a client at its limit could not be renumbered.
+// survey finds the IA's records, and what the limits leave.
 func (s *search) survey() {
 	here, anywhere := 0, 0
 	for r := range s.table.of(s.q.Client) {
 		if r.in(s.ia) {
 			s.mine = append(s.mine, r)
-		} else if r.state == Active && r.network == s.q.network.name && (r.pool == nil || !r.pool.source.retiring(s.q.now)) {
+		} else if s.countsTowardLimit(r) {
 			here++
 		}
 		if r.state != ended {
@@ -103,6 +103,16 @@ func (s *search) survey() {
 	if anywhere >= maxRecordsPerClient {
 		s.room = 0
 	}
+}
+
+// countsTowardLimit leaves out a deprecated lease, or a client at its limit
+// could not be renumbered.
+func (s *search) countsTowardLimit(r *record) bool {
+	if r.state != Active || r.network != s.q.network.name {
+		return false
+	}
+	deprecated := r.pool != nil && r.pool.source.retiring(s.q.now)
+	return !deprecated
 }
 
 func (s *search) has(b block) bool {
@@ -117,9 +127,12 @@ func (s *search) needs(src *source) bool {
 
 // served reports whether the IA has a lease that makes one from src needless.
 func (s *search) served(src *source) bool {
-	each := s.q.network.EverySubnet && !src.delegates
+	onePerSource := s.q.network.EverySubnet && !src.delegates
 	return slices.ContainsFunc(s.chosen, func(c choice) bool {
-		return c.source == src || !each && !c.source.retiring(s.q.now)
+		if c.source == src {
+			return true
+		}
+		return !onePerSource && !c.source.retiring(s.q.now)
 	})
 }
 
@@ -140,13 +153,21 @@ func (s *search) holds(b block) bool {
 func (s *search) tryReservation() {
 	var b block
 	var src *source
-	switch n, r := s.q.network, s.q.reserved; {
+	n := s.q.network
+	r := s.q.reserved
+	switch {
 	case s.ia.Type == dhcpv6.IANA && r.Addr.IsValid():
-		b, src = addrBlock(r.Addr), n.subnetOf(r.Addr)
+		b = addrBlock(r.Addr)
+		src = n.subnetOf(r.Addr)
 	case s.ia.Type == dhcpv6.IAPD && r.Prefix.IsValid() && routable(r.Prefix.Addr()):
-		b, src = blockOf(r.Prefix), cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.outside)
+		b = blockOf(r.Prefix)
+		src = cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.outside)
 	}
-	if src != nil && (s.holds(b) && !src.gone(s.q.now) || s.needs(src) && !s.excluded(b) && s.free(b, true)) {
+	if src == nil {
+		return
+	}
+	keeps := s.holds(b) && !src.gone(s.q.now)
+	if keeps || s.mayTake(b, src, reclaimEnded) {
 		s.take(b, src)
 	}
 }
@@ -157,17 +178,27 @@ func (s *search) keep(r *record) {
 		return
 	}
 	src := r.pool.source
-	if src.network == s.q.network && !src.gone(s.q.now) && (src.retiring(s.q.now) || !s.served(src)) {
+	fits := src.network == s.q.network && !src.gone(s.q.now)
+	if !fits {
+		return
+	}
+	// A deprecated lease stays beside the one that replaces it.
+	if src.retiring(s.q.now) || !s.served(src) {
 		s.take(r.block(), src)
 	}
 }
 
-// try takes b if it is a slot of this network that nobody else has a claim to.
+// try takes b if it is a slot of this network that nobody else holds or may return to.
 func (s *search) try(b block) {
 	p := s.plan.poolOf(b, s.ia.Type == dhcpv6.IAPD)
-	if p != nil && p.source.network == s.q.network && s.needs(p.source) && !s.excluded(b) && s.free(b, false) {
+	if p != nil && p.source.network == s.q.network && s.mayTake(b, p.source, spareEnded) {
 		s.take(b, p.source)
 	}
+}
+
+// mayTake reports whether b can be a new lease of the IA's from src.
+func (s *search) mayTake(b block, src *source, policy endedPolicy) bool {
+	return s.needs(src) && !s.excluded(b) && s.free(b, policy)
 }
 
 func (s *search) fill(find func(*pool) (block, bool)) {
@@ -183,12 +214,24 @@ func (s *search) fill(find func(*pool) (block, bool)) {
 	}
 }
 
-// free reports whether the table lets this IA have b. Ended leases that could
-// go back to their clients are in the way, unless they are to be reclaimed.
-func (s *search) free(b block, reclaim bool) bool {
+// endedPolicy says what a search does about an ended lease that could go back
+// to its client.
+type endedPolicy uint8
+
+const (
+	spareEnded   endedPolicy = iota // it is in the way
+	reclaimEnded                    // it gives way
+)
+
+// free reports whether the table lets this IA have b.
+func (s *search) free(b block, policy endedPolicy) bool {
 	for r := range s.table.all.overlapping(b.span()) {
 		own := r.listed() && r.client == s.q.Client && r.in(s.ia) && r.block() == b
-		if !own && (r.state != ended || !reclaim && r.pool != nil) {
+		if own {
+			continue
+		}
+		spared := policy == spareEnded && r.pool != nil
+		if r.state != ended || spared {
 			return false
 		}
 	}
@@ -201,16 +244,19 @@ func (s *search) excluded(b block) bool {
 	if slices.ContainsFunc(s.q.offered, func(o block) bool { return o.span().overlaps(b.span()) }) {
 		return true
 	}
+	if b.bits != addrBits {
+		return false
+	}
 	addr := b.first.addr()
-	return b.bits == addrBits && (slices.Contains(s.own, addr) ||
-		slices.ContainsFunc(s.q.Relays, func(r dhcpv6.RelayMessage) bool { return r.LinkAddr == addr }))
+	return slices.Contains(s.own, addr) ||
+		slices.ContainsFunc(s.q.Relays, func(r dhcpv6.RelayMessage) bool { return r.LinkAddr == addr })
 }
 
 func (s *search) vacantSlot(p *pool) (block, bool) {
 	if p.swept {
 		return block{}, false
 	}
-	vacant := func(b block) bool { return s.plan.unreserved(p, b) && s.free(b, false) }
+	vacant := func(b block) bool { return s.plan.unreserved(p, b) && s.free(b, spareEnded) }
 	dice := s.dice(p)
 	for range draws {
 		if b := p.slot(dice.Uint64()); vacant(b) && !s.excluded(b) {
@@ -232,15 +278,15 @@ func (s *search) vacantSlot(p *pool) (block, bool) {
 	}
 }
 
-// dice returns slot numbers that nobody can predict without the server's secret
-// (RFC 9915 §13.1). They repeat for the same IA, as in RFC 7943, unless its
-// lease is not meant to come back.
+// dice yields slot numbers that nobody can predict without the server's
+// secret (RFC 9915 §13.1). They repeat for the same IA, as in RFC 7943, unless
+// its lease is not meant to come back.
 func (s *search) dice(p *pool) rand.PCG {
 	if s.q.network.Dynamic || s.ia.Type == dhcpv6.IATA {
 		return *rand.NewPCG(s.random.Uint64(), s.random.Uint64())
 	}
-	var room [256]byte
-	seed := append(room[:0], s.secret[:]...)
+	var buffer [256]byte
+	seed := append(buffer[:0], s.secret[:]...)
 	seed = appendNumber(seed, p.extent.first)
 	seed = binary.BigEndian.AppendUint32(seed, s.ia.ID)
 	sum := sha256.Sum256(append(seed, s.q.Client...))

@@ -61,23 +61,26 @@ func storeError(err error) error {
 	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
 }
 
-// finish sends a stored batch's Replies. After a failure the changes stay in
-// line, so the store never skips one; but the Replies go, since their lifetimes
-// would be stale, and their clients ask again.
+// finish sends a stored batch's Replies and events. After a failure the
+// changes stay in line, so the store never skips one; but the Replies are
+// dropped, since their lifetimes would be stale, and their clients ask again.
 func (s *Server) finish(b batch, err error) {
 	s.mu.Lock()
-	m, ports := s.machine, s.ports
-	news := m.failing != (err != nil)
-	if m.failing = err != nil; m.failing {
+	m := s.machine
+	ports := s.ports
+	failed := err != nil
+	healthChanged := failed != m.failing
+	m.failing = failed
+	if failed {
 		s.counters.dropped[dropStore].Add(uint64(len(b.replies) + len(m.batch.replies)))
 		m.batch = batch{records: append(b.records, m.batch.records...), events: append(b.events, m.batch.events...)}
 		b = batch{}
 	}
 	s.unlock()
 
-	if news && err != nil {
+	if healthChanged && failed {
 		s.fault(StoreFailed, err)
-	} else if news {
+	} else if healthChanged {
 		s.log.Info("dhcpv6 server: the store works again")
 		s.events.push(Event{Kind: StoreRecovered})
 	}

@@ -15,12 +15,12 @@ const (
 	// maxRouteSize bounds the relay layers that a contact keeps.
 	maxRouteSize = 1024
 
-	// RFC 9915 §7.6
+	// REC_TIMEOUT and REC_MAX_RC (RFC 9915 §7.6)
 	recTimeout = 2 * time.Second
 	recMaxRC   = 8
 
-	// Reconfigure goes to callBurst clients in each callInterval, so that
-	// their answers do not overrun the server.
+	// Reconfigure goes to one burst of clients in each interval, so that what
+	// they send back does not overrun the server.
 	callBurst    = 100
 	callInterval = 100 * time.Millisecond
 )
@@ -28,18 +28,18 @@ const (
 // contact is what the server keeps about a client that it can reconfigure, or
 // that signs its messages.
 type contact struct {
-	key     uint64 // in the store
+	key     uint64
 	client  dhcpv6.DUID
 	network string
 	route   route
 	until   instant
-	accepts bool // Reconfigure
+	accepts bool
 	secret  dhcpv6.ReconfigureKey
 	signs   bool // with delayed authentication
 	keyID   uint32
 	replay  uint64 // the last from the client
 
-	// A Reconfigure under way, if ask is not zero.
+	// A Reconfigure under way, if its msg-type (RFC 9915 §21.19) is not zero.
 	ask   dhcpv6.MessageType
 	tries int
 	due   time.Time
@@ -55,10 +55,16 @@ func newContacts() contacts {
 	return contacts{
 		byClient: map[dhcpv6.DUID]*contact{},
 		byEnd: btree.NewG(treeDegree, func(a, b *contact) bool {
-			return a.until < b.until || a.until == b.until && a.key < b.key
+			if a.until != b.until {
+				return a.until < b.until
+			}
+			return a.key < b.key
 		}),
 		calls: btree.NewG(treeDegree, func(a, b *contact) bool {
-			return a.due.Before(b.due) || a.due.Equal(b.due) && a.key < b.key
+			if !a.due.Equal(b.due) {
+				return a.due.Before(b.due)
+			}
+			return a.key < b.key
 		}),
 	}
 }
@@ -70,7 +76,8 @@ func (t *contacts) add(c *contact) {
 
 func (t *contacts) hangUp(c *contact) {
 	t.calls.Delete(c)
-	c.ask, c.tries = 0, 0
+	c.ask = 0
+	c.tries = 0
 }
 
 func (m *machine) dropContact(c *contact) {
@@ -102,7 +109,8 @@ func (m *machine) authenticate(q *request, packet []byte) drop {
 	}
 	q.key = key
 	_, _, signed := auth.DelayedKeyID()
-	if q.Message.Type == dhcpv6.Solicit || q.Message.Type == dhcpv6.InformationRequest && !signed {
+	unsignedInformationRequest := q.Message.Type == dhcpv6.InformationRequest && !signed
+	if q.Message.Type == dhcpv6.Solicit || unsignedInformationRequest {
 		return accepted // The client is asking which key to use.
 	}
 	replay, err := key.Verify(packet)
@@ -113,7 +121,8 @@ func (m *machine) authenticate(q *request, packet []byte) drop {
 	if c := m.contacts.byClient[q.Client]; c != nil && c.signs && c.replay > 0 && replay <= c.replay {
 		return dropReplay
 	}
-	q.signed, q.replay = true, replay
+	q.signed = true
+	q.replay = replay
 	return accepted
 }
 
@@ -121,26 +130,31 @@ func (m *machine) mayReconfigure(q *request) bool {
 	return !m.plan.NoReconfigure && q.Client != "" && q.Message.Options.Has(dhcpv6.CodeReconfigureAccept)
 }
 
-// keepInTouch updates the client's contact, and adds to its Reply what it needs
-// to accept a Reconfigure (RFC 9915 §20.4.2).
+// keepInTouch updates the client's contact, and adds to its Reply
+// what it needs to accept a Reconfigure (RFC 9915 §20.4.2).
 func (m *machine) keepInTouch(q *request, reply dhcpv6.Options) dhcpv6.Options {
-	kind, c := q.Message.Type, m.contacts.byClient[q.Client]
+	kind := q.Message.Type
+	c := m.contacts.byClient[q.Client]
 	if c != nil && c.ask == kind {
 		m.contacts.hangUp(c)
 	}
-	if m.failing || q.key != nil && !q.signed {
+	unauthenticated := q.key != nil && !q.signed
+	if m.failing || unauthenticated {
 		return reply
 	}
-	opens := kind == dhcpv6.Solicit || kind == dhcpv6.Request || kind == dhcpv6.InformationRequest
-	grants := opens && m.mayReconfigure(q) && (q.longest > 0 || kind == dhcpv6.InformationRequest)
-	accepts := grants || c != nil && c.accepts && !m.ceases(q)
+	mayCarryKey := kind == dhcpv6.Solicit || kind == dhcpv6.Request || kind == dhcpv6.InformationRequest
+	configures := q.longest > 0 || kind == dhcpv6.InformationRequest
+	grants := mayCarryKey && m.mayReconfigure(q) && configures
+	stillAccepts := c != nil && c.accepts && !m.ceases(q)
+	accepts := grants || stillAccepts
 	if !accepts && !q.signed {
 		if c != nil && !c.signs {
 			m.dropContact(c)
 		}
 		return reply
 	}
-	if !m.note(q, c, accepts) || !grants {
+	saved := m.note(q, c, accepts)
+	if !saved || !grants {
 		return reply
 	}
 	reply = append(reply, dhcpv6.ReconfigureAccept{})
@@ -171,13 +185,15 @@ func (m *machine) holdsLease(client dhcpv6.DUID) bool {
 	return false
 }
 
-// note stores the way to a client in c, which may be nil. It reports false if
-// there is no room. There is always room for a client that has proved itself,
-// since its messages could otherwise be replayed.
+// note stores the way to a client in c, which may be nil. It reports
+// false if there is no room. There is always room for a client that has proved
+// itself, since its messages could otherwise be replayed.
 func (m *machine) note(q *request, c *contact, accepts bool) bool {
 	layers, err := q.route.wrap([]byte{0})
 	full := c == nil && len(m.contacts.byClient) >= m.table.count[Active]+spareContacts
-	if err != nil || !q.signed && (full || len(layers) > maxRouteSize) {
+	overLimit := full || len(layers) > maxRouteSize
+	noRoom := overLimit && !q.signed
+	if err != nil || noRoom {
 		m.counters.dropped[dropContact].Add(1)
 		return false
 	}
@@ -190,24 +206,32 @@ func (m *machine) note(q *request, c *contact, accepts bool) bool {
 		lasts = dhcpv6.SecondsOf(2 * dhcpv6.Seconds(q.refreshTime()).Duration())
 	}
 	m.contacts.byEnd.Delete(c)
-	c.network, c.route, c.accepts = q.Network, q.route, accepts
+	c.network = q.Network
+	c.route = q.route
+	c.accepts = accepts
 	c.until = max(c.until, after(q.now, lasts))
-	if c.signs = q.signed; c.signs {
-		c.keyID, c.replay = q.key.ID, q.replay
+	c.signs = q.signed
+	if c.signs {
+		c.keyID = q.key.ID
+		c.replay = q.replay
 	}
 	m.contacts.add(c)
 	m.write(c.key, c.encode(layers))
 	return true
 }
 
-// reconfigure starts calling the clients that pick chooses, and counts them.
+// reconfigure schedules a Reconfigure for the clients that pick chooses, and counts them.
 func (m *machine) reconfigure(now time.Time, ask dhcpv6.MessageType, pick func(dhcpv6.DUID, string) bool) (count int) {
 	m.contacts.byEnd.Ascend(func(c *contact) bool {
-		if !c.accepts || pick != nil && !pick(c.client, c.network) {
+		if !c.accepts {
+			return true
+		}
+		if pick != nil && !pick(c.client, c.network) {
 			return true
 		}
 		m.contacts.hangUp(c)
-		c.ask, c.due = ask, now.Add(time.Duration(count/callBurst)*callInterval)
+		c.ask = ask
+		c.due = now.Add(time.Duration(count/callBurst) * callInterval)
 		if !m.holdsLease(c.client) {
 			c.ask = dhcpv6.InformationRequest
 		}

@@ -95,7 +95,8 @@ func (s *Server) Counters() Counters {
 		Refused: c.refused.Load(), Commits: c.commits.Load(), CommitErrors: c.failure.Load(),
 	}
 	for t := dhcpv6.Solicit; t <= dhcpv6.InformationRequest; t++ {
-		counts.Received[t], counts.Sent[t] = c.received[t].Load(), c.sent[t].Load()
+		counts.Received[t] = c.received[t].Load()
+		counts.Sent[t] = c.sent[t].Load()
 	}
 	for why := accepted + 1; why < dropCount; why++ {
 		counts.Drops[drops[why].name] = c.dropped[why].Load()

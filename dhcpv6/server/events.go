@@ -38,7 +38,8 @@ func (q *eventQueue) take() (events []Event) {
 	for q.waiting == nil && !q.closed {
 		q.ready.Wait()
 	}
-	events, q.waiting = q.waiting, nil
+	events = q.waiting
+	q.waiting = nil
 	return events
 }
 

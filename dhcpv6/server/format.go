@@ -49,7 +49,7 @@ func (r *record) encode() []byte {
 	return b
 }
 
-// encode takes the route's layers as they are sent, around a message of one byte.
+// encode takes the relay layers as they are sent, around a message of one byte.
 func (c *contact) encode(layers []byte) []byte {
 	b := append([]byte{tagContact, boolByte(c.accepts), boolByte(c.signs)}, c.secret[:]...)
 	b = appendNumber(b, numberOf(c.route.to.Addr()))
@@ -107,7 +107,8 @@ func (f *fields) uvarint() uint64 {
 func (f *fields) instant() instant {
 	const latest = 1 << 40
 	v := f.uvarint()
-	f.bad = f.bad || v > latest && v != uint64(never)
+	tooLate := v > latest && v != uint64(never)
+	f.bad = f.bad || tooLate
 	return instant(v)
 }
 
@@ -122,8 +123,11 @@ func (f *fields) text() []byte {
 
 func (f *fields) lease(key uint64) *record {
 	r := &record{key: key, state: State(f.byte()), kind: dhcpv6.IAType(f.byte()), bits: f.byte(), first: f.number()}
-	r.iaid, r.preferred, r.until = uint32(f.uvarint()), f.instant(), f.instant()
-	r.client, r.network = dhcpv6.DUID(f.text()), unique.Make(string(f.text()))
+	r.iaid = uint32(f.uvarint())
+	r.preferred = f.instant()
+	r.until = f.instant()
+	r.client = dhcpv6.DUID(f.text())
+	r.network = unique.Make(string(f.text()))
 	if len(f.rest) > 0 {
 		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
 		r.details.router, _ = netip.AddrFromSlice(f.text())
@@ -136,8 +140,11 @@ func (f *fields) contact(key uint64) *contact {
 	c := &contact{key: key, accepts: f.byte() != 0, signs: f.byte() != 0}
 	copy(c.secret[:], f.bytes(len(c.secret)))
 	to := netip.AddrPortFrom(f.number().addr(), uint16(f.uvarint()))
-	c.until, c.keyID, c.replay = f.instant(), uint32(f.uvarint()), f.uvarint()
-	c.client, c.network = dhcpv6.DUID(f.text()), string(f.text())
+	c.until = f.instant()
+	c.keyID = uint32(f.uvarint())
+	c.replay = f.uvarint()
+	c.client = dhcpv6.DUID(f.text())
+	c.network = string(f.text())
 	link := string(f.text())
 	layers, _, err := dhcpv6.Unwrap(f.text())
 	f.bad = f.bad || err != nil

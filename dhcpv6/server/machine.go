@@ -35,7 +35,7 @@ type machine struct {
 	out   []packet // to send now
 	batch batch
 
-	// One message is handled at a time, so each can reuse the last one's room.
+	// One message is handled at a time, so each can reuse the last one's memory.
 	scratch struct {
 		request request
 		search  search
@@ -98,8 +98,10 @@ func (m *machine) deadline() time.Time {
 	if m.failing {
 		next = never
 	}
-	if c, ok := m.contacts.calls.Min(); ok && (next == never || c.due.Before(next.time())) {
-		return c.due
+	if c, ok := m.contacts.calls.Min(); ok {
+		if next == never || c.due.Before(next.time()) {
+			return c.due
+		}
 	}
 	return next.time()
 }
@@ -118,10 +120,13 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t terms) {
 	}
 	edit := func() {
 		if r.state == ended {
-			r.until, r.details = 0, nil
+			r.until = 0
+			r.details = nil
 		}
-		r.state, r.network = Active, q.network.name
-		r.preferred, r.until = after(q.now, t.preferred), max(r.until, after(q.now, t.valid))
+		r.state = Active
+		r.network = q.network.name
+		r.preferred = after(q.now, t.preferred)
+		r.until = max(r.until, after(q.now, t.valid))
 		if ia.Type == dhcpv6.IAPD {
 			r.details = &details{router: q.From}
 		} else if ia.Type == dhcpv6.IANA && q.named != nil {
@@ -139,8 +144,9 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t terms) {
 	m.report(event, r)
 }
 
-// claim returns the IA's record of b, or makes room for a new one that has no
-// key yet. Whatever is in the way has ended, or b would not have been chosen.
+// claim returns the IA's record of b, or else a new one that has
+// no store key yet. It evicts whatever is in the way, which has ended, or b
+// would not have been chosen.
 func (m *machine) claim(q *request, ia dhcpv6.IA, b block) *record {
 	count := 0
 	var spare *record
@@ -148,7 +154,8 @@ func (m *machine) claim(q *request, ia dhcpv6.IA, b block) *record {
 		if r.in(ia) && r.block() == b {
 			return r
 		}
-		if count++; r.state == ended {
+		count++
+		if r.state == ended {
 			spare = r
 		}
 	}
@@ -179,8 +186,10 @@ func (m *machine) revoke(r *record) {
 func (m *machine) quarantine(r *record, now time.Time) {
 	m.report(Event{Kind: Declined}, r)
 	m.table.change(r, func() {
-		r.state, r.details = Quarantined, nil
-		r.preferred, r.until = after(now, 0), after(now, dhcpv6.SecondsOf(m.plan.Quarantine))
+		r.state = Quarantined
+		r.details = nil
+		r.preferred = after(now, 0)
+		r.until = after(now, dhcpv6.SecondsOf(m.plan.Quarantine))
 	})
 	m.save(r)
 }
@@ -190,12 +199,15 @@ func (m *machine) quarantine(r *record, now time.Time) {
 func (m *machine) end(r *record, why EventKind, now time.Time) {
 	m.report(Event{Kind: why}, r)
 	returns := r.pool != nil && !r.pool.source.network.Dynamic && r.kind != dhcpv6.IATA && r.state != Quarantined
-	if !returns && (r.pool == nil || !r.pool.passed(r.block())) {
+	searchWouldMiss := r.pool != nil && r.pool.passed(r.block())
+	if !returns && !searchWouldMiss {
 		m.forget(r)
 		return
 	}
 	m.table.change(r, func() {
-		r.state, r.details, r.until = ended, nil, after(now, remembered)
+		r.state = ended
+		r.details = nil
+		r.until = after(now, remembered)
 		if !returns {
 			r.client = ""
 		}

@@ -27,8 +27,9 @@ func (l *matcher) add(m Match, number int) bool {
 		l.byDUID, l.byMAC = map[dhcpv6.DUID]int{}, map[string]int{}
 	}
 	var seen bool
+	needsBoth := m.DUID != "" && m.HardwareAddr != nil
 	switch {
-	case m.readsOptions() || m.DUID != "" && m.HardwareAddr != nil:
+	case m.readsOptions() || needsBoth:
 		l.others = append(l.others, numberedMatch{m, number})
 	case m.DUID != "":
 		_, seen = l.byDUID[m.DUID]
@@ -43,17 +44,17 @@ func (l *matcher) add(m Match, number int) bool {
 func (l *matcher) empty() bool { return l.byDUID == nil }
 
 // find returns the number of the entry that describes the client most closely.
-func (l *matcher) find(r *Request) (number int, ok bool) {
+func (l *matcher) find(r *Request) (int, bool) {
 	if l.empty() {
 		return 0, false
 	}
-	if number, ok = l.byDUID[r.Client]; ok {
+	if number, ok := l.byDUID[r.Client]; ok {
 		return number, true
 	}
-	if number, ok = l.byMAC[string(r.HardwareAddr)]; ok {
+	if number, ok := l.byMAC[string(r.HardwareAddr)]; ok {
 		return number, true
 	}
-	if number, ok = l.byMAC[string(r.Client.HardwareAddr())]; ok {
+	if number, ok := l.byMAC[string(r.Client.HardwareAddr())]; ok {
 		return number, true
 	}
 	for _, m := range l.others {
@@ -71,18 +72,25 @@ func (m Match) readsOptions() bool {
 func (m Match) matches(r *Request) bool {
 	opts := r.Message.Options
 	users, _ := dhcpv6.Get[dhcpv6.UserClass](opts)
+	return m.matchesDUID(r) && m.matchesHardwareAddr(r) && hasClass(users, m.UserClass) &&
+		m.matchesVendor(opts) && m.matchesArch(opts) && m.matchesRelays(r.Relays)
+}
+
+func (m Match) matchesDUID(r *Request) bool { return m.DUID == "" || m.DUID == r.Client }
+
+func (m Match) matchesHardwareAddr(r *Request) bool {
+	return m.HardwareAddr == nil || bytes.Equal(m.HardwareAddr, r.HardwareAddr) || bytes.Equal(m.HardwareAddr, r.Client.HardwareAddr())
+}
+
+func (m Match) matchesArch(opts dhcpv6.Options) bool {
 	archs, _ := dhcpv6.Get[dhcpv6.ClientArch](opts)
-	return (m.DUID == "" || m.DUID == r.Client) &&
-		(m.HardwareAddr == nil || bytes.Equal(m.HardwareAddr, r.HardwareAddr) || bytes.Equal(m.HardwareAddr, r.Client.HardwareAddr())) &&
-		hasClass(users, m.UserClass) &&
-		m.matchesVendor(opts) &&
-		(len(m.Arch) == 0 || slices.ContainsFunc(archs, func(a uint16) bool { return slices.Contains(m.Arch, a) })) &&
-		m.matchesRelays(r.Relays)
+	return len(m.Arch) == 0 || slices.ContainsFunc(archs, func(a uint16) bool { return slices.Contains(m.Arch, a) })
 }
 
 func (m Match) matchesVendor(opts dhcpv6.Options) bool {
 	for vendor := range dhcpv6.All[dhcpv6.VendorClass](opts) {
-		if (m.Enterprise == 0 || m.Enterprise == vendor.Enterprise) && hasClass(vendor.Classes, m.VendorClass) {
+		enterpriseMatches := m.Enterprise == 0 || m.Enterprise == vendor.Enterprise
+		if enterpriseMatches && hasClass(vendor.Classes, m.VendorClass) {
 			return true
 		}
 	}
@@ -90,7 +98,8 @@ func (m Match) matchesVendor(opts dhcpv6.Options) bool {
 }
 
 func (m Match) matchesRelays(layers []dhcpv6.RelayMessage) bool {
-	circuit, remote := m.InterfaceID == "", m.RemoteID == ""
+	circuit := m.InterfaceID == ""
+	remote := m.RemoteID == ""
 	for _, layer := range layers {
 		interfaceID, _ := layer.Options.Data(dhcpv6.CodeInterfaceID)
 		remoteID, _ := dhcpv6.Get[dhcpv6.RemoteID](layer.Options)
@@ -101,8 +110,12 @@ func (m Match) matchesRelays(layers []dhcpv6.RelayMessage) bool {
 }
 
 func hasClass(classes []string, want string) bool {
-	start, open := strings.CutSuffix(want, "*")
-	return want == "" || slices.ContainsFunc(classes, func(class string) bool {
-		return class == want || open && strings.HasPrefix(class, start)
-	})
+	if want == "" {
+		return true
+	}
+	start, wildcard := strings.CutSuffix(want, "*")
+	if !wildcard {
+		return slices.Contains(classes, want)
+	}
+	return slices.ContainsFunc(classes, func(class string) bool { return strings.HasPrefix(class, start) })
 }

@@ -25,7 +25,8 @@ func (q *request) appendOptions(answer dhcpv6.Options) dhcpv6.Options {
 	for _, o := range q.options() {
 		code := o.Code()
 		unasked := code == dhcpv6.CodeUserClass || code == dhcpv6.CodeVendorClass // Nobody may ask for these.
-		if code != dhcpv6.CodeRefreshTime && (unasked || q.wants(code)) {
+		include := unasked || q.wants(code)
+		if include && code != dhcpv6.CodeRefreshTime {
 			answer = append(answer, o)
 		}
 	}
@@ -45,7 +46,8 @@ func (q *request) refreshTime() dhcpv6.RefreshTime {
 	return defaultRefresh
 }
 
-// appendName settles the client's name, and who publishes it (RFC 4704 §6).
+// appendName decides the client's name and who publishes it, and
+// adds the Client FQDN option that says so (RFC 4704 §6).
 func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 	asked, sent := dhcpv6.Get[dhcpv6.FQDN](q.Message.Options)
 	if !sent && q.reserved.Name == "" {
@@ -54,9 +56,9 @@ func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 	if !sent {
 		asked.Flags = dhcpv6.FQDNServerUpdates // The name is ours, so nobody else will.
 	}
-	name := q.network.complete(q.reserved.Name, true)
+	name := q.network.complete(q.reserved.Name, fromReservation)
 	if name == "" {
-		name = q.network.complete(asked.Name, false)
+		name = q.network.complete(asked.Name, fromClient)
 		if bare := strings.TrimSuffix(name, "."); !hostName(bare) || m.plan.hostNames[bare] {
 			name = ""
 		}
@@ -72,13 +74,23 @@ func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 	return answer
 }
 
+// nameOrigin says who chose a name.
+type nameOrigin uint8
+
+const (
+	fromClient nameOrigin = iota
+	fromReservation
+)
+
 // complete puts a name in the network's domain, or returns "" if it makes no
-// name there. Only a trusted name may stay in another domain.
-func (n *network) complete(name string, trusted bool) string {
+// name there. Only a reservation's name may stay in another domain.
+func (n *network) complete(name string, origin nameOrigin) string {
 	name = strings.ToLower(name)
 	bare, rooted := strings.CutSuffix(name, ".")
+	trusted := origin == fromReservation
+	keepsItsDomain := rooted && trusted
 	switch {
-	case bare == "" || n.Domain == "" || rooted && trusted:
+	case bare == "" || n.Domain == "" || keepsItsDomain:
 	case strings.HasSuffix(bare, "."+n.Domain):
 		name = bare + "."
 	case trusted:

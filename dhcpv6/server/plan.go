@@ -40,7 +40,7 @@ type network struct {
 	name        unique.Handle[string]
 	subnets     []*source
 	delegations []*source
-	outside     *source // the terms of a static prefix that is in no delegation
+	outside     *source // the lifetimes of a static prefix that is in no delegation
 	hosts       matcher
 	allow, deny matcher
 	usesMACs    bool
@@ -103,7 +103,8 @@ func (p *plan) addNetwork(at string, c Network) {
 	for i, d := range c.Delegations {
 		p.addDelegation(item(at+".Delegations", i), n, d)
 	}
-	n.allow, n.deny = p.list(at+".Allow", n, c.Allow), p.list(at+".Deny", n, c.Deny)
+	n.allow = p.list(at+".Allow", n, c.Allow)
+	n.deny = p.list(at+".Deny", n, c.Deny)
 	n.Classes = slices.Clone(c.Classes)
 	for i, class := range c.Classes {
 		p.checkMatch(item(at+".Classes", i), n, class.Match)
@@ -113,7 +114,9 @@ func (p *plan) addNetwork(at string, c Network) {
 		if len(key.Secret) == 0 {
 			p.fail(item(at+".Keys", i), "the key has no secret; give the one that its clients have")
 		}
-		if first, _ := n.key(key.ID); key.ID == 0 && i > 0 || first != &n.Keys[i] {
+		found, _ := n.key(key.ID)
+		zeroAfterFirst := key.ID == 0 && i > 0 // Zero stands for the first key.
+		if zeroAfterFirst || found != &n.Keys[i] {
 			p.fail(item(at+".Keys", i), "the key ID %d does not tell this key from the others; give each its own, above zero", key.ID)
 		}
 	}
@@ -218,7 +221,8 @@ func (p *plan) checkOffLink(at string, delegated netip.Prefix) {
 func (p *plan) addHosts(at string, n *network) {
 	n.Hosts = slices.Clone(n.Hosts)
 	for i := range n.Hosts {
-		at, h := item(at+".Hosts", i), &n.Hosts[i]
+		at := item(at+".Hosts", i)
+		h := &n.Hosts[i]
 		if (h.DUID == "") == (h.HardwareAddr == nil) {
 			p.fail(at, "give a host either a DUID or a link-layer address, and not both")
 		}
@@ -241,7 +245,7 @@ func (p *plan) addHosts(at string, n *network) {
 			p.fail(at+".KeyID", "this network has no key %d; add it, or name another", h.KeyID)
 		}
 		p.checkName(at+".Name", h.Name)
-		p.hostNames[strings.TrimSuffix(n.complete(h.Name, true), ".")] = true
+		p.hostNames[strings.TrimSuffix(n.complete(h.Name, fromReservation), ".")] = true
 		h.Options = p.options(at+".Options", h.Options)
 	}
 }
@@ -274,7 +278,11 @@ func (p *plan) unreserved(pool *pool, slot block) bool {
 
 // assignable excludes anycast addresses: a subnet's first is one (RFC 4291 §2.6.1).
 func (s *source) assignable(b block) bool {
-	return s.delegates || !reservedID(b.first) && (s.prefix.Bits() >= 127 || b.first != numberOf(s.prefix.Addr()))
+	if s.delegates {
+		return true
+	}
+	subnetRouterAnycast := s.prefix.Bits() < 127 && b.first == numberOf(s.prefix.Addr())
+	return !reservedID(b.first) && !subnetRouterAnycast
 }
 
 func (n *network) subnetOf(addr netip.Addr) *source { return sourceOf(n.subnets, addr) }

@@ -11,7 +11,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// source is a subnet or a delegation: pools, and the terms of their leases.
+// source is a subnet or a delegation: pools, and the lifetimes of their leases.
 type source struct {
 	network   *network
 	prefix    netip.Prefix
@@ -71,7 +71,7 @@ type pool struct {
 	last   uint64 // the number of the last slot
 
 	// A crowded pool is searched in order. Nothing before cursor is vacant,
-	// and nothing at all once swept is set, so no search is ever repeated.
+	// and nothing at all once it is exhausted, so no search is ever repeated.
 	cursor uint64
 	swept  bool
 	held   int
@@ -102,7 +102,8 @@ func (p *pool) number(a u128) uint64 {
 
 // pass moves the cursor on by one slot.
 func (p *pool) pass() {
-	if p.swept = p.cursor == p.last; !p.swept {
+	p.swept = p.cursor == p.last
+	if !p.swept {
 		p.cursor++
 	}
 }
@@ -112,5 +113,6 @@ func (p *pool) passed(b block) bool { return p.swept || p.number(b.first) < p.cu
 
 // reopen lets the search find the slots under b again.
 func (p *pool) reopen(b block) {
-	p.cursor, p.swept = min(p.cursor, p.number(b.first)), false
+	p.cursor = min(p.cursor, p.number(b.first))
+	p.swept = false
 }

@@ -22,7 +22,8 @@ type port struct {
 
 // close reports whether the port was open.
 func (p *port) close() bool {
-	if p.closed.Swap(true) {
+	const closed = true
+	if wasClosed := p.closed.Swap(closed); wasClosed {
 		return false
 	}
 	_ = p.socket.Close() // Nothing is buffered, so nothing can be lost.
@@ -84,7 +85,8 @@ func (s *Server) readOwnAddrs(now time.Time) {
 	if now.Sub(s.ownAt) < time.Second {
 		return
 	}
-	s.ownAt, s.machine.own = now, nil
+	s.ownAt = now
+	s.machine.own = nil
 	for _, p := range s.ports {
 		s.machine.own = append(s.machine.own, p.link.Addrs()...)
 	}
@@ -121,10 +123,12 @@ func (d *datagram) unwrap(data []byte) drop {
 	}
 	var err error
 	d.layers, d.inner, err = dhcpv6.Unwrap(slices.Clone(data))
-	switch {
-	case err != nil || len(d.inner) == 0 || !transport.Answerable(d.from.Addr()):
+	if err != nil || len(d.inner) == 0 || !transport.Answerable(d.from.Addr()) {
 		return dropMalformed
-	case len(d.layers) > 0 && d.layers[0].Type == dhcpv6.RelayReply, d.kind() == 0, d.kind() > dhcpv6.InformationRequest:
+	}
+	relayReply := len(d.layers) > 0 && d.layers[0].Type == dhcpv6.RelayReply
+	knownType := d.kind() >= dhcpv6.Solicit && d.kind() <= dhcpv6.InformationRequest
+	if relayReply || !knownType {
 		return dropWrongType
 	}
 	return accepted

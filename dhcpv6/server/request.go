@@ -72,10 +72,12 @@ func (m *machine) admit(d *datagram, now time.Time) (*request, drop) {
 		return nil, why
 	}
 	var why drop
-	if q.network, why = m.plan.locate(d, msg.Type); why != accepted {
+	q.network, why = m.plan.locate(d, msg.Type)
+	if why != accepted {
 		return nil, why
 	}
-	q.Network, q.route = q.network.Name, routeBack(d)
+	q.Network = q.network.Name
+	q.route = routeBack(d)
 	if len(d.layers) > 0 {
 		q.From = d.layers[len(d.layers)-1].PeerAddr
 	}
@@ -113,7 +115,8 @@ func (m *machine) validate(q *request) drop {
 		return dropWrongType
 	}
 	anonymous := q.Message.Type == dhcpv6.InformationRequest && !opts.Has(dhcpv6.CodeClientID)
-	if q.Client == "" && !anonymous || misplaced(q.Message) {
+	lacksClientID := q.Client == "" && !anonymous
+	if lacksClientID || misplaced(q.Message) {
 		return dropInvalid
 	}
 	if named && opts.ServerID() != m.duid {
@@ -198,7 +201,8 @@ func hardwareAddr(d *datagram, q *request) (mac net.HardwareAddr) {
 func (q *request) readIAs() drop {
 	for ia := range q.Message.Options.IAs() {
 		repeated := slices.ContainsFunc(q.ias, func(o dhcpv6.IA) bool { return o.Type == ia.Type && o.ID == ia.ID })
-		if repeated || ia.Type == dhcpv6.IATA && !q.network.Temporary {
+		disabled := ia.Type == dhcpv6.IATA && !q.network.Temporary
+		if repeated || disabled {
 			continue
 		}
 		if len(q.ias) == maxIAs {
@@ -209,13 +213,15 @@ func (q *request) readIAs() drop {
 	return accepted
 }
 
-// permit applies the lists and the policy. A client that the lists shut out
-// may still give back what it has.
+// permit applies Allow, Deny and Policy, and finds the client's
+// reservation. A client that the lists shut out may still release what it has.
 func (m *machine) permit(q *request) bool {
 	n := q.network
 	_, denied := n.deny.find(&q.Request)
 	_, allowed := n.allow.find(&q.Request)
-	if (denied || !allowed && !n.allow.empty()) && q.Message.Type != dhcpv6.Release {
+	notOnAllowList := !n.allow.empty() && !allowed
+	shutOut := denied || notOnAllowList
+	if shutOut && q.Message.Type != dhcpv6.Release {
 		return false
 	}
 	if i, ok := n.hosts.find(&q.Request); ok {

@@ -25,7 +25,8 @@ func routeBack(d *datagram) route {
 	}
 	r := route{d.link, netip.AddrPortFrom(d.from.Addr(), port), slices.Clone(d.layers)}
 	for i, layer := range d.layers {
-		r.layers[i].Type, r.layers[i].Options = dhcpv6.RelayReply, nil
+		r.layers[i].Type = dhcpv6.RelayReply
+		r.layers[i].Options = nil
 		for _, code := range []dhcpv6.Code{dhcpv6.CodeInterfaceID, dhcpv6.CodeRelayPort} {
 			if data, ok := layer.Options.Data(code); ok {
 				r.layers[i].Options = append(r.layers[i].Options, &dhcpv6.RawOption{Number: code, Data: slices.Clone(data)})
@@ -40,7 +41,8 @@ func (r route) wrap(message []byte) (data []byte, err error) {
 	data = message
 	for _, layer := range slices.Backward(r.layers) {
 		layer.Options = append(slices.Clip(layer.Options), dhcpv6.Relayed(data))
-		if data, err = layer.Append(nil); err != nil {
+		data, err = layer.Append(nil)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -52,7 +54,7 @@ type signer interface {
 	Sign(b []byte, m dhcpv6.Message, replay uint64) ([]byte, error)
 }
 
-// pack encodes a message for a route, signed if there is a key.
+// pack encodes a message for a return path, signed if there is a key.
 func (m *machine) pack(msg dhcpv6.Message, r route, key signer) (packet, error) {
 	data := m.scratch.wire[:0]
 	var err error

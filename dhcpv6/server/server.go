@@ -59,7 +59,8 @@ func New(config Config) (*Server, error) {
 		solicits: make(chan *datagram, queueLen), others: make(chan *datagram, queueLen), done: make(chan struct{}),
 	}
 	s.changed.L = &s.mu
-	if s.release, err = s.store.Claim(); err != nil {
+	s.release, err = s.store.Claim()
+	if err != nil {
 		return nil, err
 	}
 	if err := s.start(p); err != nil {
@@ -70,7 +71,8 @@ func New(config Config) (*Server, error) {
 }
 
 func (s *Server) start(p *plan) (err error) {
-	if s.machine, err = load(s.store); err != nil {
+	s.machine, err = load(s.store)
+	if err != nil {
 		return err
 	}
 	s.counters = s.machine.counters
@@ -117,14 +119,16 @@ func (m *machine) begin(c Config, now time.Time) error {
 func (m *machine) newDUID(c Config, now time.Time) dhcpv6.DUID {
 	const ethernetLen = 6
 	_, inMemory := c.Store.(*MemoryStore)
+	stableStorage := c.Store != nil && !inMemory
 	for _, link := range c.Links {
-		if mac := link.HardwareAddr(); len(mac) == ethernetLen && c.Store != nil && !inMemory {
+		if mac := link.HardwareAddr(); len(mac) == ethernetLen && stableStorage {
 			return dhcpv6.NewDUIDLLT(mac, now)
 		}
 	}
 	var uuid [16]byte
 	_, _ = m.random.Read(uuid[:])
-	uuid[6], uuid[8] = uuid[6]&0x0f|0x40, uuid[8]&0x3f|0x80 // a random one (RFC 9562 §5.4)
+	uuid[6] = uuid[6]&0x0f | 0x40 // version 4: random (RFC 9562 §5.4)
+	uuid[8] = uuid[8]&0x3f | 0x80 // the variant
 	return dhcpv6.NewDUIDUUID(uuid)
 }
 
@@ -133,7 +137,7 @@ func (s *Server) DUID() dhcpv6.DUID { return s.machine.duid }
 
 // Update replaces the configuration, or on error changes nothing. Links are
 // told apart by name. A lease that no longer fits is withdrawn when its client
-// next calls, which [Server.Reconfigure] brings about.
+// next contacts the server, which [Server.Reconfigure] brings about.
 func (s *Server) Update(config Config) error {
 	p, err := compile(config)
 	if err != nil {
@@ -164,7 +168,7 @@ func (s *Server) apply(p *plan) error {
 	return nil
 }
 
-// Reconfigure tells clients to call the server now (RFC 9915 §18.3.11), and
+// Reconfigure tells clients to contact the server now (RFC 9915 §18.3.11), and
 // returns how many of them accept that. Ask is dhcpv6.Renew, dhcpv6.Rebind or
 // dhcpv6.InformationRequest; clients without leases are always asked for the
 // last. A nil pick chooses every client; it must not call the server.
@@ -251,25 +255,40 @@ func (s *Server) handle(d *datagram) {
 func (s *Server) tick() {
 	s.mu.Lock()
 	defer s.unlock()
-	if s.wakeAt = (time.Time{}); !s.closed {
+	s.wakeAt = time.Time{}
+	if !s.closed {
 		s.machine.advance(time.Now())
 	}
 }
 
-// unlock ends a turn at the machine, and acts on what that left to do.
+// unlock releases s.mu and hands out the work that the machine has
+// left: its batch to commitLoop, its deadline to the timer, and its packets to
+// the sockets. Those are written without the lock, since a write may block.
 func (s *Server) unlock() {
-	out, ports := s.machine.out, s.ports
+	out := s.machine.out
 	s.machine.out = nil
+	ports := s.ports
 	if !s.machine.batch.empty() {
 		s.changed.Broadcast()
 	}
-	if next := s.machine.deadline(); !s.closed && !next.IsZero() && (s.wakeAt.IsZero() || next.Before(s.wakeAt)) {
-		if s.wakeAt = next; s.timer == nil {
-			s.timer = time.AfterFunc(time.Until(next), s.tick)
-		} else {
-			s.timer.Reset(time.Until(next))
-		}
-	}
+	s.setTimer(s.machine.deadline())
 	s.mu.Unlock()
 	s.send(ports, out)
+}
+
+// setTimer only ever brings the timer forward: one that fires early does no harm.
+func (s *Server) setTimer(next time.Time) {
+	if s.closed || next.IsZero() {
+		return
+	}
+	soonEnough := !s.wakeAt.IsZero() && !next.Before(s.wakeAt)
+	if soonEnough {
+		return
+	}
+	s.wakeAt = next
+	if s.timer == nil {
+		s.timer = time.AfterFunc(time.Until(next), s.tick)
+	} else {
+		s.timer.Reset(time.Until(next))
+	}
 }

@@ -78,8 +78,9 @@ func (s *MemoryStore) Commit(changes []Record) error {
 
 // Claim implements [Store].
 func (s *MemoryStore) Claim() (release func(), err error) {
-	if s.claimed.Swap(true) {
+	const inUse, free = true, false
+	if wasInUse := s.claimed.Swap(inUse); wasInUse {
 		return nil, ErrStoreInUse
 	}
-	return func() { s.claimed.Store(false) }, nil
+	return func() { s.claimed.Store(free) }, nil
 }

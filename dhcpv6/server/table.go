@@ -44,7 +44,7 @@ type record struct {
 	details   *details
 	pool      *pool   // nil unless it is an ordinary slot of today's pools
 	next      *record // of the same client
-	key       uint64  // in the store
+	key       uint64
 	preferred instant
 	until     instant // when the state ends
 	iaid      uint32
@@ -74,7 +74,9 @@ func (r *record) lease() Lease {
 		Lifetimes: common.Lifetimes{PreferredUntil: r.preferred.time(), ValidUntil: r.until.time()},
 	}
 	if d := r.details; d != nil {
-		l.Name, l.NameFlags, l.Router = d.name, d.flags, d.router
+		l.Name = d.name
+		l.NameFlags = d.flags
+		l.Router = d.router
 	}
 	return l
 }
@@ -82,7 +84,10 @@ func (r *record) lease() Lease {
 // newTimeline orders records by the end of their state.
 func newTimeline() *btree.BTreeG[*record] {
 	return btree.NewG(treeDegree, func(a, b *record) bool {
-		return a.until < b.until || a.until == b.until && a.key < b.key
+		if a.until != b.until {
+			return a.until < b.until
+		}
+		return a.key < b.key
 	})
 }
 
@@ -112,7 +117,8 @@ type nameHolder struct {
 
 func (t *table) countName(r *record, change int) {
 	d := r.details
-	if r.state != Active || d == nil || d.name == "" || d.flags&dhcpv6.FQDNNoServerUpdates != 0 || t.nameTaken(d.name, r.client) {
+	inDNS := r.state == Active && d != nil && d.name != "" && d.flags&dhcpv6.FQDNNoServerUpdates == 0
+	if !inDNS || t.nameTaken(d.name, r.client) {
 		return
 	}
 	if leases := t.names[d.name].leases + change; leases > 0 {
@@ -151,7 +157,7 @@ func (t *table) remove(r *record) {
 	t.all.remove(r)
 }
 
-// change lets edit set any field of r but its block and its key.
+// change lets edit set any field of r but its block and its store key.
 func (t *table) change(r *record, edit func()) {
 	t.unindex(r)
 	edit()
@@ -164,7 +170,8 @@ func (t *table) index(r *record) {
 	t.timeline(r).ReplaceOrInsert(r)
 	r.joinPool()
 	if r.listed() {
-		r.next, t.byClient[r.client] = t.byClient[r.client], r
+		r.next = t.byClient[r.client]
+		t.byClient[r.client] = r
 	}
 }
 
@@ -186,11 +193,12 @@ func (t *table) unindex(r *record) {
 
 func (t *table) unlist(r *record) {
 	head := t.byClient[r.client]
-	link := &head
-	for *link != r {
-		link = &(*link).next
+	at := &head
+	for *at != r {
+		at = &(*at).next
 	}
-	*link, r.next = r.next, nil
+	*at = r.next
+	r.next = nil
 	if head == nil {
 		delete(t.byClient, r.client)
 	} else {
@@ -230,7 +238,8 @@ func (t *table) leases(first u128, limit int) []Lease {
 		if r.state == ended {
 			continue
 		}
-		if page = append(page, r.lease()); len(page) == limit {
+		page = append(page, r.lease())
+		if len(page) == limit {
 			break
 		}
 	}

@@ -169,10 +169,11 @@ func checksum(key, value []byte) uint64 {
 
 // Claim implements [server.Store]. Other processes are kept out by [Open].
 func (s *Store) Claim() (release func(), err error) {
-	if s.claimed.Swap(true) {
+	const inUse, free = true, false
+	if wasInUse := s.claimed.Swap(inUse); wasInUse {
 		return nil, s.named(server.ErrStoreInUse)
 	}
-	return func() { s.claimed.Store(false) }, nil
+	return func() { s.claimed.Store(free) }, nil
 }
 
 // Close closes the file, and unlocks it.

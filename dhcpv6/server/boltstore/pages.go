@@ -16,7 +16,7 @@ import (
 
 // The layout of version 2 of bbolt's format.
 const (
-	pageHeaderLen   = 16 // number, kind, count, further pages
+	pageHeaderLen   = 16 // number, kind, count, overflow pages
 	elementLen      = 16
 	bucketHeaderLen = 16 // root page, sequence
 	metaLen         = 64 // its checksum last
@@ -50,7 +50,9 @@ func verifyPages(path string, pageSize int) error {
 	if err != nil {
 		return err
 	}
-	root, freelist, count := u64(meta[16:]), u64(meta[32:]), u64(meta[40:])
+	root := u64(meta[16:])
+	freelist := u64(meta[32:])
+	count := u64(meta[40:])
 	if info, err := f.Stat(); err != nil || count < metaPages || count > uint64(info.Size())/p.size {
 		return errors.Join(err, fmt.Errorf("it is cut short of its %d pages", count))
 	}
@@ -62,27 +64,28 @@ func verifyPages(path string, pageSize int) error {
 	if err := p.freelist(freelist); err != nil {
 		return err
 	}
-	if lost := slices.Index(p.seen, false); lost >= 0 {
+	const unseen = false
+	if lost := slices.Index(p.seen, unseen); lost >= 0 {
 		return fmt.Errorf("page %d is neither free nor in use", lost)
 	}
 	return nil
 }
 
-// newestMeta checks both of the file's headers. Given one bad header bbolt
+// newestMeta checks both of the file's meta pages. Given one bad one bbolt
 // would use the other, and quietly lose the last commit.
 func (p *pages) newestMeta() (newest []byte, err error) {
-	const transaction, checksum = 48, 56
+	const txidAt, checksumAt = 48, 56
 	for n := range uint64(metaPages) {
 		meta := make([]byte, metaLen)
 		if _, err := p.file.ReadAt(meta, int64(n*p.size+pageHeaderLen)); err != nil {
 			return nil, err
 		}
 		sum := fnv.New64a()
-		sum.Write(meta[:checksum])
-		if sum.Sum64() != u64(meta[checksum:]) {
+		sum.Write(meta[:checksumAt])
+		if sum.Sum64() != u64(meta[checksumAt:]) {
 			return nil, fmt.Errorf("header %d has the wrong checksum", n)
 		}
-		if newest == nil || u64(meta[transaction:]) > u64(newest[transaction:]) {
+		if newest == nil || u64(meta[txidAt:]) > u64(newest[txidAt:]) {
 			newest = meta
 		}
 	}
@@ -97,7 +100,7 @@ func (p *pages) claim(n uint64) error {
 	return nil
 }
 
-// read claims a page and the further ones that belong to it.
+// read returns a page with its overflow pages, and marks them all as seen.
 func (p *pages) read(n uint64) (page []byte, err error) {
 	for i := uint64(0); i == 0 || i <= u32(page[12:]); i++ {
 		if err := p.claim(n + i); err != nil {
@@ -126,8 +129,12 @@ func (p *pages) tree(n uint64, depth int) (first []byte, err error) {
 var errBadNode = errors.New("a page is not what the tree needs in its place")
 
 func (p *pages) node(page []byte, depth int) (first []byte, err error) {
-	kind, count := u16(page[8:]), u16(page[10:])
-	if kind != leafPage && (kind != branchPage || count == 0) || depth > maxDepth || pageHeaderLen+count*elementLen > uint64(len(page)) {
+	kind := u16(page[8:])
+	count := u16(page[10:])
+	validBranch := kind == branchPage && count > 0
+	validKind := kind == leafPage || validBranch
+	elementsFit := pageHeaderLen+count*elementLen <= uint64(len(page))
+	if !validKind || !elementsFit || depth > maxDepth {
 		return nil, errBadNode
 	}
 	check := p.leafElement
@@ -148,8 +155,10 @@ func (p *pages) node(page []byte, depth int) (first []byte, err error) {
 
 // An element is given with the rest of its page, where it points to its key.
 func (p *pages) branchElement(e []byte, depth int) (key []byte, err error) {
-	at, keySize := u32(e), u32(e[4:])
-	if key, err = p.tree(u64(e[8:]), depth); err != nil {
+	at := u32(e)
+	keySize := u32(e[4:])
+	key, err = p.tree(u64(e[8:]), depth)
+	if err != nil {
 		return nil, err
 	}
 	if key == nil || at+keySize > uint64(len(e)) || !bytes.Equal(key, e[at:at+keySize]) {
@@ -159,7 +168,10 @@ func (p *pages) branchElement(e []byte, depth int) (key []byte, err error) {
 }
 
 func (p *pages) leafElement(e []byte, depth int) (key []byte, err error) {
-	isBucket, at, keySize, valueSize := u32(e)&1 != 0, u32(e[4:]), u32(e[8:]), u32(e[12:])
+	isBucket := u32(e)&1 != 0
+	at := u32(e[4:])
+	keySize := u32(e[8:])
+	valueSize := u32(e[12:])
 	if keySize == 0 || at+keySize+valueSize > uint64(len(e)) {
 		return nil, errBadNode
 	}
@@ -180,9 +192,11 @@ func (p *pages) freelist(n uint64) error {
 	if err != nil {
 		return err
 	}
-	count, entries := u16(page[10:]), page[pageHeaderLen:]
+	count := u16(page[10:])
+	entries := page[pageHeaderLen:]
 	if count == longFreelist {
-		count, entries = u64(entries), entries[8:]
+		count = u64(entries)
+		entries = entries[8:]
 	}
 	if u16(page[8:]) != freelistPage || count > uint64(len(entries)/8) {
 		return errors.New("its list of free pages cannot be read")

@@ -50,7 +50,8 @@ func verifyRecords(tx *bolt.Tx) error {
 		if len(key) != keyLen || bytes.Compare(previous, key) >= 0 {
 			return errors.New("its records are out of order")
 		}
-		sum, previous = sum+checksum(key, value), key
+		sum = sum + checksum(key, value)
+		previous = key
 		return nil
 	})
 	if err == nil && sum != records.Sequence() {
