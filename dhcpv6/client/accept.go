@@ -10,68 +10,68 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// accept records a Reply's leases and options (RFC 9915 §18.2.10.1). Each IA is
+// acceptReply records a Reply's leases and options (RFC 9915 §18.2.10.1). Each IA is
 // judged alone, and leases that the Reply does not mention stay as they are.
-func (s *session) accept(a *answer) {
+func (s *session) acceptReply(a *answer) {
 	s.Server = a.server
-	s.unverified = false
-	s.recheck = false
-	s.hidden = false
+	s.mayHaveMoved = false
+	s.prefixesChanged = false
+	s.unpublished = false
 	s.m.out.changed = true
 	s.Server.ClientAddr = s.m.linkLocal
 	for i := range s.IAs {
 		ia := &s.IAs[i]
-		if g := a.grantFor(*ia); len(g.leases) > 0 && !ia.Spent {
-			s.extend(ia, g)
+		if got := a.forIA(*ia); len(got.leases) > 0 && !ia.Spent {
+			s.updateIA(ia, got)
 		} else {
-			s.postpone(ia)
+			s.retryLater(ia)
 		}
 	}
-	lost := s.remove(LeaseWithdrawn, func(ia IA, l Lease) bool {
-		g := a.grantFor(ia)
-		refused := s.exchange.kind == dhcpv6.Request && g.status.Result != dhcpv6.Success
-		offLink := a.status.Result == dhcpv6.NotOnLink || g.status.Result == dhcpv6.NotOnLink
-		return refused || offLink || slices.Contains(g.withdrawn, l.Prefix)
+	lost := s.removeLeases(LeaseWithdrawn, func(ia IA, l Lease) bool {
+		got := a.forIA(ia)
+		refused := s.exchange.msgType == dhcpv6.Request && got.status.Result != dhcpv6.Success
+		offLink := a.status.Result == dhcpv6.NotOnLink || got.status.Result == dhcpv6.NotOnLink
+		return refused || offLink || slices.Contains(got.withdrawn, l.Prefix)
 	})
 	if lost != nil {
-		s.setback()
+		s.increaseBackoff()
 	}
-	if a.filled() > 0 && s.hasLeases() {
+	if a.iasWithLeases() > 0 && s.hasLeases() {
 		s.acceptOptions(a)
 		s.acceptName(a)
 	}
 }
 
-func (s *session) extend(ia *IA, g grant) {
-	ia.T1, ia.T2 = g.timers(s.m.now)
-	ia.wait = 0
-	for _, l := range g.leases {
+func (s *session) updateIA(ia *IA, got answeredIA) {
+	ia.T1, ia.T2 = got.timers(s.m.now)
+	ia.retryInterval = 0
+	for _, l := range got.leases {
 		switch i := ia.index(l.Prefix); {
 		case i >= 0:
 			ia.Leases[i] = l
 			s.m.emit(s.leaseEvent(LeaseRenewed, *ia, l))
-		case s.m.holds(l):
+		case s.m.holdsLease(l):
 			s.m.drop(DropBadLease)
-		case s.makeRoom(ia, g):
+		case s.makeRoom(ia, got):
 			ia.Leases = append(ia.Leases, l)
 			s.m.emit(s.leaseEvent(LeaseBound, *ia, l))
 		default:
 			s.m.drop(DropTooManyLeases)
 		}
 	}
-	if !ia.held() {
+	if !ia.hasLeases() {
 		ia.T1, ia.T2 = s.m.now, time.Time{}
-		s.postpone(ia)
+		s.retryLater(ia)
 	}
 }
 
 // makeRoom lets a new lease into a full IA in place of one that the server no
 // longer extends.
-func (s *session) makeRoom(ia *IA, g grant) bool {
+func (s *session) makeRoom(ia *IA, got answeredIA) bool {
 	if len(ia.Leases) < maxLeasesPerIA {
 		return true
 	}
-	current := IA{Leases: g.leases}
+	current := IA{Leases: got.leases}
 	i := slices.IndexFunc(ia.Leases, func(l Lease) bool { return current.index(l.Prefix) < 0 })
 	if i >= 0 {
 		s.m.emit(s.leaseEvent(LeaseWithdrawn, *ia, ia.Leases[i]))
@@ -80,26 +80,26 @@ func (s *session) makeRoom(ia *IA, g grant) bool {
 	return i >= 0
 }
 
-func (m *machine) holds(l Lease) bool {
+func (m *machine) holdsLease(l Lease) bool {
 	return slices.ContainsFunc(m.sessions, func(s *session) bool {
 		return slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.index(l.Prefix) >= 0 })
 	})
 }
 
-// postpone backs off from an IA that is due but that the server passed over.
+// retryLater backs off from an IA that is due but that the server passed over.
 // Asking again at once would only get the same answer (RFC 9915 §18.2.10.1).
-func (s *session) postpone(ia *IA) {
+func (s *session) retryLater(ia *IA) {
 	now := s.m.now
-	beforeT1 := ia.held() && !due(ia.T1, now)
-	if !ia.askable() || beforeT1 {
+	beforeT1 := ia.hasLeases() && !due(ia.T1, now)
+	if !ia.requestable() || beforeT1 {
 		return
 	}
 	longest := renewMRT
-	if !ia.held() {
+	if !ia.hasLeases() {
 		longest = s.m.solMaxRT
 	}
-	ia.wait = min(max(2*ia.wait, renewIRT), longest)
-	ia.T1 = now.Add(ia.wait)
+	ia.retryInterval = min(max(2*ia.retryInterval, renewIRT), longest)
+	ia.T1 = now.Add(ia.retryInterval)
 	if due(ia.T2, now) {
 		ia.T2 = ia.T1
 	}
@@ -110,9 +110,9 @@ func (s *session) postpone(ia *IA) {
 func (s *session) acceptOptions(a *answer) {
 	var kept dhcpv6.Options
 	for _, o := range a.Options {
-		if damaged(o) {
+		if malformed(o) {
 			s.m.drop(DropBadOption)
-		} else if !steersExchange(o.Code()) {
+		} else if !isProtocolOption(o.Code()) {
 			kept = append(kept, o)
 		}
 	}
@@ -122,7 +122,7 @@ func (s *session) acceptOptions(a *answer) {
 	}
 	s.Options = wire
 	var e OptionsEvent
-	e.DNS, e.Search = resolver(kept)
+	e.DNS, e.Search = dnsSettings(kept)
 	for _, o := range kept {
 		if code := o.Code(); code != dhcpv6.CodeDNSServers && code != dhcpv6.CodeDomainSearch {
 			e.Other = append(e.Other, code)
@@ -131,8 +131,8 @@ func (s *session) acceptOptions(a *answer) {
 	s.m.emit(e)
 }
 
-// damaged checks the options that the client reads itself.
-func damaged(o dhcpv6.Option) bool {
+// malformed checks the options that the client reads itself.
+func malformed(o dhcpv6.Option) bool {
 	for _, into := range []dhcpv6.Decoder{new(dhcpv6.DNSServers), new(dhcpv6.DomainSearch), new(dhcpv6.FQDN)} {
 		if into.Code() == o.Code() {
 			return dhcpv6.Options{o}.Decode(into) != nil
@@ -158,7 +158,7 @@ func (s *session) acceptName(a *answer) {
 func (m *machine) snapshot() (config common.Config) {
 	var opts dhcpv6.Options
 	for _, s := range m.sessions {
-		if s.hidden {
+		if s.unpublished {
 			continue
 		}
 		for _, ia := range s.IAs {
@@ -167,7 +167,7 @@ func (m *machine) snapshot() (config common.Config) {
 		more, _ := dhcpv6.ParseOptions(slices.Clone(s.Options)) // If the store damaged them, there are none.
 		opts = append(opts, slices.DeleteFunc(more, func(o dhcpv6.Option) bool { return opts.Has(o.Code()) })...)
 	}
-	config.DNS, config.Search = resolver(opts)
+	config.DNS, config.Search = dnsSettings(opts)
 	for _, o := range opts {
 		data, _ := o.AppendData(nil) // A raw option cannot fail.
 		config.Options = append(config.Options, common.Option{Code: uint16(o.Code()), Data: data})
@@ -188,10 +188,10 @@ func addLeases(config *common.Config, ia IA) {
 	}
 }
 
-// resolver returns the DNS settings, without servers that cannot be one.
-func resolver(opts dhcpv6.Options) (servers []netip.Addr, search []string) {
-	listed, _ := dhcpv6.Get[dhcpv6.DNSServers](opts)
-	for _, addr := range listed {
+// dnsSettings returns the DNS settings, without servers that cannot be one.
+func dnsSettings(opts dhcpv6.Options) (servers []netip.Addr, search []string) {
+	addrs, _ := dhcpv6.Get[dhcpv6.DNSServers](opts)
+	for _, addr := range addrs {
 		unicast := addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast()
 		if unicast && !addr.Is4In6() {
 			servers = append(servers, addr)

@@ -15,18 +15,18 @@ type answer struct {
 	server     Server
 	status     dhcpv6.Status
 	preference dhcpv6.Preference
-	grants     []grant
+	ias        []answeredIA
 }
 
-// grant is what a server says about one of our IAs.
-type grant struct {
+// answeredIA is what a server says about one of our IAs.
+type answeredIA struct {
 	dhcpv6.IA
 	status    dhcpv6.Status
 	leases    []Lease
 	withdrawn []netip.Prefix
 }
 
-func (s *session) read(msg dhcpv6.Message, server Server) *answer {
+func (s *session) readAnswer(msg dhcpv6.Message, server Server) *answer {
 	a := &answer{Message: msg, server: server, status: msg.Options.Status()}
 	a.preference, _ = dhcpv6.Get[dhcpv6.Preference](msg.Options)
 	unicast, _ := dhcpv6.Get[dhcpv6.ServerUnicast](msg.Options)
@@ -35,19 +35,19 @@ func (s *session) read(msg dhcpv6.Message, server Server) *answer {
 		ours := s.find(ia.Type, ia.ID)
 		// RFC 9915 §21.4. A zero T2 leaves the choice to us, so it is never too early.
 		timesInOrder := ia.T2 == 0 || ia.T1 <= ia.T2
-		if ours != nil && timesInOrder && !slices.ContainsFunc(a.grants, ours.matches) {
-			a.grants = append(a.grants, s.m.readGrant(ia))
+		if ours != nil && timesInOrder && !slices.ContainsFunc(a.ias, ours.matches) {
+			a.ias = append(a.ias, s.m.readIA(ia))
 		}
 	}
-	if !s.givingBack() {
-		for range count(msg.Options, dhcpv6.CodeIANA, dhcpv6.CodeIATA, dhcpv6.CodeIAPD) - len(a.grants) {
+	if !s.isDecliningOrReleasing() {
+		for range countOptions(msg.Options, dhcpv6.CodeIANA, dhcpv6.CodeIATA, dhcpv6.CodeIAPD) - len(a.ias) {
 			s.m.drop(DropBadIA)
 		}
 	}
 	return a
 }
 
-func count(opts dhcpv6.Options, codes ...dhcpv6.Code) (n int) {
+func countOptions(opts dhcpv6.Options, codes ...dhcpv6.Code) (n int) {
 	for _, o := range opts {
 		if slices.Contains(codes, o.Code()) {
 			n++
@@ -56,72 +56,72 @@ func count(opts dhcpv6.Options, codes ...dhcpv6.Code) (n int) {
 	return n
 }
 
-func (ia IA) matches(g grant) bool { return g.Type == ia.Type && g.ID == ia.ID }
+func (ia IA) matches(got answeredIA) bool { return got.Type == ia.Type && got.ID == ia.ID }
 
-func (m *machine) readGrant(ia dhcpv6.IA) grant {
-	g := grant{IA: ia, status: ia.Options.Status()}
+func (m *machine) readIA(ia dhcpv6.IA) answeredIA {
+	got := answeredIA{IA: ia, status: ia.Options.Status()}
 	read := 0
 	if ia.Type == dhcpv6.IAPD {
 		for p := range dhcpv6.All[dhcpv6.IAPrefix](ia.Options) {
-			m.readLease(&g, p.Prefix.Masked(), p.Preferred, p.Valid, p.Options)
+			m.readLease(&got, p.Prefix.Masked(), p.Preferred, p.Valid, p.Options)
 			read++
 		}
 	} else {
 		for a := range dhcpv6.All[dhcpv6.IAAddress](ia.Options) {
-			m.readLease(&g, netip.PrefixFrom(a.Addr, 128), a.Preferred, a.Valid, a.Options)
+			m.readLease(&got, netip.PrefixFrom(a.Addr, 128), a.Preferred, a.Valid, a.Options)
 			read++
 		}
 	}
-	for range count(ia.Options, dhcpv6.CodeIAAddress, dhcpv6.CodeIAPrefix) - read {
+	for range countOptions(ia.Options, dhcpv6.CodeIAAddress, dhcpv6.CodeIAPrefix) - read {
 		m.drop(DropBadLease)
 	}
-	return g
+	return got
 }
 
-func (m *machine) readLease(g *grant, prefix netip.Prefix, preferred, valid dhcpv6.Seconds, opts dhcpv6.Options) {
+func (m *machine) readLease(got *answeredIA, prefix netip.Prefix, preferred, valid dhcpv6.Seconds, opts dhcpv6.Options) {
 	l := Lease{Prefix: prefix, PreferredUntil: preferred.After(m.now), ValidUntil: valid.After(m.now)}
-	if params, ok := dhcpv6.Get[dhcpv6.AddrParams](opts); ok && m.config.Routerless && g.Type != dhcpv6.IAPD {
+	if params, ok := dhcpv6.Get[dhcpv6.AddrParams](opts); ok && m.config.Routerless && got.Type != dhcpv6.IAPD {
 		l.OnLinkBits = int(params.PrefixLen)
 	}
 	switch {
 	case preferred > valid: // RFC 9915 §21.6.
 		m.drop(DropBadLease)
 	case valid == 0 || opts.Status().Result != dhcpv6.Success:
-		g.withdrawn = append(g.withdrawn, prefix)
-	case !l.usable() || g.status.Result != dhcpv6.Success:
+		got.withdrawn = append(got.withdrawn, prefix)
+	case !l.usable() || got.status.Result != dhcpv6.Success:
 		m.drop(DropBadLease)
 	default:
-		g.leases = append(g.leases, l)
+		got.leases = append(got.leases, l)
 	}
 }
 
-// grantFor returns the zero value if the answer passes over the IA.
-func (a *answer) grantFor(ia IA) grant {
-	if i := slices.IndexFunc(a.grants, ia.matches); i >= 0 {
-		return a.grants[i]
+// forIA returns the zero value if the answer passes over the IA.
+func (a *answer) forIA(ia IA) answeredIA {
+	if i := slices.IndexFunc(a.ias, ia.matches); i >= 0 {
+		return a.ias[i]
 	}
-	return grant{}
+	return answeredIA{}
 }
 
-// filled counts the IAs for which the answer has a lease.
-func (a *answer) filled() (n int) {
-	for _, g := range a.grants {
-		n += min(len(g.leases), 1)
+// iasWithLeases counts the IAs for which the answer has a lease.
+func (a *answer) iasWithLeases() (n int) {
+	for _, got := range a.ias {
+		n += min(len(got.leases), 1)
 	}
 	return n
 }
 
-// says reports whether the message or one of its IAs has the status.
-func (a *answer) says(result dhcpv6.StatusCode) bool {
-	return a.status.Result == result || slices.ContainsFunc(a.grants, func(g grant) bool { return g.status.Result == result })
+// hasStatus reports whether the message or one of its IAs has the status.
+func (a *answer) hasStatus(result dhcpv6.StatusCode) bool {
+	return a.status.Result == result || slices.ContainsFunc(a.ias, func(got answeredIA) bool { return got.status.Result == result })
 }
 
 // refusal explains an answer that has no leases, in the server's words if it gave any.
 func (a *answer) refusal() error {
 	status := a.status
-	for _, g := range a.grants {
+	for _, got := range a.ias {
 		if status.Result == dhcpv6.Success {
-			status = g.status
+			status = got.status
 		}
 	}
 	if status.Result == dhcpv6.Success {
@@ -132,19 +132,19 @@ func (a *answer) refusal() error {
 
 // timers turns the server's T1 and T2 into moments. Where the server left them to
 // us they are 0.5 and 0.8 of the shortest lifetime (RFC 9915 §14.2, §21.4).
-func (g grant) timers(now time.Time) (t1, t2 time.Time) {
-	preferred, valid := g.shortest(now)
-	if g.Type == dhcpv6.IATA {
+func (got answeredIA) timers(now time.Time) (t1, t2 time.Time) {
+	preferred, valid := got.shortest(now)
+	if got.Type == dhcpv6.IATA {
 		return preferred, time.Time{}
 	}
-	t1, t2 = g.T1.After(now), g.T2.After(now)
-	if g.T2 == 0 {
+	t1, t2 = got.T1.After(now), got.T2.After(now)
+	if got.T2 == 0 {
 		t2 = partWay(now, preferred, 0.8)
 	}
-	if g.T1 == 0 {
+	if got.T1 == 0 {
 		t1 = earliest(partWay(now, preferred, 0.5), partWay(now, t2, 0.625))
 	}
-	weChoseT2 := g.T2 == 0 && !t2.IsZero()
+	weChoseT2 := got.T2 == 0 && !t2.IsZero()
 	t1IsLate := t1.IsZero() || !t2.After(t1)
 	if weChoseT2 && t1IsLate {
 		// Leave Renew half of the time that remains after the server's T1.
@@ -158,10 +158,10 @@ func (g grant) timers(now time.Time) (t1, t2 time.Time) {
 
 // shortest returns the first lifetimes to end. It passes over deprecated leases,
 // which are on their way out, unless there are no others.
-func (g grant) shortest(now time.Time) (preferred, valid time.Time) {
+func (got answeredIA) shortest(now time.Time) (preferred, valid time.Time) {
 	var deprecated time.Time
 	live := false
-	for _, l := range g.leases {
+	for _, l := range got.leases {
 		if due(l.PreferredUntil, now) {
 			deprecated = earliest(deprecated, l.ValidUntil)
 		} else {

@@ -18,9 +18,9 @@ func (m *machine) authKey(server Server) (dhcpv6.DelayedKey, bool) {
 	return m.config.AuthKeys[i], true
 }
 
-// encode signs the message once a server has chosen a key, and until then asks
+// encodeAndSign signs the message once a server has chosen a key, and until then asks
 // for one to be chosen (RFC 3315 §21.4.4).
-func (s *session) encode(msg dhcpv6.Message) ([]byte, error) {
+func (s *session) encodeAndSign(msg dhcpv6.Message) ([]byte, error) {
 	m := s.m
 	if key, ok := m.authKey(s.Server); ok {
 		// The clock keeps the value growing across restarts.
@@ -40,7 +40,7 @@ func (s *session) authenticate(server *Server, msg dhcpv6.Message, packet []byte
 	case len(auths) > 1: // RFC 9915 §20.2.
 		return DropAuth
 	case len(s.m.config.AuthKeys) > 0:
-		return s.checkDelayed(server, auths, packet)
+		return s.authenticateDelayed(server, auths, packet)
 	case len(auths) == 0 || msg.Type != dhcpv6.Reply || !s.m.config.acceptsReconfigure():
 		return ""
 	}
@@ -55,7 +55,7 @@ func (s *session) authenticate(server *Server, msg dhcpv6.Message, packet []byte
 	return ""
 }
 
-func (s *session) checkDelayed(server *Server, auths []dhcpv6.Authentication, packet []byte) DropReason {
+func (s *session) authenticateDelayed(server *Server, auths []dhcpv6.Authentication, packet []byte) DropReason {
 	if len(auths) == 0 {
 		return DropAuth
 	}
@@ -73,22 +73,22 @@ func (s *session) checkDelayed(server *Server, auths []dhcpv6.Authentication, pa
 		server.Replay = replay // RFC 9915 §20.3: a server's first value is only recorded.
 		return ""
 	}
-	return server.verify(replay, err)
+	return server.acceptIfAuthentic(replay, err)
 }
 
 // authenticateReconfigure checks a Reconfigure (RFC 9915 §20.4.3).
 func (m *machine) authenticateReconfigure(server *Server, packet []byte) DropReason {
 	if key, ok := m.authKey(*server); ok {
-		return server.verify(key.Verify(packet))
+		return server.acceptIfAuthentic(key.Verify(packet))
 	}
 	if len(server.ReconfigureKey) != len(dhcpv6.ReconfigureKey{}) {
 		return DropAuth
 	}
-	return server.verify(dhcpv6.ReconfigureKey(server.ReconfigureKey).Verify(packet))
+	return server.acceptIfAuthentic(dhcpv6.ReconfigureKey(server.ReconfigureKey).Verify(packet))
 }
 
-// verify takes the result of checking a digest and applies RFC 9915 §20.3.
-func (s *Server) verify(replay uint64, err error) DropReason {
+// acceptIfAuthentic takes the result of checking a digest and applies RFC 9915 §20.3.
+func (s *Server) acceptIfAuthentic(replay uint64, err error) DropReason {
 	switch {
 	case err != nil:
 		return DropAuth

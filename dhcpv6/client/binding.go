@@ -47,8 +47,8 @@ type IA struct {
 	// or another that the link no longer wants.
 	Spent bool `json:"spent,omitempty"`
 
-	// wait is the last pause after a server passed over this IA.
-	wait time.Duration
+	// retryInterval is the last pause after a server passed over this IA.
+	retryInterval time.Duration
 }
 
 // Lease is a delegated prefix, or an address as a /128.
@@ -68,7 +68,7 @@ func (b Binding) clone() Binding {
 	return b
 }
 
-func (b *Binding) hasLeases() bool { return slices.ContainsFunc(b.IAs, IA.held) }
+func (b *Binding) hasLeases() bool { return slices.ContainsFunc(b.IAs, IA.hasLeases) }
 
 func (b *Binding) find(t dhcpv6.IAType, id uint32) *IA {
 	if i := slices.IndexFunc(b.IAs, func(ia IA) bool { return ia.Type == t && ia.ID == id }); i >= 0 {
@@ -88,11 +88,11 @@ func (b *Binding) timers() (t1, t2 time.Time) {
 	return t1, t2
 }
 
-func (ia IA) held() bool      { return len(ia.Leases) > 0 }
-func (ia IA) renewable() bool { return ia.held() && ia.Type != dhcpv6.IATA && !ia.Spent }
+func (ia IA) hasLeases() bool { return len(ia.Leases) > 0 }
+func (ia IA) renewable() bool { return ia.hasLeases() && ia.Type != dhcpv6.IATA && !ia.Spent }
 
-// askable leaves out an IA whose leases are not to be extended.
-func (ia IA) askable() bool { return !ia.held() || ia.renewable() }
+// requestable leaves out an IA whose leases are not to be extended.
+func (ia IA) requestable() bool { return !ia.hasLeases() || ia.renewable() }
 
 func (ia IA) index(p netip.Prefix) int {
 	return slices.IndexFunc(ia.Leases, func(l Lease) bool { return l.Prefix == p })

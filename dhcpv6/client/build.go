@@ -8,9 +8,9 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// identifies reports whether a message carries our DUID (RFC 7844 §4.3.1).
-func (m *machine) identifies(kind dhcpv6.MessageType) bool {
-	return kind != dhcpv6.InformationRequest || !m.config.Anonymous
+// sendsClientID reports whether a message carries our DUID (RFC 7844 §4.3.1).
+func (m *machine) sendsClientID(msgType dhcpv6.MessageType) bool {
+	return msgType != dhcpv6.InformationRequest || !m.config.Anonymous
 }
 
 // shuffle keeps the order of a list from giving away an anonymous client's
@@ -23,18 +23,18 @@ func shuffle[T any](m *machine, list []T) {
 
 // askForLeases builds the body of a Solicit, Request, Renew or Rebind. An empty
 // IA names what the Advertise, if there is one, had for it.
-func (s *session) askForLeases(offer *answer) dhcpv6.Options {
+func (s *session) askForLeases(advertise *answer) dhcpv6.Options {
 	config := s.m.config
 	var opts dhcpv6.Options
 	for _, ia := range s.IAs {
-		if !ia.askable() {
+		if !ia.requestable() {
 			continue
 		}
-		if offer != nil && !ia.held() {
-			ia.Leases = offer.grantFor(ia).leases
+		if advertise != nil && !ia.hasLeases() {
+			ia.Leases = advertise.forIA(ia).leases
 		}
 		o := ia.option()
-		if bits := s.m.prefixHint(); ia.Type == dhcpv6.IAPD && !ia.held() && bits > 0 {
+		if bits := s.m.prefixHint(); ia.Type == dhcpv6.IAPD && !ia.hasLeases() && bits > 0 {
 			o.Options = dhcpv6.Options{dhcpv6.IAPrefix{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), bits)}}
 		}
 		opts = append(opts, o)

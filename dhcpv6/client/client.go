@@ -1,21 +1,3 @@
-// Package client is a DHCPv6 client (RFC 9915) for any stack that can lend it a
-// [common.Link].
-//
-// For each link it runs a machine that does no I/O: packets and the time go in,
-// and packets, events and the next deadline come out. The machine's states are
-//
-//	soliciting -> requesting -> bound -> renewing -> rebinding
-//	    ^                        ^ ^________|____________| |
-//	    |                        |                         |
-//	    |                   confirming (restart, new link) |
-//	    |__________________________________________________| leases expire
-//
-//	informing <-> informed       options without leases
-//	declining, releasing         giving a lease back
-//
-// Each is a small type in a state_*.go file. One routine, in exchange.go, sends
-// and resends for all of them. link.go is the only code with sockets, timers or
-// goroutines, and it works inside testing/synctest.
 package client
 
 import (
@@ -47,11 +29,11 @@ type Client struct {
 	storeMu sync.Mutex
 	saved   Saved
 
-	mu       sync.Mutex
-	links    map[string]*link
-	early    map[string]bool // What PreferPrefix said of links that have not started.
-	counters Counters
-	stopped  bool
+	mu            sync.Mutex
+	links         map[string]*link
+	pendingPrefer map[string]bool // What PreferPrefix said of links that have not started.
+	counters      Counters
+	stopped       bool
 }
 
 var (
@@ -74,7 +56,7 @@ func New(config Config) (*Client, error) {
 	config.RequestOptions = slices.Clone(config.RequestOptions)
 	config.SendOptions = slices.Clone(config.SendOptions)
 	config.AuthKeys = slices.Clone(config.AuthKeys)
-	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}, early: map[string]bool{}}
+	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}, pendingPrefer: map[string]bool{}}
 	if err := c.loadIdentity(); err != nil {
 		return nil, fmt.Errorf("DHCPv6 client: %w", err)
 	}
@@ -136,7 +118,7 @@ func (c *Client) Counters() Counters {
 	return counters
 }
 
-func (c *Client) count(add Counters) {
+func (c *Client) addCounters(add Counters) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.counters.Sent += add.Sent
@@ -168,8 +150,8 @@ func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener
 	if l == nil {
 		l = newLink(c, name, transport, listener)
 		c.links[name] = l
-		l.machine.prefersPrefix = c.early[name]
-		delete(c.early, name)
+		l.machine.prefersPrefix = c.pendingPrefer[name]
+		delete(c.pendingPrefer, name)
 	}
 	// A stack may call for every Router Advertisement, so repeats queue nothing.
 	if mode > l.requested {
@@ -185,7 +167,7 @@ func (c *Client) PreferPrefix(name string, prefer bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if l := c.links[name]; l == nil {
-		c.early[name] = prefer
+		c.pendingPrefer[name] = prefer
 	} else if !c.stopped {
 		l.post(func(m *machine) { m.preferPrefix(prefer, c.bindings(name)) })
 	}
@@ -193,21 +175,21 @@ func (c *Client) PreferPrefix(name string, prefer bool) {
 
 // LinkChanged implements [common.ConfigRequester].
 func (c *Client) LinkChanged(name string, up bool) {
-	c.tell(name, func(l *link, m *machine) { m.linkChanged(up, l.attachment()) })
+	c.postTo(name, func(l *link, m *machine) { m.linkChanged(up, l.attachment()) })
 }
 
 // AddressConflict implements [common.ConfigRequester]: the address is declined.
 func (c *Client) AddressConflict(name string, addr netip.Addr) {
-	c.tell(name, func(_ *link, m *machine) { m.giveBack(addr, LeaseDeclined) })
+	c.postTo(name, func(_ *link, m *machine) { m.declineOrRelease(addr, LeaseDeclined) })
 }
 
 // AddressRemoved implements [common.ConfigRequester]: the address is released,
 // and none is asked for in its place until the link changes.
 func (c *Client) AddressRemoved(name string, addr netip.Addr) {
-	c.tell(name, func(_ *link, m *machine) { m.giveBack(addr, LeaseReleased) })
+	c.postTo(name, func(_ *link, m *machine) { m.declineOrRelease(addr, LeaseReleased) })
 }
 
-func (c *Client) tell(name string, input func(*link, *machine)) {
+func (c *Client) postTo(name string, input func(*link, *machine)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if l := c.links[name]; l != nil && !c.stopped {
@@ -232,7 +214,7 @@ func (c *Client) Stop(ctx context.Context) error {
 
 	var errs []error
 	for _, l := range links {
-		errs = append(errs, l.wait(ctx))
+		errs = append(errs, l.waitStopped(ctx))
 	}
 	return errors.Join(errs...)
 }

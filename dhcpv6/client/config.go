@@ -104,7 +104,7 @@ const (
 	maxIAs         = 16 // of each type
 	maxLeasesPerIA = 16
 	maxSpentIAs    = 16
-	maxOffers      = 8
+	maxAdvertises  = 8
 	maxPacket      = 4095
 )
 
@@ -167,7 +167,7 @@ func (c *Config) validateOptions() error {
 	}
 	for _, code := range c.RequestOptions {
 		// RFC 9915 §21.7.
-		if steersExchange(code) || code == dhcpv6.CodeUserClass || code == dhcpv6.CodeVendorClass {
+		if isProtocolOption(code) || code == dhcpv6.CodeUserClass || code == dhcpv6.CodeVendorClass {
 			return fmt.Errorf("%v cannot be requested; remove it from RequestOptions", code)
 		}
 	}
@@ -190,11 +190,11 @@ func (c *Config) validateOptions() error {
 // makesOption reports whether the client writes the option itself.
 func (c *Config) makesOption(code dhcpv6.Code) bool {
 	ownFQDN := code == dhcpv6.CodeFQDN && c.Hostname != ""
-	return steersExchange(code) || ownFQDN
+	return isProtocolOption(code) || ownFQDN
 }
 
-// steersExchange tells the protocol's own options from those that configure a host.
-func steersExchange(code dhcpv6.Code) bool {
+// isProtocolOption tells the protocol's own options from those that configure a host.
+func isProtocolOption(code dhcpv6.Code) bool {
 	switch code {
 	case dhcpv6.CodeInterfaceID, dhcpv6.CodeReconfigureMessage, dhcpv6.CodeReconfigureAccept,
 		dhcpv6.CodeIAPD, dhcpv6.CodeIAPrefix:

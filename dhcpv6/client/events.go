@@ -95,14 +95,14 @@ func (e LeaseEvent) String() string {
 	if e.Valid == 0 {
 		return line
 	}
-	line += fmt.Sprintf(": preferred %s, valid %s", span(e.Preferred), span(e.Valid))
+	line += fmt.Sprintf(": preferred %s, valid %s", formatSeconds(e.Preferred), formatSeconds(e.Valid))
 	if e.Type == dhcpv6.IATA {
 		return line + ", temporary"
 	}
-	return line + fmt.Sprintf(", T1 %s, T2 %s", span(e.T1), span(e.T2))
+	return line + fmt.Sprintf(", T1 %s, T2 %s", formatSeconds(e.T1), formatSeconds(e.T2))
 }
 
-func span(s dhcpv6.Seconds) string {
+func formatSeconds(s dhcpv6.Seconds) string {
 	if s == dhcpv6.Infinity {
 		return "infinite"
 	}

@@ -27,11 +27,11 @@ const (
 	renewMRT     = 10 * time.Minute // REN_MAX_RT and REB_MAX_RT.
 
 	// After this many unanswered transmissions the listener is told.
-	patience = 3
+	reportAfter = 3
 )
 
-func (m *machine) timing(kind dhcpv6.MessageType) timing {
-	switch kind {
+func (m *machine) timing(msgType dhcpv6.MessageType) timing {
+	switch msgType {
 	case dhcpv6.Solicit:
 		return timing{delay: maxDelay, irt: time.Second, mrt: m.solMaxRT}
 	case dhcpv6.Request:
@@ -47,9 +47,9 @@ func (m *machine) timing(kind dhcpv6.MessageType) timing {
 	}
 }
 
-// talker is a state that sends a message and waits for the answer. It fills in
-// the two steps that differ from one exchange to the next.
-type talker interface {
+// exchangeSteps are the two steps that differ from one exchange to the next.
+// Each state that sends a message and waits for the answer fills them in.
+type exchangeSteps interface {
 	// build returns the options that are particular to the state's message.
 	build(s *session) dhcpv6.Options
 	// handle acts on an answer that has passed validation.
@@ -58,27 +58,30 @@ type talker interface {
 
 // exchange is one message being sent until it is answered (RFC 9915 §15).
 type exchange struct {
-	talker
-	kind     dhcpv6.MessageType
-	row      dhcpv6.MessageType // The message whose timing applies.
-	id       dhcpv6.TransactionID
-	directed bool // It names the session's server, and no other may answer.
+	exchangeSteps
+	msgType     dhcpv6.MessageType
+	timedAs     dhcpv6.MessageType // The message whose timing applies.
+	id          dhcpv6.TransactionID
+	namesServer bool // It names the session's server, and no other may answer.
 
-	next, first time.Time
-	rt          time.Duration
-	sent        int
-	unicast     bool // The last transmission was.
-	reported    bool // The listener has been told that it is going badly.
+	nextSend, firstSend time.Time
+	rt                  time.Duration
+	transmissions       int
+	unicast             bool // The last transmission was.
+	reported            bool // The listener has been told that it is going badly.
 }
 
-// begin starts an exchange. The state may adjust it before the first transmission.
-func (s *session) begin(t talker, kind, row dhcpv6.MessageType) *exchange {
+// beginExchange starts an exchange. The state may adjust it before the first transmission.
+func (s *session) beginExchange(t exchangeSteps, msgType, timedAs dhcpv6.MessageType) *exchange {
 	m := s.m
 	id := m.rand.Uint32()
-	x := &exchange{talker: t, kind: kind, row: row, id: dhcpv6.TransactionID{byte(id), byte(id >> 8), byte(id >> 16)}, next: m.now}
-	x.directed = kind == dhcpv6.Request || kind == dhcpv6.Renew || kind == dhcpv6.Release || kind == dhcpv6.Decline
-	if delay := m.timing(row).delay; delay > 0 {
-		x.next = x.next.Add(m.upTo(delay))
+	x := &exchange{
+		exchangeSteps: t, msgType: msgType, timedAs: timedAs, nextSend: m.now,
+		id: dhcpv6.TransactionID{byte(id), byte(id >> 8), byte(id >> 16)},
+	}
+	x.namesServer = msgType == dhcpv6.Request || msgType == dhcpv6.Renew || msgType == dhcpv6.Release || msgType == dhcpv6.Decline
+	if delay := m.timing(timedAs).delay; delay > 0 {
+		x.nextSend = x.nextSend.Add(m.randomUpTo(delay))
 	}
 	s.exchange = x
 	return x
@@ -90,34 +93,34 @@ func (s *session) transmit() {
 	x := s.exchange
 	if wait := m.limiter.take(m.now, m.config.RateLimit); wait > 0 {
 		m.out.counters.RateLimited++
-		x.next = m.now.Add(wait)
+		x.nextSend = m.now.Add(wait)
 		return
 	}
-	t := m.timing(x.row)
-	if x.sent == 0 {
-		x.first = m.now
+	t := m.timing(x.timedAs)
+	if x.transmissions == 0 {
+		x.firstSend = m.now
 		if t.mrd > 0 {
-			s.alarm = earliest(s.alarm, m.now.Add(t.mrd))
+			s.timeoutAt = earliest(s.timeoutAt, m.now.Add(t.mrd))
 		}
 	}
-	if x.sent == patience && !s.givingBack() {
-		s.report(fmt.Errorf("%w the %v", ErrNoAnswer, x.kind))
+	if x.transmissions == reportAfter && !s.isDecliningOrReleasing() {
+		s.reportOnce(fmt.Errorf("%w the %v", ErrNoAnswer, x.msgType))
 	}
-	x.sent++
+	x.transmissions++
 	x.rt = x.nextRT(m, t)
-	x.next = m.now.Add(x.rt)
-	if x.sent == t.mrc {
+	x.nextSend = m.now.Add(x.rt)
+	if x.transmissions == t.mrc {
 		s.endAfterThisWait()
 	}
-	s.send()
+	s.buildAndQueue()
 }
 
 func (x *exchange) nextRT(m *machine, t timing) time.Duration {
-	jitter := func(d time.Duration) time.Duration { return m.upTo(d/5) - d/10 }
-	if x.sent == 1 && x.kind == dhcpv6.Solicit {
-		return t.irt + m.upTo(t.irt/10) // RFC 9915 §18.2.1: strictly more than IRT.
+	jitter := func(d time.Duration) time.Duration { return m.randomUpTo(d/5) - d/10 }
+	if x.transmissions == 1 && x.msgType == dhcpv6.Solicit {
+		return t.irt + m.randomUpTo(t.irt/10) // RFC 9915 §18.2.1: strictly more than IRT.
 	}
-	if x.sent == 1 {
+	if x.transmissions == 1 {
 		return t.irt + jitter(t.irt)
 	}
 	rt := 2*x.rt + jitter(x.rt)
@@ -128,52 +131,52 @@ func (x *exchange) nextRT(m *machine, t timing) time.Duration {
 }
 
 // endAfterThisWait times the state out when it would next have transmitted.
-func (s *session) endAfterThisWait() { s.alarm = earliest(s.alarm, s.exchange.next) }
+func (s *session) endAfterThisWait() { s.timeoutAt = earliest(s.timeoutAt, s.exchange.nextSend) }
 
-// report tells the listener of trouble, once in each exchange.
-func (s *session) report(err error) {
+// reportOnce tells the listener of trouble, once in each exchange.
+func (s *session) reportOnce(err error) {
 	if !s.exchange.reported {
 		s.exchange.reported = true
-		s.m.fail(err)
+		s.m.reportFailure(err)
 	}
 }
 
-func (s *session) send() {
+func (s *session) buildAndQueue() {
 	m := s.m
 	x := s.exchange
-	elapsed := min(m.now.Sub(x.first)/(10*time.Millisecond), math.MaxUint16)
+	elapsed := min(m.now.Sub(x.firstSend)/(10*time.Millisecond), math.MaxUint16)
 	opts := dhcpv6.Options{}
-	if m.identifies(x.kind) {
+	if m.sendsClientID(x.msgType) {
 		opts = append(opts, dhcpv6.ClientID(m.duid))
 	}
-	if x.directed {
+	if x.namesServer {
 		opts = append(opts, dhcpv6.ServerID(s.Server.DUID))
 	}
 	opts = append(append(opts, dhcpv6.ElapsedTime(elapsed)), x.build(s)...)
 	shuffle(m, opts)
-	data, err := s.encode(dhcpv6.Message{Type: x.kind, ID: x.id, Options: opts})
+	data, err := s.encodeAndSign(dhcpv6.Message{Type: x.msgType, ID: x.id, Options: opts})
 	if err != nil {
-		s.report(fmt.Errorf("cannot encode the DHCPv6 %v: %w", x.kind, err))
+		s.reportOnce(fmt.Errorf("cannot encode the DHCPv6 %v: %w", x.msgType, err))
 		return
 	}
-	to := s.destination()
+	to := s.chooseDestination()
 	m.out.packets = append(m.out.packets, packet{to, data})
 	if m.config.Trace {
-		m.emit(SentEvent{x.kind.String(), to, x.sent})
+		m.emit(SentEvent{x.msgType.String(), to, x.transmissions})
 	}
 }
 
-// destination tries unicast once (RFC 8415 §18.2). If that needs repeating, the
+// chooseDestination tries unicast once (RFC 8415 §18.2). If that needs repeating, the
 // server is not listening there, and gets multicast from then on.
-func (s *session) destination() netip.Addr {
+func (s *session) chooseDestination() netip.Addr {
 	x := s.exchange
 	server := &s.Server
 	server.ignoresUnicast = server.ignoresUnicast || x.unicast
 	// In a Decline or a Release, our only routable address may be the one that is going.
-	hasSource := s.m.routable && !s.givingBack()
+	hasSource := s.m.routable && !s.isDecliningOrReleasing()
 	routed := server.Unicast.IsGlobalUnicast() && hasSource
 	reachable := server.Unicast.IsLinkLocalUnicast() || routed
-	allowed := s.m.config.ServerUnicast && x.directed && x.kind != dhcpv6.InformationRequest
+	allowed := s.m.config.ServerUnicast && x.namesServer && x.msgType != dhcpv6.InformationRequest
 	x.unicast = allowed && reachable && !server.ignoresUnicast
 	if x.unicast {
 		return server.Unicast

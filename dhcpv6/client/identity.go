@@ -17,8 +17,8 @@ func firstIAID(link string) uint32 {
 	return binary.BigEndian.Uint32(sum[:]) &^ (maxIAs - 1)
 }
 
-// slot is an IA's number among those of its type. A replaced IA_TA passes its on.
-func (ia IA) slot() int { return int(ia.ID % maxIAs) }
+// ordinal is an IA's number among those of its type. A replaced IA_TA passes its on.
+func (ia IA) ordinal() int { return int(ia.ID % maxIAs) }
 
 // addMissingIAs makes sure that some session asks for every configured IA.
 func (m *machine) addMissingIAs() {
@@ -27,30 +27,30 @@ func (m *machine) addMissingIAs() {
 		if t == dhcpv6.IAPD && m.config.Anonymous {
 			first = 0 // RFC 7844 §4.5.2.
 		}
-		for slot := range m.wanted(t) {
-			if m.hasIA(t, slot) {
+		for ordinal := range m.wanted(t) {
+			if m.hasIA(t, ordinal) {
 				continue
 			}
 			s := m.sessions[0]
-			id := first + uint32(slot)
+			id := first + uint32(ordinal)
 			for s.find(t, id) != nil { // A spent IA_TA still has it.
 				id += maxIAs
 			}
 			// A server that has never filled an IA is seldom asked again.
-			s.IAs = append(s.IAs, IA{Type: t, ID: id, T1: m.now, wait: defaultMaxRT})
+			s.IAs = append(s.IAs, IA{Type: t, ID: id, T1: m.now, retryInterval: defaultMaxRT})
 		}
 	}
 }
 
-func (m *machine) hasIA(t dhcpv6.IAType, slot int) bool {
+func (m *machine) hasIA(t dhcpv6.IAType, ordinal int) bool {
 	return slices.ContainsFunc(m.sessions, func(s *session) bool {
-		return slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.Type == t && ia.slot() == slot && !ia.Spent })
+		return slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.Type == t && ia.ordinal() == ordinal && !ia.Spent })
 	})
 }
 
-// remembers reports whether this link's bindings belong in the store. A
+// usesStore reports whether this link's bindings belong in the store. A
 // stateless run leaves those of an earlier run alone.
-func (m *machine) remembers() bool { return m.leasing && !m.config.Anonymous }
+func (m *machine) usesStore() bool { return m.everStateful && !m.config.Anonymous }
 
 func (m *machine) bindings() (all []Binding) {
 	for _, s := range m.sessions {
@@ -63,20 +63,20 @@ func (m *machine) bindings() (all []Binding) {
 
 // restore takes up the saved leases that are still valid and still wanted.
 func (m *machine) restore(saved []Binding) (restored bool) {
-	if !m.remembers() {
+	if !m.usesStore() {
 		return false
 	}
 	for _, b := range saved {
 		b = b.clone()
 		for i := range b.IAs {
 			ia := &b.IAs[i]
-			ia.wait = 0
+			ia.retryInterval = 0
 			ia.Leases = slices.DeleteFunc(ia.Leases, func(l Lease) bool { return !l.usable() || due(l.ValidUntil, m.now) })
 		}
 		b.IAs = slices.DeleteFunc(b.IAs, func(ia IA) bool {
-			surplus := ia.slot() >= m.wanted(ia.Type)
-			duplicate := !ia.Spent && m.hasIA(ia.Type, ia.slot())
-			return !ia.held() || surplus || duplicate
+			surplus := ia.ordinal() >= m.wanted(ia.Type)
+			duplicate := !ia.Spent && m.hasIA(ia.Type, ia.ordinal())
+			return !ia.hasLeases() || surplus || duplicate
 		})
 		_, hasKey := m.authKey(b.Server)
 		cannotAuthenticate := len(m.config.AuthKeys) > 0 && !hasKey
@@ -88,15 +88,16 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 			s = m.addSession()
 		}
 		s.Binding = b
-		s.unverified = true
-		s.hidden = true
+		s.mayHaveMoved = true
+		s.unpublished = true
 		restored = true
 	}
 	return restored
 }
 
-// disguise gives an anonymous client its identity for one attachment (RFC 7844 §4.3).
-func (m *machine) disguise(mac net.HardwareAddr) {
+// drawAnonymousIdentity gives an anonymous client its identity for one
+// attachment (RFC 7844 §4.3).
+func (m *machine) drawAnonymousIdentity(mac net.HardwareAddr) {
 	if !m.config.Anonymous {
 		return
 	}
@@ -106,7 +107,7 @@ func (m *machine) disguise(mac net.HardwareAddr) {
 	} else {
 		fake := binary.BigEndian.AppendUint64(nil, m.rand.Uint64())[:6]
 		fake[0] &^= 0x03 // A unicast address that could be a vendor's.
-		m.duid = dhcpv6.NewDUIDLLT(fake, m.now.Add(-m.upTo(365*24*time.Hour)))
+		m.duid = dhcpv6.NewDUIDLLT(fake, m.now.Add(-m.randomUpTo(365*24*time.Hour)))
 	}
 	// §4.5: it lasts as long as the address does, and tells at most the vendor.
 	var iaid [4]byte
@@ -114,10 +115,10 @@ func (m *machine) disguise(mac net.HardwareAddr) {
 	m.iaid = binary.BigEndian.Uint32(iaid[:])
 }
 
-// forgetEverything keeps an anonymous client from naming its last network on
+// resetSessions keeps an anonymous client from naming its last network on
 // the next one (RFC 7844 §4.2, §4.4).
-func (m *machine) forgetEverything() {
-	m.each(func(s *session) { s.removeAll(LeaseWithdrawn) })
+func (m *machine) resetSessions() {
+	m.eachSession(func(s *session) { s.removeAllLeases(LeaseWithdrawn) })
 	last := m.sessions[0].state
 	m.sessions = nil
 	m.addSession().state = last

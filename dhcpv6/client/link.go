@@ -73,7 +73,7 @@ func (l *link) step(input func(*machine)) {
 		m.routable = slices.ContainsFunc(l.transport.Addrs(), netip.Addr.IsGlobalUnicast)
 	}
 	out := m.step(time.Now(), input)
-	if out.changed && m.remembers() {
+	if out.changed && m.usesStore() {
 		l.save(m.bindings())
 	}
 	for _, e := range out.events {
@@ -90,11 +90,11 @@ func (l *link) step(input func(*machine)) {
 			out.counters.Sent++
 		}
 	}
-	l.client.count(out.counters)
+	l.client.addCounters(out.counters)
 	for _, err := range out.failures {
 		l.listener.ConfigFailed(l.name, err)
 	}
-	l.schedule()
+	l.setTimerOrFinish()
 }
 
 func (l *link) save(bindings []Binding) {
@@ -108,7 +108,7 @@ func (l *link) save(bindings []Binding) {
 // publish skips repeats, but lets an empty stateless answer through once so
 // that the listener knows that a server has spoken.
 func (l *link) publish(config common.Config) {
-	firstAnswer := l.machine.informed && !l.announced
+	firstAnswer := l.machine.gotInformation && !l.announced
 	if reflect.DeepEqual(config, l.published) && !firstAnswer {
 		return
 	}
@@ -117,7 +117,7 @@ func (l *link) publish(config common.Config) {
 	l.listener.Configured(l.name, l.machine.snapshot()) // A copy that the listener may keep.
 }
 
-func (l *link) schedule() {
+func (l *link) setTimerOrFinish() {
 	if l.timer != nil {
 		l.timer.Stop()
 	}
@@ -163,7 +163,7 @@ func (l *link) read(conn net.PacketConn) {
 			l.post(func(m *machine) {
 				if l.conn == conn {
 					l.closeConn()
-					m.fail(fmt.Errorf("cannot receive DHCPv6 on %s: %w", l.name, err))
+					m.reportFailure(fmt.Errorf("cannot receive DHCPv6 on %s: %w", l.name, err))
 				}
 			})
 			return
@@ -189,8 +189,8 @@ func readPacket(conn net.PacketConn, buf []byte) (n int, multicast bool, err err
 	return n, false, err
 }
 
-// wait returns once a stopping machine has finished, cutting it short when ctx ends.
-func (l *link) wait(ctx context.Context) error {
+// waitStopped returns once a stopping machine has finished, cutting it short when ctx ends.
+func (l *link) waitStopped(ctx context.Context) error {
 	select {
 	case <-l.done:
 	case <-ctx.Done():

@@ -23,13 +23,13 @@ type machine struct {
 	attachment
 	mode          common.Mode
 	prefersPrefix bool // Routers set the P flag.
-	leasing       bool // The link has been stateful, for either reason.
+	everStateful  bool // The link has been stateful, for either reason.
 
-	sessions []*session
-	down     bool
-	stopping bool
-	informed bool // An Information-request has been answered.
-	routable bool // The link has an address to unicast beyond it from.
+	sessions       []*session
+	down           bool
+	stopping       bool
+	gotInformation bool // An Information-request has been answered.
+	routable       bool // The link has an address to unicast beyond it from.
 
 	solMaxRT, infMaxRT time.Duration
 	limiter            limiter
@@ -71,18 +71,18 @@ func newMachine(config *Config, duid dhcpv6.DUID, link string, seed [32]byte) *m
 // is due.
 func (m *machine) step(now time.Time, input func(*machine)) output {
 	m.now = now
-	m.each((*session).expire)
+	m.eachSession((*session).expireLeases)
 	input(m)
 	for due(m.deadline(), now) {
-		m.each((*session).tick)
+		m.eachSession((*session).runDue)
 	}
 	out := m.out
 	m.out = output{}
 	return out
 }
 
-// each visits the sessions, which may come and go meanwhile.
-func (m *machine) each(visit func(*session)) {
+// eachSession visits the sessions, which may come and go meanwhile.
+func (m *machine) eachSession(visit func(*session)) {
 	for _, s := range slices.Clone(m.sessions) {
 		if slices.Contains(m.sessions, s) {
 			visit(s)
@@ -102,7 +102,7 @@ func (m *machine) deadline() (at time.Time) {
 func (m *machine) start(mode common.Mode, at attachment, saved []Binding) {
 	if len(m.sessions) == 0 {
 		m.attachment = at
-		m.disguise(at.mac)
+		m.drawAnonymousIdentity(at.mac)
 		m.addSession()
 	}
 	m.mode = mode
@@ -112,47 +112,47 @@ func (m *machine) start(mode common.Mode, at attachment, saved []Binding) {
 	} else if m.prefersPrefix {
 		why = reason{"routers prefer a delegated prefix", "§18.2.1"}
 	}
-	m.adjust(why, saved)
+	m.reconcileIAs(why, saved)
 }
 
 func (m *machine) linkChanged(up bool, at attachment) {
 	if !up {
 		if !m.down {
 			m.down = true
-			m.each(func(s *session) { s.resume(reason{"the link went down", "§18.2.12"}) })
+			m.eachSession(func(s *session) { s.enterNextState(reason{"the link went down", "§18.2.12"}) })
 		}
 		return
 	}
 	m.down = false
 	m.attachment = at
 	if m.config.Anonymous {
-		m.forgetEverything()
-		m.disguise(at.mac)
+		m.resetSessions()
+		m.drawAnonymousIdentity(at.mac)
 	}
 	m.addMissingIAs()
-	m.each(func(s *session) {
-		s.unverified = true
-		s.holdOff = 0
-		s.resume(reason{"the link is up, and may be another network", "§18.2.12"})
+	m.eachSession(func(s *session) {
+		s.mayHaveMoved = true
+		s.backoff = 0
+		s.enterNextState(reason{"the link is up, and may be another network", "§18.2.12"})
 	})
 }
 
-// giveBack declines or releases one address.
-func (m *machine) giveBack(addr netip.Addr, change LeaseChange) {
+// declineOrRelease declines or releases one address.
+func (m *machine) declineOrRelease(addr netip.Addr, change LeaseChange) {
 	target := netip.PrefixFrom(addr.WithZone(""), 128)
-	m.each(func(s *session) { s.giveBack(target, change) })
+	m.eachSession(func(s *session) { s.declineOrRelease(target, change) })
 }
 
 func (m *machine) stop() {
 	m.stopping = true
-	m.each((*session).stop)
+	m.eachSession((*session).stop)
 }
 
 // abort gives up waiting for the answer to a Release.
 func (m *machine) abort() {
-	m.each(func(s *session) {
+	m.eachSession(func(s *session) {
 		if s.state.name() != StateStopped {
-			s.enter(resting(StateStopped), reason{"there is no time left to wait for a Reply", "§18.2.7"})
+			s.enter(passive(StateStopped), reason{"there is no time left to wait for a Reply", "§18.2.7"})
 		}
 	})
 }
@@ -162,7 +162,7 @@ func (m *machine) done() bool {
 }
 
 func (m *machine) addSession() *session {
-	s := &session{m: m, state: resting(StateIdle)}
+	s := &session{m: m, state: passive(StateIdle)}
 	m.sessions = append(m.sessions, s)
 	return s
 }
@@ -171,22 +171,22 @@ func (m *machine) removeSession(s *session) {
 	m.sessions = slices.DeleteFunc(m.sessions, func(other *session) bool { return other == s })
 }
 
-// regroup runs when s becomes bound. It leaves one session for each server, and
-// one that solicits for the IAs that s's server will not be asked to fill.
-func (m *machine) regroup(s *session) {
+// mergeAndSplitSessions runs when s becomes bound. It leaves one session for
+// each server, and one that solicits for the IAs that s is to give up.
+func (m *machine) mergeAndSplitSessions(s *session) {
 	m.mergeSameServer(s)
-	retired := s.retired()
-	if m.config.MultipleServers || retired {
+	onlyUnwanted := s.onlyUnwantedLeases()
+	if m.config.MultipleServers || onlyUnwanted {
 		m.solicitForEmptyIAs(s)
 	}
-	if retired {
-		m.standAside(s)
+	if onlyUnwanted {
+		m.demoteAndReplace(s)
 	}
 }
 
 // mergeSameServer moves into s any other bound session with the same server.
 func (m *machine) mergeSameServer(s *session) {
-	m.each(func(other *session) {
+	m.eachSession(func(other *session) {
 		if other == s || other.state.name() != StateBound || other.Server.DUID != s.Server.DUID {
 			return
 		}
@@ -201,11 +201,11 @@ func (m *machine) mergeSameServer(s *session) {
 
 // solicitForEmptyIAs hands the IAs of s that have no lease to a soliciting session.
 func (m *machine) solicitForEmptyIAs(s *session) {
-	empty := slices.DeleteFunc(slices.Clone(s.IAs), IA.held)
+	empty := slices.DeleteFunc(slices.Clone(s.IAs), IA.hasLeases)
 	if len(empty) == 0 {
 		return
 	}
-	s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.held() })
+	s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.hasLeases() })
 	var solicitor *session
 	for _, other := range m.sessions {
 		if other.state.name() == StateSoliciting {
@@ -214,15 +214,15 @@ func (m *machine) solicitForEmptyIAs(s *session) {
 	}
 	if solicitor == nil {
 		solicitor = m.addSession()
-		solicitor.holdOff = s.holdOff
-		solicitor.lastSetback = s.lastSetback
+		solicitor.backoff = s.backoff
+		solicitor.lastFailure = s.lastFailure
 	}
 	solicitor.IAs = append(solicitor.IAs, empty...)
-	solicitor.resume(reason{"one server could not fill every IA", "§18.2.9"})
+	solicitor.enterNextState(reason{"one server could not fill every IA", "§18.2.9"})
 }
 
-func (m *machine) emit(e Event)   { m.out.events = append(m.out.events, e) }
-func (m *machine) fail(err error) { m.out.failures = append(m.out.failures, err) }
+func (m *machine) emit(e Event)            { m.out.events = append(m.out.events, e) }
+func (m *machine) reportFailure(err error) { m.out.failures = append(m.out.failures, err) }
 
 func (m *machine) drop(why DropReason) {
 	m.out.counters.drop(why, 1)
@@ -231,7 +231,7 @@ func (m *machine) drop(why DropReason) {
 	}
 }
 
-// upTo returns a random duration above zero and at most d.
-func (m *machine) upTo(d time.Duration) time.Duration {
+// randomUpTo returns a random duration above zero and at most d.
+func (m *machine) randomUpTo(d time.Duration) time.Duration {
 	return 1 + time.Duration(m.rand.Int64N(int64(d)))
 }

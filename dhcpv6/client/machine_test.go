@@ -106,7 +106,7 @@ func drive(t *testing.T, data []byte) {
 		case choice < 29:
 			if addrs := m.snapshot().Addresses; len(addrs) > 0 {
 				step(func(m *machine) {
-					m.giveBack(addrs[s.pick(len(addrs))].Addr, []LeaseChange{LeaseDeclined, LeaseReleased}[s.pick(2)])
+					m.declineOrRelease(addrs[s.pick(len(addrs))].Addr, []LeaseChange{LeaseDeclined, LeaseReleased}[s.pick(2)])
 				})
 			}
 		case choice < 31:
@@ -133,7 +133,7 @@ func checkMachine(t *testing.T, m *machine) {
 	require.NotEmpty(t, m.sessions)
 	require.LessOrEqual(t, len(m.sessions), 5+maxSpentIAs)
 	// Somebody asks for leases or for options, unless that has to wait.
-	require.True(t, m.down || m.stopping || slices.ContainsFunc(m.sessions, func(s *session) bool { return !s.retired() || s.state.name() != StateBound }))
+	require.True(t, m.down || m.stopping || slices.ContainsFunc(m.sessions, func(s *session) bool { return !s.onlyUnwantedLeases() || s.state.name() != StateBound }))
 	leases := map[netip.Prefix]bool{}
 	for _, s := range m.sessions {
 		state := s.state.name()
@@ -145,8 +145,8 @@ func checkMachine(t *testing.T, m *machine) {
 		require.True(t, state != StateSoliciting || !s.hasLeases())
 		for _, ia := range s.IAs {
 			require.LessOrEqual(t, len(ia.Leases), maxLeasesPerIA)
-			require.True(t, ia.Type == dhcpv6.IATA || ia.Spent == (ia.slot() >= m.wanted(ia.Type)), "%+v", ia)
-			require.True(t, ia.held() || !ia.T1.IsZero(), "an empty IA would never be asked for")
+			require.True(t, ia.Type == dhcpv6.IATA || ia.Spent == (ia.ordinal() >= m.wanted(ia.Type)), "%+v", ia)
+			require.True(t, ia.hasLeases() || !ia.T1.IsZero(), "an empty IA would never be asked for")
 			for _, l := range ia.Leases {
 				require.True(t, l.usable() && !due(l.ValidUntil, m.now) && !leases[l.Prefix], l)
 				leases[l.Prefix] = true

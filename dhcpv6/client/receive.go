@@ -33,10 +33,10 @@ func (m *machine) dispatch(packet []byte, multicast bool) DropReason {
 	case msg.Options.ServerID() == "":
 		return DropServerID
 	case msg.Type == dhcpv6.Reconfigure:
-		return m.reconfigure(msg, packet)
+		return m.receiveReconfigure(msg, packet)
 	}
 	for _, s := range m.sessions {
-		if x := s.exchange; x != nil && x.sent > 0 && x.id == msg.ID {
+		if x := s.exchange; x != nil && x.transmissions > 0 && x.id == msg.ID {
 			return s.receive(msg, packet)
 		}
 	}
@@ -49,12 +49,12 @@ func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
 	if !s.expects(msg) {
 		return DropWrongType
 	}
-	if !m.echoesClientID(msg, x.kind) {
+	if !m.echoesClientID(msg, x.msgType) {
 		return DropClientID
 	}
 	server := s.Server
 	if from := msg.Options.ServerID(); from != server.DUID {
-		if x.directed {
+		if x.namesServer {
 			return DropServerID
 		}
 		server = Server{DUID: from}
@@ -65,20 +65,20 @@ func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
 	if server.DUID == s.Server.DUID && len(m.config.AuthKeys) > 0 {
 		s.Server.Replay = server.Replay
 	}
-	a := s.read(msg, server)
-	if x.kind != dhcpv6.Solicit { // That state weighs what several servers say.
+	a := s.readAnswer(msg, server)
+	if x.msgType != dhcpv6.Solicit { // That state weighs what several servers say.
 		m.solMaxRT = a.maxRT(dhcpv6.CodeSolMaxRT, m.solMaxRT)
 		m.infMaxRT = a.maxRT(dhcpv6.CodeInfMaxRT, m.infMaxRT)
 	}
 	result := a.status.Result
 	failed := result == dhcpv6.UnspecFail || result == dhcpv6.UseMulticast
-	stateTakesAnyStatus := x.kind == dhcpv6.Solicit || s.givingBack()
+	stateTakesAnyStatus := x.msgType == dhcpv6.Solicit || s.isDecliningOrReleasing()
 	switch {
 	case result == dhcpv6.UseMulticast && x.unicast: // RFC 8415 §18.2.10.
 		s.Server.ignoresUnicast = true
-		x.next = m.now
+		x.nextSend = m.now
 	case failed && !stateTakesAnyStatus:
-		s.refused(a, DropStatus) // RFC 9915 §18.2.10: keep to the retransmission schedule.
+		s.dropAndReport(a, DropStatus) // RFC 9915 §18.2.10: keep to the retransmission schedule.
 	default:
 		x.handle(s, a)
 	}
@@ -88,24 +88,24 @@ func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {
 // echoesClientID reports whether an answer has the Client Identifier of the
 // message that we sent, or like it has none (RFC 9915 §16.10).
 func (m *machine) echoesClientID(msg dhcpv6.Message, sent dhcpv6.MessageType) bool {
-	if m.identifies(sent) {
+	if m.sendsClientID(sent) {
 		return msg.Options.ClientID() == m.duid
 	}
 	return !msg.Options.Has(dhcpv6.CodeClientID)
 }
 
 func (s *session) expects(msg dhcpv6.Message) bool {
-	if s.exchange.kind != dhcpv6.Solicit {
+	if s.exchange.msgType != dhcpv6.Solicit {
 		return msg.Type == dhcpv6.Reply
 	}
 	rapidCommit := s.m.config.RapidCommit && msg.Options.Has(dhcpv6.CodeRapidCommit)
 	return msg.Type == dhcpv6.Advertise || rapidCommit
 }
 
-// refused drops an answer that gives us nothing. The exchange goes on.
-func (s *session) refused(a *answer, why DropReason) {
+// dropAndReport drops an answer that gives us nothing. The exchange goes on.
+func (s *session) dropAndReport(a *answer, why DropReason) {
 	s.m.drop(why)
-	s.report(a.refusal())
+	s.reportOnce(a.refusal())
 }
 
 // maxRT reads SOL_MAX_RT or INF_MAX_RT, if it is in the range of RFC 9915 §21.24.
@@ -118,8 +118,8 @@ func (a *answer) maxRT(code dhcpv6.Code, otherwise time.Duration) time.Duration 
 	return dhcpv6.Seconds(seconds).Duration()
 }
 
-// reconfigure acts on a server's request to be asked again (RFC 9915 §18.2.11).
-func (m *machine) reconfigure(msg dhcpv6.Message, packet []byte) DropReason {
+// receiveReconfigure acts on a server's request to be asked again (RFC 9915 §18.2.11).
+func (m *machine) receiveReconfigure(msg dhcpv6.Message, packet []byte) DropReason {
 	if msg.Options.ClientID() != m.duid {
 		return DropClientID
 	}
@@ -146,13 +146,13 @@ func (m *machine) reconfigure(msg dhcpv6.Message, packet []byte) DropReason {
 
 func (s *session) reconfiguredState(msg dhcpv6.Message) state {
 	asked, _ := dhcpv6.Get[dhcpv6.ReconfigureMessage](msg.Options)
-	kind := dhcpv6.MessageType(asked)
-	extends := kind == dhcpv6.Renew || kind == dhcpv6.Rebind
+	msgType := dhcpv6.MessageType(asked)
+	extends := msgType == dhcpv6.Renew || msgType == dhcpv6.Rebind
 	switch {
-	case kind == dhcpv6.InformationRequest:
+	case msgType == dhcpv6.InformationRequest:
 		return &informing{reconfigured: true}
 	case extends && slices.ContainsFunc(s.IAs, IA.renewable):
-		return &extending{kind: kind, reconfigured: true}
+		return &extending{msgType: msgType, reconfigured: true}
 	}
 	return nil
 }

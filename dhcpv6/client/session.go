@@ -8,7 +8,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// state is one step in a session's life.
+// state is one stage of a session's life.
 type state interface {
 	name() State
 	// enter starts the state's exchange, or sets the session's timeoutAt.
@@ -17,12 +17,12 @@ type state interface {
 	timeout(s *session)
 }
 
-// resting is a state that only the stack can end.
-type resting State
+// passive is a state that only the stack can end.
+type passive State
 
-func (r resting) name() State    { return State(r) }
-func (resting) enter(*session)   {}
-func (resting) timeout(*session) {}
+func (r passive) name() State    { return State(r) }
+func (passive) enter(*session)   {}
+func (passive) timeout(*session) {}
 
 // reason explains a transition, with its section of RFC 9915.
 type reason struct{ text, section string }
@@ -30,27 +30,27 @@ type reason struct{ text, section string }
 // session is the client's dealings with one server.
 type session struct {
 	Binding
-	m        *machine
-	state    state
-	exchange *exchange // Nil in a state that sends nothing.
-	alarm    time.Time // When the state times out.
+	m         *machine
+	state     state
+	exchange  *exchange // Nil in a state that sends nothing.
+	timeoutAt time.Time // When the state times out.
 
-	unverified bool // The leases may be from another link.
-	recheck    bool // The link's prefixes have changed since a server last spoke.
-	hidden     bool // They come from the store, and the listener has not seen them.
+	mayHaveMoved    bool // The leases may be from another link.
+	prefixesChanged bool // The link's prefixes have changed since a server last spoke.
+	unpublished     bool // They come from the store, and the listener has not seen them.
 
 	declines, releases []IA // Waiting to be sent in a Decline or a Release.
 	lastName           *NameEvent
 
-	holdOff     time.Duration // The pause before asking again, after failures.
-	lastSetback time.Time
+	backoff     time.Duration // The pause before asking again, after failures.
+	lastFailure time.Time
 }
 
 func (s *session) enter(next state, why reason) {
 	from := s.state.name()
 	s.state = next
 	s.exchange = nil
-	s.alarm = time.Time{}
+	s.timeoutAt = time.Time{}
 	if next.name() == StateSoliciting {
 		s.Server = Server{}
 	}
@@ -60,31 +60,31 @@ func (s *session) enter(next state, why reason) {
 	next.enter(s)
 }
 
-// resume enters whichever state the session's situation calls for.
-func (s *session) resume(why reason) {
+// enterNextState enters whichever state the session's situation calls for.
+func (s *session) enterNextState(why reason) {
 	m := s.m
-	if s.unverified && !m.down && !m.stopping {
-		s.dropUnverifiable()
+	if s.mayHaveMoved && !m.down && !m.stopping {
+		s.removeUnconfirmable()
 	}
 	switch {
 	case m.down && !m.stopping:
-		s.enter(resting(StateOffline), why)
+		s.enter(passive(StateOffline), why)
 	case len(s.declines) > 0:
-		s.enter(&givingBack{kind: dhcpv6.Decline}, why)
+		s.enter(&decliningOrReleasing{msgType: dhcpv6.Decline}, why)
 	case len(s.releases) > 0:
-		s.enter(&givingBack{kind: dhcpv6.Release}, why)
+		s.enter(&decliningOrReleasing{msgType: dhcpv6.Release}, why)
 	case m.stopping:
-		s.enter(resting(StateStopped), why)
-	case len(s.IAs) == 0 && m.worksWithout(s):
-		s.enter(resting(StateStopped), why)
+		s.enter(passive(StateStopped), why)
+	case len(s.IAs) == 0 && m.configuredWithout(s):
+		s.enter(passive(StateStopped), why)
 		m.removeSession(s)
 		m.out.changed = true // Its options go with it.
 	case len(s.IAs) == 0:
 		s.enter(&informing{}, why)
 	case !s.hasLeases():
 		s.enter(&soliciting{}, why)
-	case s.unverified || s.prefixNeedsRebind():
-		s.enter(verifier(s), why)
+	case s.mayHaveMoved || s.prefixNeedsRebind():
+		s.enter(confirmOrRebind(s), why)
 	default:
 		s.enter(bound{}, why)
 	}
@@ -92,19 +92,19 @@ func (s *session) resume(why reason) {
 
 // prefixNeedsRebind reports whether a delegated prefix may have changed with the
 // link's prefixes (RFC 9915 §18.2.12).
-func (s *session) prefixNeedsRebind() bool { return s.recheck && s.renewsPrefix() }
+func (s *session) prefixNeedsRebind() bool { return s.prefixesChanged && s.renewsPrefix() }
 
 // leasesInDoubt reports whether a server has yet to say that the leases still
 // suit the link (RFC 9915 §18.2.12).
-func (s *session) leasesInDoubt() bool { return s.unverified || s.recheck }
+func (s *session) leasesInDoubt() bool { return s.mayHaveMoved || s.prefixesChanged }
 
 func (s *session) deadline() time.Time {
 	if s.state.name() == StateStopped {
 		return time.Time{}
 	}
-	at := s.alarm
+	at := s.timeoutAt
 	if s.exchange != nil {
-		at = earliest(at, s.exchange.next)
+		at = earliest(at, s.exchange.nextSend)
 	}
 	for _, ia := range s.IAs {
 		for _, l := range ia.Leases {
@@ -114,37 +114,37 @@ func (s *session) deadline() time.Time {
 	return at
 }
 
-func (s *session) tick() {
-	s.expire()
+func (s *session) runDue() {
+	s.expireLeases()
 	switch {
-	case due(s.alarm, s.m.now):
+	case due(s.timeoutAt, s.m.now):
 		s.state.timeout(s)
-	case s.exchange != nil && due(s.exchange.next, s.m.now):
+	case s.exchange != nil && due(s.exchange.nextSend, s.m.now):
 		s.transmit()
 	}
 }
 
-func (s *session) expire() {
+func (s *session) expireLeases() {
 	state := s.state.name()
 	if state == StateStopped {
 		return
 	}
-	expired := s.remove(LeaseExpired, func(_ IA, l Lease) bool { return due(l.ValidUntil, s.m.now) })
+	expired := s.removeLeases(LeaseExpired, func(_ IA, l Lease) bool { return due(l.ValidUntil, s.m.now) })
 	if len(expired) == 0 {
 		return
 	}
 	_, extends := s.state.(*extending)
 	nothingToExtend := extends && !slices.ContainsFunc(s.IAs, IA.renewable)
 	pointless := !s.hasLeases() || nothingToExtend
-	abandonsState := pointless && state != StateOffline && !s.givingBack()
+	abandonsState := pointless && state != StateOffline && !s.isDecliningOrReleasing()
 	if state == StateBound || abandonsState {
-		s.resume(reason{"a lease expired", "§18.2.5"})
+		s.enterNextState(reason{"a lease expired", "§18.2.5"})
 	}
 }
 
-// remove takes out the leases that match, and returns them in their IAs. An IA
+// removeLeases takes out the leases that match, and returns them in their IAs. An IA
 // that this empties is asked for again soon.
-func (s *session) remove(change LeaseChange, match func(IA, Lease) bool) (removed []IA) {
+func (s *session) removeLeases(change LeaseChange, match func(IA, Lease) bool) (removed []IA) {
 	for i := range s.IAs {
 		ia := &s.IAs[i]
 		gone := IA{Type: ia.Type, ID: ia.ID}
@@ -156,29 +156,29 @@ func (s *session) remove(change LeaseChange, match func(IA, Lease) bool) (remove
 			s.m.emit(s.leaseEvent(change, *ia, l))
 			return true
 		})
-		if gone.held() {
+		if gone.hasLeases() {
 			removed = append(removed, gone)
-			if !ia.held() {
-				ia.T1 = s.m.now.Add(s.holdOff + s.m.upTo(maxDelay))
+			if !ia.hasLeases() {
+				ia.T1 = s.m.now.Add(s.backoff + s.m.randomUpTo(maxDelay))
 				ia.T2 = time.Time{}
-				ia.wait = 0
+				ia.retryInterval = 0
 			}
 		}
 	}
 	if removed != nil {
-		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.held() })
+		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.hasLeases() })
 		s.m.out.changed = true
 		if !s.hasLeases() {
 			s.Options = nil // RFC 9915 §18.2.13.
 			s.lastName = nil
-			s.hidden = false
+			s.unpublished = false
 		}
 	}
 	return removed
 }
 
-func (s *session) removeAll(change LeaseChange) []IA {
-	return s.remove(change, func(IA, Lease) bool { return true })
+func (s *session) removeAllLeases(change LeaseChange) []IA {
+	return s.removeLeases(change, func(IA, Lease) bool { return true })
 }
 
 func (s *session) leaseEvent(change LeaseChange, ia IA, l Lease) LeaseEvent {
@@ -198,41 +198,41 @@ func (s *session) leaseEvent(change LeaseChange, ia IA, l Lease) LeaseEvent {
 }
 
 const (
-	maxHoldOff    = 2 * time.Minute
-	setbackMemory = 10 * time.Minute
+	maxBackoff        = 2 * time.Minute
+	backoffResetAfter = 10 * time.Minute
 )
 
-// setback slows the client when attempt after attempt ends badly, as with
+// increaseBackoff slows the client when attempt after attempt ends badly, as with
 // a server that offers only addresses that are in use (RFC 9915 §14.1).
-func (s *session) setback() {
-	if since := s.m.now.Sub(s.lastSetback); since > setbackMemory {
-		s.holdOff = 0
+func (s *session) increaseBackoff() {
+	if since := s.m.now.Sub(s.lastFailure); since > backoffResetAfter {
+		s.backoff = 0
 	} else if since > 0 { // One Reply is one failure, however much is wrong with it.
-		s.holdOff = min(max(2*s.holdOff, time.Second), maxHoldOff)
+		s.backoff = min(max(2*s.backoff, time.Second), maxBackoff)
 	}
-	s.lastSetback = s.m.now
+	s.lastFailure = s.m.now
 }
 
-func (s *session) givingBack() bool {
+func (s *session) isDecliningOrReleasing() bool {
 	return s.state.name() == StateDeclining || s.state.name() == StateReleasing
 }
 
-func (s *session) giveBack(target netip.Prefix, change LeaseChange) {
-	gone := s.remove(change, func(ia IA, l Lease) bool { return ia.Type != dhcpv6.IAPD && l.Prefix == target })
+func (s *session) declineOrRelease(target netip.Prefix, change LeaseChange) {
+	gone := s.removeLeases(change, func(ia IA, l Lease) bool { return ia.Type != dhcpv6.IAPD && l.Prefix == target })
 	if gone == nil {
 		return
 	}
 	why := reason{"another node has " + target.Addr().String(), "§18.2.8"}
 	if change == LeaseDeclined {
 		s.declines = append(s.declines, gone...)
-		s.setback()
+		s.increaseBackoff()
 	} else {
 		why = reason{target.Addr().String() + " was removed from the interface", "§18.2.7"}
 		s.releases = append(s.releases, gone...)
-		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.held() && ia.Type == gone[0].Type && ia.ID == gone[0].ID })
+		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return !ia.hasLeases() && ia.Type == gone[0].Type && ia.ID == gone[0].ID })
 	}
-	if !s.givingBack() {
-		s.resume(why)
+	if !s.isDecliningOrReleasing() {
+		s.enterNextState(why)
 	}
 }
 
@@ -244,9 +244,9 @@ func (s *session) stop() {
 	if s.m.config.KeepLease || s.m.down {
 		s.releases = nil
 	} else if s.hasLeases() {
-		s.releases = append(s.releases, s.removeAll(LeaseReleased)...)
+		s.releases = append(s.releases, s.removeAllLeases(LeaseReleased)...)
 	} else if s.state.name() == StateReleasing {
 		return
 	}
-	s.resume(why)
+	s.enterNextState(why)
 }

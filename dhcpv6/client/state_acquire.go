@@ -10,7 +10,7 @@ import (
 
 // soliciting looks for servers, and never gives up (RFC 9915 §18.2.1).
 type soliciting struct {
-	offers []*answer // Best first.
+	advertises []*answer // Best first.
 	// The values of SOL_MAX_RT and INF_MAX_RT that servers have given so far.
 	solMaxRT, infMaxRT time.Duration
 }
@@ -18,10 +18,10 @@ type soliciting struct {
 func (*soliciting) name() State { return StateSoliciting }
 
 func (st *soliciting) enter(s *session) {
-	s.unverified = false
-	s.recheck = false
-	x := s.begin(st, dhcpv6.Solicit, dhcpv6.Solicit)
-	x.next = x.next.Add(s.holdOff)
+	s.mayHaveMoved = false
+	s.prefixesChanged = false
+	x := s.beginExchange(st, dhcpv6.Solicit, dhcpv6.Solicit)
+	x.nextSend = x.nextSend.Add(s.backoff)
 }
 
 func (*soliciting) build(s *session) dhcpv6.Options {
@@ -33,24 +33,24 @@ func (*soliciting) build(s *session) dhcpv6.Options {
 }
 
 func (st *soliciting) handle(s *session, a *answer) {
-	agree(&s.m.solMaxRT, &st.solMaxRT, a.maxRT(dhcpv6.CodeSolMaxRT, 0))
-	agree(&s.m.infMaxRT, &st.infMaxRT, a.maxRT(dhcpv6.CodeInfMaxRT, 0))
+	adoptIfConsistent(&s.m.solMaxRT, &st.solMaxRT, a.maxRT(dhcpv6.CodeSolMaxRT, 0))
+	adoptIfConsistent(&s.m.infMaxRT, &st.infMaxRT, a.maxRT(dhcpv6.CodeInfMaxRT, 0))
 	switch {
-	case a.filled() == 0 || a.status.Result == dhcpv6.UnspecFail:
-		s.refused(a, DropNoLeases) // §18.2.9: the timer is not restarted.
+	case a.iasWithLeases() == 0 || a.status.Result == dhcpv6.UnspecFail:
+		s.dropAndReport(a, DropNoLeases) // §18.2.9: the timer is not restarted.
 	case a.Type == dhcpv6.Reply:
-		s.bind(a, reason{"a server granted Rapid Commit", "§18.2.1"})
-	case a.preference == 255 || s.exchange.sent > 1:
+		s.acceptReplyAndProceed(a, reason{"a server granted Rapid Commit", "§18.2.1"})
+	case a.preference == 255 || s.exchange.transmissions > 1:
 		st.collect(s, a)
 		st.timeout(s)
 	default:
-		st.collect(s, a) // During the first wait, better offers may still come.
+		st.collect(s, a) // During the first wait, a better Advertise may still come.
 		s.endAfterThisWait()
 	}
 }
 
-// agree takes up a server's value, or the default once servers differ (§18.2.9).
-func agree(setting, seen *time.Duration, value time.Duration) {
+// adoptIfConsistent takes up a server's value, or the default once servers differ (§18.2.9).
+func adoptIfConsistent(setting, seen *time.Duration, value time.Duration) {
 	switch {
 	case value == 0:
 	case *seen == 0 || *seen == value:
@@ -61,82 +61,82 @@ func agree(setting, seen *time.Duration, value time.Duration) {
 	}
 }
 
-// collect ranks offers by preference, then by how many IAs they fill, then by arrival.
+// collect ranks Advertises by preference, then by how many IAs they fill, then by arrival.
 func (st *soliciting) collect(s *session, a *answer) {
-	st.offers = slices.DeleteFunc(st.offers, func(old *answer) bool { return old.server.DUID == a.server.DUID })
-	st.offers = append(st.offers, a)
-	slices.SortStableFunc(st.offers, func(x, y *answer) int {
-		return cmp.Or(cmp.Compare(y.preference, x.preference), cmp.Compare(y.filled(), x.filled()))
+	st.advertises = slices.DeleteFunc(st.advertises, func(old *answer) bool { return old.server.DUID == a.server.DUID })
+	st.advertises = append(st.advertises, a)
+	slices.SortStableFunc(st.advertises, func(x, y *answer) int {
+		return cmp.Or(cmp.Compare(y.preference, x.preference), cmp.Compare(y.iasWithLeases(), x.iasWithLeases()))
 	})
-	if len(st.offers) > maxOffers {
-		st.offers = st.offers[:maxOffers]
+	if len(st.advertises) > maxAdvertises {
+		st.advertises = st.advertises[:maxAdvertises]
 		s.m.drop(DropTooManyOffers)
 	}
 }
 
 func (st *soliciting) timeout(s *session) {
-	s.request(st.offers, reason{"chose the best offer", "§18.2.9"})
+	s.requestFromFirst(st.advertises, reason{"chose the best offer", "§18.2.9"})
 }
 
 // requesting asks one server for leases (RFC 9915 §18.2.2).
 type requesting struct {
-	offer  *answer   // Nil if the server is the one that we already have.
-	others []*answer // Whom to try next.
+	advertise *answer   // Nil if the server is the one that we already have.
+	others    []*answer // Whom to try next.
 }
 
-func (s *session) request(offers []*answer, why reason) {
-	s.Server = offers[0].server
-	s.enter(&requesting{offers[0], offers[1:]}, why)
+func (s *session) requestFromFirst(advertises []*answer, why reason) {
+	s.Server = advertises[0].server
+	s.enter(&requesting{advertises[0], advertises[1:]}, why)
 }
 
 func (*requesting) name() State { return StateRequesting }
 
 func (st *requesting) enter(s *session) {
-	s.begin(st, dhcpv6.Request, dhcpv6.Request)
+	s.beginExchange(st, dhcpv6.Request, dhcpv6.Request)
 	// Asking for one IA must not keep the others from being renewed.
 	for _, ia := range s.IAs {
-		if ia.renewable() && ia.wait == 0 && !due(ia.T1, s.m.now) {
-			s.alarm = earliest(s.alarm, ia.T1)
+		if ia.renewable() && ia.retryInterval == 0 && !due(ia.T1, s.m.now) {
+			s.timeoutAt = earliest(s.timeoutAt, ia.T1)
 		}
 	}
 }
 
-func (st *requesting) build(s *session) dhcpv6.Options { return s.askForLeases(st.offer) }
+func (st *requesting) build(s *session) dhcpv6.Options { return s.askForLeases(st.advertise) }
 
 func (st *requesting) handle(s *session, a *answer) {
-	if a.filled() > 0 {
-		s.bind(a, reason{"the server granted the Request", "§18.2.10.1"})
+	if a.iasWithLeases() > 0 {
+		s.acceptReplyAndProceed(a, reason{"the server granted the Request", "§18.2.10.1"})
 		return
 	}
-	s.m.fail(a.refusal())
-	s.accept(a)
-	st.moveOn(s, reason{"the server refused the Request", "§18.2.10.1"})
+	s.m.reportFailure(a.refusal())
+	s.acceptReply(a)
+	st.tryNextServerOrBackOff(s, reason{"the server refused the Request", "§18.2.10.1"})
 }
 
 func (st *requesting) timeout(s *session) {
 	for i := range s.IAs {
-		if ia := &s.IAs[i]; !ia.held() {
-			s.postpone(ia)
+		if ia := &s.IAs[i]; !ia.hasLeases() {
+			s.retryLater(ia)
 		}
 	}
-	st.moveOn(s, reason{"the server did not answer the Request", "§18.2.2"})
+	st.tryNextServerOrBackOff(s, reason{"the server did not answer the Request", "§18.2.2"})
 }
 
-func (st *requesting) moveOn(s *session, why reason) {
+func (st *requesting) tryNextServerOrBackOff(s *session, why reason) {
 	if len(st.others) > 0 {
-		s.request(st.others, why)
+		s.requestFromFirst(st.others, why)
 		return
 	}
-	s.setback()
-	s.resume(why)
+	s.increaseBackoff()
+	s.enterNextState(why)
 }
 
-// bind ends an exchange that has brought leases.
-func (s *session) bind(a *answer, why reason) {
-	s.accept(a)
+// acceptReplyAndProceed ends an exchange that has brought leases.
+func (s *session) acceptReplyAndProceed(a *answer, why reason) {
+	s.acceptReply(a)
 	if !s.hasLeases() {
-		s.setback()
+		s.increaseBackoff()
 		why = reason{"the Reply left no usable lease", "§18.2.10.1"}
 	}
-	s.resume(why)
+	s.enterNextState(why)
 }

@@ -18,13 +18,13 @@ type informing struct{ reconfigured bool }
 func (*informing) name() State { return StateInforming }
 
 func (st *informing) enter(s *session) {
-	x := s.begin(st, dhcpv6.InformationRequest, dhcpv6.InformationRequest)
+	x := s.beginExchange(st, dhcpv6.InformationRequest, dhcpv6.InformationRequest)
 	if st.reconfigured {
-		x.directed = true
-		x.next = s.m.now
+		x.namesServer = true
+		x.nextSend = s.m.now
 		// This server may never answer, and leases must still be renewed.
 		t1, _ := s.timers()
-		s.alarm = earliest(t1, minRefresh.After(s.m.now))
+		s.timeoutAt = earliest(t1, minRefresh.After(s.m.now))
 	}
 }
 
@@ -34,16 +34,16 @@ func (*informing) build(s *session) dhcpv6.Options {
 
 func (*informing) handle(s *session, a *answer) {
 	if a.status.Result != dhcpv6.Success {
-		s.refused(a, DropStatus)
+		s.dropAndReport(a, DropStatus)
 		return
 	}
 	s.Server = a.server
-	s.m.informed = true
+	s.m.gotInformation = true
 	s.m.out.changed = true
 	s.acceptOptions(a)
 	why := reason{"a server sent its options", "§18.2.10.4"}
 	if len(s.IAs) > 0 {
-		s.resume(why)
+		s.enterNextState(why)
 		return
 	}
 	refresh := defaultRefresh
@@ -54,7 +54,7 @@ func (*informing) handle(s *session, a *answer) {
 }
 
 func (*informing) timeout(s *session) {
-	s.resume(reason{"the server that sent Reconfigure did not answer", "§18.2.11"})
+	s.enterNextState(reason{"the server that sent Reconfigure did not answer", "§18.2.11"})
 }
 
 // informed holds options until it is time to refresh them (RFC 9915 §21.23).
@@ -62,7 +62,7 @@ type informed struct{ until time.Time }
 
 func (informed) name() State { return StateInformed }
 
-func (st informed) enter(s *session) { s.alarm = st.until }
+func (st informed) enter(s *session) { s.timeoutAt = st.until }
 
 func (informed) timeout(s *session) {
 	s.enter(&informing{}, reason{"the refresh time has passed", "§21.23"})

@@ -12,11 +12,11 @@ type bound struct{}
 func (bound) name() State { return StateBound }
 
 func (bound) enter(s *session) {
-	s.recheck = false
-	s.m.regroup(s)
+	s.prefixesChanged = false
+	s.m.mergeAndSplitSessions(s)
 	for _, ia := range s.IAs {
 		if !ia.Spent {
-			s.alarm = earliest(s.alarm, earliest(ia.T1, ia.T2))
+			s.timeoutAt = earliest(s.timeoutAt, earliest(ia.T1, ia.T2))
 		}
 	}
 }
@@ -24,9 +24,9 @@ func (bound) enter(s *session) {
 func (bound) timeout(s *session) {
 	switch t1, t2 := s.timers(); {
 	case due(t2, s.m.now):
-		s.enter(&extending{kind: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
+		s.enter(&extending{msgType: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
 	case due(t1, s.m.now):
-		s.enter(&extending{kind: dhcpv6.Renew}, reason{"T1 has passed", "§18.2.4"})
+		s.enter(&extending{msgType: dhcpv6.Renew}, reason{"T1 has passed", "§18.2.4"})
 	default:
 		s.replaceTemporary()
 		s.enter(&requesting{}, reason{"an IA has no lease", "§18.2"})
@@ -41,7 +41,7 @@ func (s *session) replaceTemporary() {
 		if ia.Type != dhcpv6.IATA {
 			continue
 		}
-		if ia.held() && due(ia.T1, s.m.now) {
+		if ia.hasLeases() && due(ia.T1, s.m.now) {
 			s.IAs[i] = IA{Type: ia.Type, ID: ia.ID, Leases: ia.Leases, Spent: true}
 			s.IAs = append(s.IAs, IA{Type: ia.Type, ID: ia.ID + maxIAs, T1: s.m.now})
 		}
@@ -51,66 +51,66 @@ func (s *session) replaceTemporary() {
 	}
 	for ; spent > maxSpentIAs; spent-- {
 		oldest := s.IAs[slices.IndexFunc(s.IAs, func(ia IA) bool { return ia.Spent && ia.Type == dhcpv6.IATA })]
-		s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.Type == dhcpv6.IATA && ia.ID == oldest.ID })
+		s.removeLeases(LeaseWithdrawn, func(ia IA, _ Lease) bool { return ia.Type == dhcpv6.IATA && ia.ID == oldest.ID })
 	}
 }
 
 // extending asks for longer lifetimes: from our server with Renew (RFC 9915
 // §18.2.4), or from any server with Rebind (§18.2.5).
 type extending struct {
-	kind         dhcpv6.MessageType
+	msgType      dhcpv6.MessageType
 	reconfigured bool
 }
 
 func (st *extending) name() State {
-	if st.kind == dhcpv6.Renew {
+	if st.msgType == dhcpv6.Renew {
 		return StateRenewing
 	}
 	return StateRebinding
 }
 
 func (st *extending) enter(s *session) {
-	row := st.kind
+	timedAs := st.msgType
 	if s.leasesInDoubt() {
-		row = dhcpv6.Confirm // §18.2.12.
-	} else if st.kind == dhcpv6.Renew {
-		_, s.alarm = s.timers()
+		timedAs = dhcpv6.Confirm // §18.2.12.
+	} else if st.msgType == dhcpv6.Renew {
+		_, s.timeoutAt = s.timers()
 	}
-	s.begin(st, st.kind, row) // An ordinary Rebind ends when the last lease expires.
+	s.beginExchange(st, st.msgType, timedAs) // An ordinary Rebind ends when the last lease expires.
 }
 
 func (*extending) build(s *session) dhcpv6.Options { return s.askForLeases(nil) }
 
 func (st *extending) handle(s *session, a *answer) {
-	withdraws := slices.ContainsFunc(a.grants, func(g grant) bool { return len(g.withdrawn) > 0 })
+	withdraws := slices.ContainsFunc(a.ias, func(got answeredIA) bool { return len(got.withdrawn) > 0 })
 	switch {
-	case a.says(dhcpv6.NoBinding):
-		s.accept(a)
+	case a.hasStatus(dhcpv6.NoBinding):
+		s.acceptReply(a)
 		if s.hasLeases() || !withdraws {
 			s.enter(&requesting{}, reason{"the server has no record of an IA", "§18.2.10.1"})
 		} else {
-			s.resume(reason{"the server withdrew every lease", "§18.2.10.1"})
+			s.enterNextState(reason{"the server withdrew every lease", "§18.2.10.1"})
 		}
-	case a.filled() > 0 || withdraws || a.says(dhcpv6.NotOnLink):
-		s.bind(a, reason{"a server answered the " + st.kind.String(), "§18.2.10.1"})
+	case a.iasWithLeases() > 0 || withdraws || a.hasStatus(dhcpv6.NotOnLink):
+		s.acceptReplyAndProceed(a, reason{"a server answered the " + st.msgType.String(), "§18.2.10.1"})
 	default:
-		s.refused(a, DropNoLeases)
+		s.dropAndReport(a, DropNoLeases)
 	}
 }
 
 func (*extending) timeout(s *session) {
 	if s.leasesInDoubt() {
-		s.keep(reason{"no server answered, so the leases stand", "§18.2.3"})
+		s.keepLeasesAndProceed(reason{"no server answered, so the leases stand", "§18.2.3"})
 	} else {
-		s.enter(&extending{kind: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
+		s.enter(&extending{msgType: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
 	}
 }
 
-// verifier returns the state that checks whether leases suit the link. Confirm
+// confirmOrRebind returns the state that checks whether leases suit the link. Confirm
 // cannot speak of prefixes, so those take a Rebind (RFC 9915 §18.2.12).
-func verifier(s *session) state {
+func confirmOrRebind(s *session) state {
 	if s.renewsPrefix() {
-		return &extending{kind: dhcpv6.Rebind}
+		return &extending{msgType: dhcpv6.Rebind}
 	}
 	return &confirming{}
 }
@@ -120,11 +120,11 @@ type confirming struct{ notOnLink bool }
 
 func (*confirming) name() State { return StateConfirming }
 
-func (st *confirming) enter(s *session) { s.begin(st, dhcpv6.Confirm, dhcpv6.Confirm) }
+func (st *confirming) enter(s *session) { s.beginExchange(st, dhcpv6.Confirm, dhcpv6.Confirm) }
 
 func (*confirming) build(s *session) (opts dhcpv6.Options) {
 	for _, ia := range s.IAs {
-		if ia.held() {
+		if ia.hasLeases() {
 			opts = append(opts, ia.option())
 		}
 	}
@@ -133,30 +133,30 @@ func (*confirming) build(s *session) (opts dhcpv6.Options) {
 
 func (st *confirming) handle(s *session, a *answer) {
 	switch {
-	case a.says(dhcpv6.NotOnLink):
+	case a.hasStatus(dhcpv6.NotOnLink):
 		st.notOnLink = true // §18.2.10.3: Success from another server would overrule it.
 		s.endAfterThisWait()
 	case a.status.Result == dhcpv6.Success:
-		s.keep(reason{"a server confirmed the addresses", "§18.2.10.3"})
+		s.keepLeasesAndProceed(reason{"a server confirmed the addresses", "§18.2.10.3"})
 	default:
-		s.refused(a, DropStatus)
+		s.dropAndReport(a, DropStatus)
 	}
 }
 
 func (st *confirming) timeout(s *session) {
 	if !st.notOnLink {
-		s.keep(reason{"no server answered, so the leases stand", "§18.2.3"})
+		s.keepLeasesAndProceed(reason{"no server answered, so the leases stand", "§18.2.3"})
 		return
 	}
-	s.removeAll(LeaseWithdrawn)
-	s.resume(reason{"the addresses do not belong on this link", "§18.2.10.3"})
+	s.removeAllLeases(LeaseWithdrawn)
+	s.enterNextState(reason{"the addresses do not belong on this link", "§18.2.10.3"})
 }
 
-// keep carries on with the leases and their last known lifetimes.
-func (s *session) keep(why reason) {
-	s.unverified = false
-	s.recheck = false
-	s.hidden = false
+// keepLeasesAndProceed carries on with the leases and their last known lifetimes.
+func (s *session) keepLeasesAndProceed(why reason) {
+	s.mayHaveMoved = false
+	s.prefixesChanged = false
+	s.unpublished = false
 	s.m.out.changed = true
 	// §18.2.4: a server that may send Reconfigure must learn our new address.
 	previous, current := s.Server.ClientAddr, s.m.linkLocal
@@ -170,5 +170,5 @@ func (s *session) keep(why reason) {
 			s.m.emit(s.leaseEvent(LeaseKept, *ia, l))
 		}
 	}
-	s.resume(why)
+	s.enterNextState(why)
 }

@@ -39,30 +39,30 @@ func (m *machine) prefixHint() int {
 func (m *machine) preferPrefix(prefer bool, saved []Binding) {
 	if changed := prefer != m.prefersPrefix; changed && prefer {
 		m.prefersPrefix = true
-		m.adjust(reason{"routers prefer a delegated prefix", "§18.2.1"}, saved)
+		m.reconcileIAs(reason{"routers prefer a delegated prefix", "§18.2.1"}, saved)
 	} else if changed {
 		m.prefersPrefix = false
-		m.adjust(reason{"routers no longer prefer a delegated prefix", "§18.2"}, saved)
+		m.reconcileIAs(reason{"routers no longer prefer a delegated prefix", "§18.2"}, saved)
 	}
-	m.each(func(s *session) {
+	m.eachSession(func(s *session) {
 		if !prefer || !s.renewsPrefix() {
 			return
 		}
 		// A Rebind that has not left yet will do.
-		rebindPending := s.leasesInDoubt() && s.exchange != nil && s.exchange.sent == 0
-		s.recheck = true
-		if !rebindPending && !s.givingBack() {
-			s.resume(reason{"the link's prefixes have changed", "§18.2.12"})
+		rebindPending := s.leasesInDoubt() && s.exchange != nil && s.exchange.transmissions == 0
+		s.prefixesChanged = true
+		if !rebindPending && !s.isDecliningOrReleasing() {
+			s.enterNextState(reason{"the link's prefixes have changed", "§18.2.12"})
 		}
 	})
 }
 
-// adjust makes the IAs match what the link wants, and acts on any change.
-func (m *machine) adjust(why reason, saved []Binding) {
+// reconcileIAs makes the IAs match what the link wants, and acts on any change.
+func (m *machine) reconcileIAs(why reason, saved []Binding) {
 	before := m.askedFor()
 	wantsLeases := m.mode == common.Stateful || m.prefersPrefix
-	if wantsLeases && !m.leasing {
-		m.leasing = true
+	if wantsLeases && !m.everStateful {
+		m.everStateful = true
 		if m.restore(saved) {
 			why = reason{"leases were saved by an earlier run", "§18.2.12"}
 		}
@@ -70,17 +70,17 @@ func (m *machine) adjust(why reason, saved []Binding) {
 	for _, s := range m.sessions {
 		for i := range s.IAs {
 			if ia := &s.IAs[i]; ia.Type != dhcpv6.IATA {
-				ia.Spent = ia.slot() >= m.wanted(ia.Type)
+				ia.Spent = ia.ordinal() >= m.wanted(ia.Type)
 			}
 		}
-		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.held() })
+		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.hasLeases() })
 	}
 	m.addMissingIAs()
 	changed := !slices.Equal(before, m.askedFor())
-	m.each(func(s *session) {
+	m.eachSession(func(s *session) {
 		affected := changed || s.state.name() == StateIdle
-		if affected && !s.givingBack() {
-			s.resume(why)
+		if affected && !s.isDecliningOrReleasing() {
+			s.enterNextState(why)
 		}
 	})
 }
@@ -103,32 +103,32 @@ func (s *session) renewsPrefix() bool {
 	return slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.Type == dhcpv6.IAPD && ia.renewable() })
 }
 
-// retired reports whether the session has leases, and only unwanted ones.
+// onlyUnwantedLeases reports whether the session has leases, and only unwanted ones.
 // Nothing then ties the link to its server.
-func (s *session) retired() bool {
-	return s.hasLeases() && !slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.held() && !ia.unwanted() })
+func (s *session) onlyUnwantedLeases() bool {
+	return s.hasLeases() && !slices.ContainsFunc(s.IAs, func(ia IA) bool { return ia.hasLeases() && !ia.unwanted() })
 }
 
-// worksWithout reports whether another session keeps the link configured.
-func (m *machine) worksWithout(s *session) bool {
-	return slices.ContainsFunc(m.sessions, func(other *session) bool { return other != s && !other.retired() })
+// configuredWithout reports whether another session keeps the link configured.
+func (m *machine) configuredWithout(s *session) bool {
+	return slices.ContainsFunc(m.sessions, func(other *session) bool { return other != s && !other.onlyUnwantedLeases() })
 }
 
-// standAside puts a session with only unwanted leases last, where its
+// demoteAndReplace puts a session with only unwanted leases last, where its
 // ageing options count least, and sees to it that another asks for fresh ones.
-func (m *machine) standAside(s *session) {
-	if !m.worksWithout(s) {
-		m.addSession().resume(reason{"the link wants no more leases", "§18.2.6"})
+func (m *machine) demoteAndReplace(s *session) {
+	if !m.configuredWithout(s) {
+		m.addSession().enterNextState(reason{"the link wants no more leases", "§18.2.6"})
 	}
 	m.removeSession(s)
 	m.sessions = append(m.sessions, s)
 }
 
-// dropUnverifiable gives up the unwanted leases that may be from another link
+// removeUnconfirmable gives up the unwanted leases that may be from another link
 // and that only a Rebind could check, since that would extend them.
-func (s *session) dropUnverifiable() {
+func (s *session) removeUnconfirmable() {
 	rebinds := s.renewsPrefix()
-	s.remove(LeaseWithdrawn, func(ia IA, _ Lease) bool {
+	s.removeLeases(LeaseWithdrawn, func(ia IA, _ Lease) bool {
 		needsRebind := rebinds || ia.Type == dhcpv6.IAPD
 		return ia.unwanted() && needsRebind
 	})

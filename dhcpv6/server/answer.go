@@ -14,8 +14,8 @@ func (m *machine) handle(d *datagram, now time.Time) drop {
 		return why
 	}
 	leasing := q.Message.Type != dhcpv6.InformationRequest && q.Message.Type != dhcpv6.Confirm
-	needsStore := leasing || q.key != nil
-	if m.failing && needsStore {
+	needsStore := leasing || q.authKey != nil
+	if m.storeFailing && needsStore {
 		return dropStore // Not even an Advertise, so that clients choose another server.
 	}
 
@@ -29,17 +29,18 @@ func (m *machine) handle(d *datagram, now time.Time) drop {
 		return dropUnanswerable
 	}
 	if answer.Type == dhcpv6.Reply {
-		answer.Options = m.keepInTouch(q, answer.Options)
+		answer.Options = m.updateContactAndAppendKey(q, answer.Options)
 	}
 
 	m.scratch.answer = answer.Options
 
 	var key signer
-	if q.key != nil {
-		key = q.key
+	if q.authKey != nil {
+		key = q.authKey
 	}
-	p, err := m.pack(answer, q.route, key)
-	// Even with no change of its own, a Reply about leases may tell of one that is not yet stored.
+	p, err := m.encodePacket(answer, q.path, key)
+	// Even with no change of its own, a Reply about leases may tell of one that
+	// is not yet stored.
 	awaitsStore := leasing || len(m.batch.records) > changes
 	switch {
 	case err != nil:
@@ -58,13 +59,13 @@ func (m *machine) respond(q *request, answer *dhcpv6.Message) bool {
 	switch q.Message.Type {
 	case dhcpv6.Solicit:
 		// A Solicit is not signed, so it must not commit where keys are in use.
-		if m.plan.RapidCommit && q.key == nil && q.Message.Options.Has(dhcpv6.CodeRapidCommit) {
+		if m.plan.RapidCommit && q.authKey == nil && q.Message.Options.Has(dhcpv6.CodeRapidCommit) {
 			add(dhcpv6.RapidCommit{})
-			m.lease(q, answer, m.assign)
+			m.answerIAsAndOptions(q, answer, m.assignAndRevoke)
 			break
 		}
 		answer.Type = dhcpv6.Advertise
-		m.lease(q, answer, m.offer)
+		m.answerIAsAndOptions(q, answer, m.serveSolicit)
 		if m.plan.Preference != 0 {
 			add(dhcpv6.Preference(m.plan.Preference))
 		}
@@ -72,28 +73,29 @@ func (m *machine) respond(q *request, answer *dhcpv6.Message) bool {
 			add(dhcpv6.ReconfigureAccept{})
 		}
 	case dhcpv6.Request:
-		m.lease(q, answer, m.request)
+		m.answerIAsAndOptions(q, answer, m.serveRequest)
 	case dhcpv6.Renew:
-		m.lease(q, answer, m.extend)
+		m.answerIAsAndOptions(q, answer, m.serveRenewOrRebind)
 	case dhcpv6.Rebind:
-		m.lease(q, answer, m.extend)
+		m.answerIAsAndOptions(q, answer, m.serveRenewOrRebind)
 		return len(q.ias) > 0
 	case dhcpv6.Confirm:
-		status, ok := confirm(q)
+		status, ok := serveConfirm(q)
 		add(status)
 		return ok
 	case dhcpv6.Release, dhcpv6.Decline:
 		add(dhcpv6.Status{Result: dhcpv6.Success, Message: "done"})
-		add(m.takeBack(q)...)
+		add(m.serveReleaseOrDecline(q)...)
 	default:
 		answer.Options = q.appendOptions(answer.Options)
 	}
 	return true
 }
 
-// lease answers each IA with what serve puts in it, and adds the configuration.
-func (m *machine) lease(q *request, answer *dhcpv6.Message, serve func(*request, dhcpv6.IA) dhcpv6.Options) {
-	answer.Options = m.appendName(q, answer.Options)
+// answerIAsAndOptions answers each IA with what serve puts in it, and adds
+// the configuration.
+func (m *machine) answerIAsAndOptions(q *request, answer *dhcpv6.Message, serve func(*request, dhcpv6.IA) dhcpv6.Options) {
+	answer.Options = m.decideAndAppendName(q, answer.Options)
 	contents := make([]dhcpv6.Options, len(q.ias))
 	for i, ia := range q.ias {
 		contents[i] = serve(q, ia)
@@ -101,115 +103,115 @@ func (m *machine) lease(q *request, answer *dhcpv6.Message, serve func(*request,
 	for i, ia := range q.ias {
 		// Every IA has the same T1 and T2 (§18.3.2).
 		answer.Options = append(answer.Options,
-			dhcpv6.IA{Type: ia.Type, ID: ia.ID, T1: q.terms.renew, T2: q.terms.rebind, Options: contents[i]})
+			dhcpv6.IA{Type: ia.Type, ID: ia.ID, T1: q.times.t1, T2: q.times.t2, Options: contents[i]})
 	}
 	answer.Options = q.appendOptions(answer.Options)
 }
 
-// offer says what a Request would be given (§18.3.9).
-func (m *machine) offer(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
+// serveSolicit says what a Request would be given (§18.3.9).
+func (m *machine) serveSolicit(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
 	s := m.choose(q, ia)
 	for _, c := range s.chosen {
-		t := c.source.terms(q.now)
+		t := c.source.leaseTimes(q.now)
 		q.noteTimes(t)
-		content = append(content, q.describe(ia, c, t))
+		content = append(content, q.leaseOption(ia, c, t))
 		q.offered = append(q.offered, c.block)
 	}
-	q.fresh += s.fresh
-	return m.orNothing(ia, content)
+	q.newLeases += s.newLeases
+	return m.refuseIfEmpty(ia, content)
 }
 
-// request serves an IA of a Request (§18.3.2).
-func (m *machine) request(q *request, ia dhcpv6.IA) dhcpv6.Options {
-	blocks, _ := listed(ia)
-	if ia.Type != dhcpv6.IAPD && slices.ContainsFunc(blocks, q.offLink) {
+// serveRequest serves an IA of a Request (§18.3.2).
+func (m *machine) serveRequest(q *request, ia dhcpv6.IA) dhcpv6.Options {
+	blocks, _ := leasesIn(ia)
+	if ia.Type != dhcpv6.IAPD && slices.ContainsFunc(blocks, q.inappropriateAddr) {
 		return dhcpv6.Options{notOnLink()}
 	}
-	return m.assign(q, ia)
+	return m.assignAndRevoke(q, ia)
 }
 
-// assign gives an IA its leases, and revokes those that it should not have.
-func (m *machine) assign(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
+// assignAndRevoke gives an IA its leases, and revokes those that it should not have.
+func (m *machine) assignAndRevoke(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
 	s := m.choose(q, ia)
 	for _, c := range s.chosen {
-		t := c.source.terms(q.now)
+		t := c.source.leaseTimes(q.now)
 		m.grant(q, ia, c, t)
 		q.noteTimes(t)
-		content = append(content, q.describe(ia, c, t))
+		content = append(content, q.leaseOption(ia, c, t))
 	}
-	content = m.orNothing(ia, content)
+	content = m.refuseIfEmpty(ia, content)
 
 	// A Reply to a Request lists nothing but what is assigned (§18.3.2).
 	extending := q.Message.Type == dhcpv6.Renew || q.Message.Type == dhcpv6.Rebind
-	for r := range m.table.of(q.Client) {
-		requested := slices.Contains(s.listed, r.block())
-		passedOver := r.in(ia) && r.state == Active && !s.has(r.block())
+	for r := range m.table.ofClient(q.Client) {
+		requested := slices.Contains(s.requested, r.block())
+		passedOver := r.belongsTo(ia) && r.state == Active && !s.hasChosen(r.block())
 		concernsThisLink := requested || r.network == q.network.name
 		if passedOver && concernsThisLink {
 			m.revoke(r)
 			if extending && !requested {
-				content = append(content, void(ia, r.block()))
+				content = append(content, withZeroLifetimes(ia, r.block()))
 			}
 		}
 	}
-	for _, b := range s.listed {
-		if extending && !s.has(b) {
-			content = append(content, void(ia, b))
+	for _, b := range s.requested {
+		if extending && !s.hasChosen(b) {
+			content = append(content, withZeroLifetimes(ia, b))
 		}
 	}
 	return content
 }
 
-// extend serves an IA of a Renew or a Rebind (§18.3.4, §18.3.5).
-func (m *machine) extend(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
-	blocks, _ := listed(ia)
+// serveRenewOrRebind serves an IA of a Renew or a Rebind (§18.3.4, §18.3.5).
+func (m *machine) serveRenewOrRebind(q *request, ia dhcpv6.IA) (content dhcpv6.Options) {
+	blocks, _ := leasesIn(ia)
 	toUs := q.Message.Type == dhcpv6.Renew
 	// An empty IA is a client that still asks for what it did not get at first.
 	mayCreateBinding := toUs || m.plan.RapidCommit
 	asksAnew := len(blocks) == 0 && mayCreateBinding
-	if m.bound(q, ia) || asksAnew {
-		return m.assign(q, ia)
+	if m.hasBinding(q, ia) || asksAnew {
+		return m.assignAndRevoke(q, ia)
 	}
 	for _, b := range blocks {
 		var inappropriate bool
 		if ia.Type == dhcpv6.IAPD {
-			inappropriate = m.misplacedPrefix(q, b, toUs)
+			inappropriate = m.inappropriatePrefix(q, b, toUs)
 		} else {
-			inappropriate = q.offLink(b)
+			inappropriate = q.inappropriateAddr(b)
 		}
 		if inappropriate {
-			content = append(content, void(ia, b))
+			content = append(content, withZeroLifetimes(ia, b))
 		}
 	}
 	return append(content, noBinding())
 }
 
-// misplacedPrefix reports whether b is known not to be appropriate to the
+// inappropriatePrefix reports whether b is known not to be appropriate to the
 // client's link. In a Rebind, one that we have never heard of may be another server's.
-func (m *machine) misplacedPrefix(q *request, b block, toUs bool) bool {
+func (m *machine) inappropriatePrefix(q *request, b block, toUs bool) bool {
 	if p, ok := m.plan.pools.find(b.span()); ok {
 		return p.source.network != q.network || !p.source.delegates
 	}
 	return toUs && b.prefix() != q.reserved.Prefix
 }
 
-func (m *machine) bound(q *request, ia dhcpv6.IA) bool {
-	for r := range m.table.of(q.Client) {
-		if r.in(ia) && r.state != ended {
+func (m *machine) hasBinding(q *request, ia dhcpv6.IA) bool {
+	for r := range m.table.ofClient(q.Client) {
+		if r.belongsTo(ia) && r.state != ended {
 			return true
 		}
 	}
 	return false
 }
 
-// confirm reports false if there is nothing to judge, or to judge by (§18.3.3).
-func confirm(q *request) (status dhcpv6.Status, ok bool) {
+// serveConfirm reports false if there is nothing to judge, or to judge by (§18.3.3).
+func serveConfirm(q *request) (status dhcpv6.Status, ok bool) {
 	for _, ia := range q.ias {
 		if ia.Type == dhcpv6.IAPD {
 			continue
 		}
-		blocks, _ := listed(ia)
-		if slices.ContainsFunc(blocks, q.offLink) {
+		blocks, _ := leasesIn(ia)
+		if slices.ContainsFunc(blocks, q.inappropriateAddr) {
 			return notOnLink(), true
 		}
 		ok = ok || len(blocks) > 0
@@ -217,18 +219,18 @@ func confirm(q *request) (status dhcpv6.Status, ok bool) {
 	return dhcpv6.Status{Result: dhcpv6.Success, Message: "all addresses are on this link"}, ok && len(q.network.subnets) > 0
 }
 
-// takeBack serves a Release or a Decline (§18.3.7, §18.3.8), and returns the
+// serveReleaseOrDecline serves a Release or a Decline (§18.3.7, §18.3.8), and returns the
 // IAs that it does not know.
-func (m *machine) takeBack(q *request) (unknown dhcpv6.Options) {
+func (m *machine) serveReleaseOrDecline(q *request) (unknown dhcpv6.Options) {
 	for _, ia := range q.ias {
-		if !m.bound(q, ia) {
+		if !m.hasBinding(q, ia) {
 			unknown = append(unknown, dhcpv6.IA{Type: ia.Type, ID: ia.ID, Options: dhcpv6.Options{noBinding()}})
 			continue
 		}
-		blocks, _ := listed(ia)
-		for r := range m.table.of(q.Client) {
+		blocks, _ := leasesIn(ia)
+		for r := range m.table.ofClient(q.Client) {
 			switch {
-			case !r.in(ia) || r.state == ended || !slices.Contains(blocks, r.block()):
+			case !r.belongsTo(ia) || r.state == ended || !slices.Contains(blocks, r.block()):
 			case q.Message.Type == dhcpv6.Release:
 				m.end(r, Released, q.now)
 			case ia.Type != dhcpv6.IAPD:
@@ -239,53 +241,53 @@ func (m *machine) takeBack(q *request) (unknown dhcpv6.Options) {
 	return unknown
 }
 
-// offLink reports whether an address is known not to be appropriate
+// inappropriateAddr reports whether an address is known not to be appropriate
 // to the client's link (§4.2).
-func (q *request) offLink(b block) bool {
+func (q *request) inappropriateAddr(b block) bool {
 	s := q.network.subnetOf(b.first.addr())
 	linkKnown := len(q.network.subnets) > 0
-	inValidSubnet := s != nil && !s.gone(q.now)
+	inValidSubnet := s != nil && !s.expired(q.now)
 	return linkKnown && !inValidSubnet
 }
 
 // noteTimes works a lease's times into the answer's T1 and T2. A deprecated
 // lease sets those only if there is no other.
-func (q *request) noteTimes(t terms) {
-	first := q.longest == 0
+func (q *request) noteTimes(t leaseTimes) {
+	first := q.longestValid == 0
 	preferred := t.preferred > 0
-	onlyDeprecatedSoFar := q.terms.preferred == 0
+	onlyDeprecatedSoFar := q.times.preferred == 0
 	firstPreferred := preferred && onlyDeprecatedSoFar
 	switch {
 	case first || firstPreferred:
-		q.terms = t
+		q.times = t
 	case preferred || onlyDeprecatedSoFar:
-		q.terms.renew = min(q.terms.renew, t.renew)
-		q.terms.rebind = min(q.terms.rebind, t.rebind)
+		q.times.t1 = min(q.times.t1, t.t1)
+		q.times.t2 = min(q.times.t2, t.t2)
 	}
-	q.longest = max(q.longest, t.valid)
+	q.longestValid = max(q.longestValid, t.valid)
 }
 
-// describe returns the IA Address or IA Prefix option for a lease.
-func (q *request) describe(ia dhcpv6.IA, c choice, t terms) dhcpv6.Option {
+// leaseOption returns the IA Address or IA Prefix option for a lease.
+func (q *request) leaseOption(ia dhcpv6.IA, c choice, t leaseTimes) dhcpv6.Option {
 	if ia.Type == dhcpv6.IAPD {
 		return dhcpv6.IAPrefix{Prefix: c.prefix(), Preferred: t.preferred, Valid: t.valid}
 	}
 	o := dhcpv6.IAAddress{Addr: c.first.addr(), Preferred: t.preferred, Valid: t.valid}
-	if q.network.Routerless && q.wants(dhcpv6.CodeAddrParams) {
+	if q.network.Routerless && q.requestsOption(dhcpv6.CodeAddrParams) {
 		o.Options = dhcpv6.Options{dhcpv6.AddrParams{PrefixLen: uint8(c.source.prefix.Bits())}}
 	}
 	return o
 }
 
-// void returns the option that tells a client to stop using b.
-func void(ia dhcpv6.IA, b block) dhcpv6.Option {
+// withZeroLifetimes returns the option that tells a client to stop using b.
+func withZeroLifetimes(ia dhcpv6.IA, b block) dhcpv6.Option {
 	if ia.Type == dhcpv6.IAPD {
 		return dhcpv6.IAPrefix{Prefix: b.prefix()}
 	}
 	return dhcpv6.IAAddress{Addr: b.first.addr()}
 }
 
-func (m *machine) orNothing(ia dhcpv6.IA, content dhcpv6.Options) dhcpv6.Options {
+func (m *machine) refuseIfEmpty(ia dhcpv6.IA, content dhcpv6.Options) dhcpv6.Options {
 	if len(content) > 0 {
 		return content
 	}

@@ -22,7 +22,7 @@ func BenchmarkExchange(b *testing.B) {
 	require.NoError(b, err)
 	m, err := load(new(MemoryStore))
 	require.NoError(b, err)
-	require.NoError(b, m.begin(config, time.Now()))
+	require.NoError(b, m.initIdentityAndEpoch(config, time.Now()))
 	m.setPlan(p)
 	common := dhcpv6.Options{dhcpv6.ClientID("\x00\x02...."), dhcpv6.ElapsedTime(0), dhcpv6.OptionRequest{23, 24}, dhcpv6.IA{ID: 1}}
 	solicit, _ := dhcpv6.Message{Type: dhcpv6.Solicit, Options: common}.Append(nil)

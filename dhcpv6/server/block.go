@@ -10,7 +10,7 @@ import (
 // can be counted with.
 type u128 struct{ hi, lo uint64 }
 
-func numberOf(addr netip.Addr) u128 {
+func u128Of(addr netip.Addr) u128 {
 	b := addr.As16()
 	return u128{binary.BigEndian.Uint64(b[:8]), binary.BigEndian.Uint64(b[8:])}
 }
@@ -61,9 +61,9 @@ type block struct {
 	bits  uint8
 }
 
-func blockOf(p netip.Prefix) block { return block{numberOf(p.Masked().Addr()), uint8(p.Bits())} }
+func blockOf(p netip.Prefix) block { return block{u128Of(p.Masked().Addr()), uint8(p.Bits())} }
 
-func addrBlock(addr netip.Addr) block { return block{numberOf(addr), addrBits} }
+func addrBlock(addr netip.Addr) block { return block{u128Of(addr), addrBits} }
 
 func (b block) prefix() netip.Prefix { return netip.PrefixFrom(b.first.addr(), int(b.bits)) }
 
@@ -84,9 +84,9 @@ func (s span) String() string {
 	return s.first.addr().String() + "-" + s.last.addr().String()
 }
 
-// reservedID reports whether the address has an interface identifier that must
+// isReservedIID reports whether the address has an interface identifier that must
 // not be assigned (RFC 9915 §13.1, RFC 5453 §3).
-func reservedID(a u128) bool {
+func isReservedIID(a u128) bool {
 	const (
 		ianaEthernet  = 0x02005efffe << 24
 		subnetAnycast = 0xfdffffffffffff80

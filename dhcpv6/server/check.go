@@ -36,25 +36,25 @@ func (p *plan) checkName(at, name string) {
 	}
 }
 
-func (p *plan) checkMatch(at string, n *network, m Match) {
+func (p *plan) checkMatchAndNoteMAC(at string, n *network, m Match) {
 	if m.DUID == "" && m.HardwareAddr == nil && !m.readsOptions() {
 		p.fail(at, "this describes every client; say which are meant, such as by DUID")
 	}
 	n.usesMACs = n.usesMACs || m.HardwareAddr != nil
 }
 
-func (p *plan) list(at string, n *network, matches []Match) matcher {
+func (p *plan) compileMatcher(at string, n *network, matches []Match) matcher {
 	var list matcher
 	for i, m := range matches {
-		p.checkMatch(item(at, i), n, m)
+		p.checkMatchAndNoteMAC(item(at, i), n, m)
 		list.add(m, i)
 	}
 	return list
 }
 
-// lifetimes fills in l. Renew and Rebind stay zero where
+// checkAndFillLifetimes fills in l. Renew and Rebind stay zero where
 // they are to follow the preferred lifetime.
-func (p *plan) lifetimes(at string, l, parent Lifetimes) Lifetimes {
+func (p *plan) checkAndFillLifetimes(at string, l, parent Lifetimes) Lifetimes {
 	for i, d := range []time.Duration{l.Preferred, l.Valid, l.Renew, l.Rebind} {
 		outOfRange := d < time.Second || d > Forever
 		if d != 0 && outOfRange {
@@ -94,8 +94,8 @@ const (
 	maxMaxRT                          = 86400
 )
 
-// options encodes opts once, rather than for each answer.
-func (p *plan) options(at string, opts dhcpv6.Options) dhcpv6.Options {
+// checkAndEncodeOptions encodes opts once, rather than for each answer.
+func (p *plan) checkAndEncodeOptions(at string, opts dhcpv6.Options) dhcpv6.Options {
 	var encoded dhcpv6.Options
 	for i, o := range opts {
 		at := item(at, i)
@@ -113,7 +113,7 @@ func (p *plan) options(at string, opts dhcpv6.Options) dhcpv6.Options {
 		maxRT := max(uint32(solicit), uint32(inform))
 		maxRTInRange := maxRT >= minMaxRT && maxRT <= maxMaxRT
 		switch {
-		case ownOption(code):
+		case isProtocolOption(code):
 			p.fail(at, "%v is part of the protocol, and the server writes it itself; remove it", code)
 		case code == dhcpv6.CodeRefreshTime && refresh < minRefresh:
 			p.fail(at, "clients refresh no more often than every 10 minutes; give at least that")
@@ -128,7 +128,7 @@ func (p *plan) options(at string, opts dhcpv6.Options) dhcpv6.Options {
 	return encoded
 }
 
-func ownOption(code dhcpv6.Code) bool {
+func isProtocolOption(code dhcpv6.Code) bool {
 	return code <= dhcpv6.CodeRapidCommit || slices.Contains([]dhcpv6.Code{
 		dhcpv6.CodeInterfaceID, dhcpv6.CodeReconfigureMessage, dhcpv6.CodeReconfigureAccept,
 		dhcpv6.CodeIAPD, dhcpv6.CodeIAPrefix, dhcpv6.CodeFQDN, dhcpv6.CodeRelayPort,

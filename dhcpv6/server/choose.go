@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// draws is how many random slots are tried before a pool counts as crowded.
-	draws = 16
+	// randomTries is how many random slots are tried before a pool counts as crowded.
+	randomTries = 16
 	// maxRecordsPerClient bounds a client's list over all networks and states.
 	// Its ended leases go first.
 	maxRecordsPerClient = 4 * maxLeasesPerClient
@@ -28,46 +28,46 @@ type choice struct {
 // and a Reply can share it.
 type search struct {
 	*machine
-	q       *request
-	ia      dhcpv6.IA
-	listed  []block
-	sources []*source // best first
-	mine    []*record
-	room    int // how many more leases the client may have
+	q         *request
+	ia        dhcpv6.IA
+	requested []block
+	sources   []*source // best first
+	records   []*leaseRecord
+	allowance int // how many more leases the client may have
 
-	chosen []choice
-	fresh  int // how many of those the client does not hold yet
+	chosen    []choice
+	newLeases int // how many of those the client does not hold yet
 }
 
 // choose prefers, in this order: the reservation, what the IA holds, what it
 // once held, what it asks for, a vacant slot, and another client's ended lease.
 func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
 	s := &m.scratch.search
-	*s = search{machine: m, q: q, ia: ia, sources: q.network.subnets, mine: s.mine[:0], chosen: s.chosen[:0]}
+	*s = search{machine: m, q: q, ia: ia, sources: q.network.subnets, records: s.records[:0], chosen: s.chosen[:0]}
 	var bits int
-	s.listed, bits = listed(ia)
+	s.requested, bits = leasesIn(ia)
 	if ia.Type == dhcpv6.IAPD {
 		s.sources = byLength(q.network.delegations, bits)
 	}
-	s.survey()
+	s.findRecordsAndAllowance()
 
 	s.tryReservation()
-	for _, r := range s.mine {
+	for _, r := range s.records {
 		if r.state == Active {
-			s.keep(r)
+			s.tryActive(r)
 		}
 	}
-	for _, r := range s.mine {
+	for _, r := range s.records {
 		bestLength := len(s.sources) > 0 && r.bits == s.sources[0].bits
 		if bits == 0 || bestLength {
-			s.try(r.block())
+			s.trySlot(r.block())
 		}
 	}
-	for _, b := range s.listed {
-		s.try(b)
+	for _, b := range s.requested {
+		s.trySlot(b)
 	}
-	s.fill(s.vacantSlot)
-	s.fill(s.endedSlot)
+	s.fillFromPools(s.vacantSlot)
+	s.fillFromPools(s.endedSlot)
 	return s
 }
 
@@ -86,12 +86,12 @@ func byLength(sources []*source, bits int) []*source {
 	return slices.SortedStableFunc(slices.Values(sources), func(a, b *source) int { return cmp.Compare(distance(a), distance(b)) })
 }
 
-// survey finds the IA's records, and what the limits leave.
-func (s *search) survey() {
+// findRecordsAndAllowance finds the IA's records, and what the limits leave.
+func (s *search) findRecordsAndAllowance() {
 	here, anywhere := 0, 0
-	for r := range s.table.of(s.q.Client) {
-		if r.in(s.ia) {
-			s.mine = append(s.mine, r)
+	for r := range s.table.ofClient(s.q.Client) {
+		if r.belongsTo(s.ia) {
+			s.records = append(s.records, r)
 		} else if s.countsTowardLimit(r) {
 			here++
 		}
@@ -99,55 +99,55 @@ func (s *search) survey() {
 			anywhere++
 		}
 	}
-	s.room = s.plan.LeasesPerClient - here - s.q.fresh
+	s.allowance = s.plan.LeasesPerClient - here - s.q.newLeases
 	if anywhere >= maxRecordsPerClient {
-		s.room = 0
+		s.allowance = 0
 	}
 }
 
 // countsTowardLimit leaves out a deprecated lease, or a client at its limit
 // could not be renumbered.
-func (s *search) countsTowardLimit(r *record) bool {
+func (s *search) countsTowardLimit(r *leaseRecord) bool {
 	if r.state != Active || r.network != s.q.network.name {
 		return false
 	}
-	deprecated := r.pool != nil && r.pool.source.retiring(s.q.now)
+	deprecated := r.pool != nil && r.pool.source.deprecated(s.q.now)
 	return !deprecated
 }
 
-func (s *search) has(b block) bool {
+func (s *search) hasChosen(b block) bool {
 	return slices.ContainsFunc(s.chosen, func(c choice) bool { return c.block == b })
 }
 
 // needs reports whether the IA should get a new lease from src.
 func (s *search) needs(src *source) bool {
-	full := s.table.held.Len()+s.q.fresh+s.fresh >= s.plan.MaxLeases
-	return s.room > 0 && !full && !src.retiring(s.q.now) && !s.served(src)
+	full := s.table.inUse.Len()+s.q.newLeases+s.newLeases >= s.plan.MaxLeases
+	return s.allowance > 0 && !full && !src.deprecated(s.q.now) && !s.satisfied(src)
 }
 
-// served reports whether the IA has a lease that makes one from src needless.
-func (s *search) served(src *source) bool {
+// satisfied reports whether the IA has a lease that makes one from src needless.
+func (s *search) satisfied(src *source) bool {
 	onePerSource := s.q.network.EverySubnet && !src.delegates
 	return slices.ContainsFunc(s.chosen, func(c choice) bool {
 		if c.source == src {
 			return true
 		}
-		return !onePerSource && !c.source.retiring(s.q.now)
+		return !onePerSource && !c.source.deprecated(s.q.now)
 	})
 }
 
 func (s *search) take(b block, src *source) {
 	s.chosen = append(s.chosen, choice{b, src})
-	if !src.retiring(s.q.now) {
-		s.room--
+	if !src.deprecated(s.q.now) {
+		s.allowance--
 	}
 	if !s.holds(b) {
-		s.fresh++
+		s.newLeases++
 	}
 }
 
 func (s *search) holds(b block) bool {
-	return slices.ContainsFunc(s.mine, func(r *record) bool { return r.state == Active && r.block() == b })
+	return slices.ContainsFunc(s.records, func(r *leaseRecord) bool { return r.state == Active && r.block() == b })
 }
 
 func (s *search) tryReservation() {
@@ -161,35 +161,35 @@ func (s *search) tryReservation() {
 		src = n.subnetOf(r.Addr)
 	case s.ia.Type == dhcpv6.IAPD && r.Prefix.IsValid() && routable(r.Prefix.Addr()):
 		b = blockOf(r.Prefix)
-		src = cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.outside)
+		src = cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.staticSource)
 	}
 	if src == nil {
 		return
 	}
-	keeps := s.holds(b) && !src.gone(s.q.now)
+	keeps := s.holds(b) && !src.expired(s.q.now)
 	if keeps || s.mayTake(b, src, reclaimEnded) {
 		s.take(b, src)
 	}
 }
 
-// keep extends an active lease, if it still fits.
-func (s *search) keep(r *record) {
-	if r.pool == nil || s.has(r.block()) {
+// tryActive extends an active lease, if it still fits.
+func (s *search) tryActive(r *leaseRecord) {
+	if r.pool == nil || s.hasChosen(r.block()) {
 		return
 	}
 	src := r.pool.source
-	fits := src.network == s.q.network && !src.gone(s.q.now)
+	fits := src.network == s.q.network && !src.expired(s.q.now)
 	if !fits {
 		return
 	}
 	// A deprecated lease stays beside the one that replaces it.
-	if src.retiring(s.q.now) || !s.served(src) {
+	if src.deprecated(s.q.now) || !s.satisfied(src) {
 		s.take(r.block(), src)
 	}
 }
 
-// try takes b if it is a slot of this network that nobody else holds or may return to.
-func (s *search) try(b block) {
+// trySlot takes b if it is a slot of this network that nobody else holds or may return to.
+func (s *search) trySlot(b block) {
 	p := s.plan.poolOf(b, s.ia.Type == dhcpv6.IAPD)
 	if p != nil && p.source.network == s.q.network && s.mayTake(b, p.source, spareEnded) {
 		s.take(b, p.source)
@@ -198,10 +198,10 @@ func (s *search) try(b block) {
 
 // mayTake reports whether b can be a new lease of the IA's from src.
 func (s *search) mayTake(b block, src *source, policy endedPolicy) bool {
-	return s.needs(src) && !s.excluded(b) && s.free(b, policy)
+	return s.needs(src) && !s.excluded(b) && s.available(b, policy)
 }
 
-func (s *search) fill(find func(*pool) (block, bool)) {
+func (s *search) fillFromPools(find func(*pool) (block, bool)) {
 	for _, src := range s.sources {
 		for _, p := range src.pools {
 			if !s.needs(src) {
@@ -223,10 +223,10 @@ const (
 	reclaimEnded                    // it gives way
 )
 
-// free reports whether the table lets this IA have b.
-func (s *search) free(b block, policy endedPolicy) bool {
+// available reports whether the table lets this IA have b.
+func (s *search) available(b block, policy endedPolicy) bool {
 	for r := range s.table.all.overlapping(b.span()) {
-		own := r.listed() && r.client == s.q.Client && r.in(s.ia) && r.block() == b
+		own := r.inClientList() && r.client == s.q.Client && r.belongsTo(s.ia) && r.block() == b
 		if own {
 			continue
 		}
@@ -248,18 +248,18 @@ func (s *search) excluded(b block) bool {
 		return false
 	}
 	addr := b.first.addr()
-	return slices.Contains(s.own, addr) ||
+	return slices.Contains(s.ownAddrs, addr) ||
 		slices.ContainsFunc(s.q.Relays, func(r dhcpv6.RelayMessage) bool { return r.LinkAddr == addr })
 }
 
 func (s *search) vacantSlot(p *pool) (block, bool) {
-	if p.swept {
+	if p.exhausted {
 		return block{}, false
 	}
-	vacant := func(b block) bool { return s.plan.unreserved(p, b) && s.free(b, spareEnded) }
-	dice := s.dice(p)
-	for range draws {
-		if b := p.slot(dice.Uint64()); vacant(b) && !s.excluded(b) {
+	vacant := func(b block) bool { return s.plan.unreserved(p, b) && s.available(b, spareEnded) }
+	generator := s.slotGenerator(p)
+	for range randomTries {
+		if b := p.slot(generator.Uint64()); vacant(b) && !s.excluded(b) {
 			return b, true
 		}
 	}
@@ -270,7 +270,7 @@ func (s *search) vacantSlot(p *pool) (block, bool) {
 		}
 		// What was merely offered is there for the next client, so the cursor waits at it.
 		if n == p.cursor && !slices.Contains(s.q.offered, b) {
-			p.pass()
+			p.advanceCursor()
 		}
 		if n == p.last {
 			return block{}, false
@@ -278,16 +278,16 @@ func (s *search) vacantSlot(p *pool) (block, bool) {
 	}
 }
 
-// dice yields slot numbers that nobody can predict without the server's
+// slotGenerator yields slot numbers that nobody can predict without the server's
 // secret (RFC 9915 §13.1). They repeat for the same IA, as in RFC 7943, unless
 // its lease is not meant to come back.
-func (s *search) dice(p *pool) rand.PCG {
+func (s *search) slotGenerator(p *pool) rand.PCG {
 	if s.q.network.Dynamic || s.ia.Type == dhcpv6.IATA {
 		return *rand.NewPCG(s.random.Uint64(), s.random.Uint64())
 	}
 	var buffer [256]byte
 	seed := append(buffer[:0], s.secret[:]...)
-	seed = appendNumber(seed, p.extent.first)
+	seed = appendU128(seed, p.extent.first)
 	seed = binary.BigEndian.AppendUint32(seed, s.ia.ID)
 	sum := sha256.Sum256(append(seed, s.q.Client...))
 	return *rand.NewPCG(binary.BigEndian.Uint64(sum[:]), binary.BigEndian.Uint64(sum[8:]))
@@ -295,7 +295,7 @@ func (s *search) dice(p *pool) rand.PCG {
 
 // endedSlot returns the lease that ended longest ago.
 func (s *search) endedSlot(p *pool) (b block, ok bool) {
-	p.ended.Ascend(func(r *record) bool {
+	p.ended.Ascend(func(r *leaseRecord) bool {
 		b = r.block()
 		ok = !s.excluded(b)
 		return !ok

@@ -20,7 +20,7 @@ func (s *Server) commitLoop() {
 		began := time.Now()
 		err := s.commit(b.records)
 		took := time.Since(began)
-		s.finish(b, err)
+		s.sendOrRequeue(b, err)
 		switch {
 		case last:
 			return
@@ -50,7 +50,7 @@ func (s *Server) commit(records []Record) error {
 		return nil
 	}
 	if err := s.store.Commit(records); err != nil {
-		s.counters.failure.Add(1)
+		s.counters.commitErrors.Add(1)
 		return storeError(err)
 	}
 	s.counters.commits.Add(1)
@@ -61,31 +61,31 @@ func storeError(err error) error {
 	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
 }
 
-// finish sends a stored batch's Replies and events. After a failure the
+// sendOrRequeue sends a stored batch's Replies and events. After a failure the
 // changes stay in line, so the store never skips one; but the Replies are
 // dropped, since their lifetimes would be stale, and their clients ask again.
-func (s *Server) finish(b batch, err error) {
+func (s *Server) sendOrRequeue(b batch, err error) {
 	s.mu.Lock()
 	m := s.machine
-	ports := s.ports
+	endpoints := s.endpoints
 	failed := err != nil
-	healthChanged := failed != m.failing
-	m.failing = failed
+	healthChanged := failed != m.storeFailing
+	m.storeFailing = failed
 	if failed {
 		s.counters.dropped[dropStore].Add(uint64(len(b.replies) + len(m.batch.replies)))
 		m.batch = batch{records: append(b.records, m.batch.records...), events: append(b.events, m.batch.events...)}
 		b = batch{}
 	}
-	s.unlock()
+	s.unlockAndDispatch()
 
 	if healthChanged && failed {
-		s.fault(StoreFailed, err)
+		s.reportFault(StoreFailed, err)
 	} else if healthChanged {
 		s.log.Info("dhcpv6 server: the store works again")
 		s.events.push(Event{Kind: StoreRecovered})
 	}
 	s.events.push(b.events...)
-	s.send(ports, b.replies)
+	s.send(endpoints, b.replies)
 }
 
 func (s *Server) pause(d time.Duration) {
@@ -100,7 +100,7 @@ func (s *Server) pause(d time.Duration) {
 	}
 }
 
-func (s *Server) fault(kind EventKind, err error) {
+func (s *Server) reportFault(kind EventKind, err error) {
 	s.log.Error("dhcpv6 server: "+kind.String(), "error", err)
 	s.events.push(Event{Kind: kind, Err: err})
 }

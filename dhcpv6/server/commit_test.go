@@ -152,7 +152,7 @@ func TestFailedUpdateChangesNothing(t *testing.T) {
 
 func TestDeadSocketIsReportedAndReopened(t *testing.T) {
 	run(t, oneLink(), func(t *testing.T, l *lab) {
-		require.NoError(t, l.ports["eth0"].socket.Close())
+		require.NoError(t, l.endpoints["eth0"].socket.Close())
 		require.Equal(t, []EventKind{LinkFailed}, l.happened())
 		l.reload(oneLink())
 		l.peer().get(na)
@@ -163,9 +163,9 @@ func TestUnreadableRecordsAreRefused(t *testing.T) {
 	id := identity{duid: duidOf(1)}
 	lease := func(p string) []byte {
 		b := blockOf(prefix(p))
-		return (&record{first: b.first, bits: b.bits, client: duidOf(2), network: unique.Make("eth0")}).encode()
+		return (&leaseRecord{first: b.first, bits: b.bits, client: duidOf(2), network: unique.Make("eth0")}).encode()
 	}
-	farOff := &record{bits: addrBits, client: duidOf(2), network: unique.Make("eth0"), until: never - 1}
+	farOff := &leaseRecord{bits: addrBits, client: duidOf(2), network: unique.Make("eth0"), until: never - 1}
 	good := lease("2001:db8::/48")
 	for name, c := range map[string]struct {
 		records []Record

@@ -125,8 +125,8 @@ type Subnet struct {
 	StaticOnly bool
 	Lifetimes  Lifetimes
 	// Until cuts every lifetime short, for a prefix that is itself leased.
-	// Past PreferredUntil the subnet is retiring: its clients keep their
-	// addresses, deprecated, and get new ones from another subnet.
+	// Past PreferredUntil the subnet is deprecated: its clients keep their
+	// addresses, and get new ones from another subnet.
 	Until common.Lifetimes
 }
 

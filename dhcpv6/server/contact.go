@@ -12,8 +12,8 @@ const (
 	// spareContacts is how many more contacts than leases there may be, for
 	// stateless clients. Beyond that, newcomers get no Reconfigure key.
 	spareContacts = 65536
-	// maxRouteSize bounds the relay layers that a contact keeps.
-	maxRouteSize = 1024
+	// maxPathSize bounds the relay layers that a contact keeps.
+	maxPathSize = 1024
 
 	// REC_TIMEOUT and REC_MAX_RC (RFC 9915 §7.6)
 	recTimeout = 2 * time.Second
@@ -21,34 +21,34 @@ const (
 
 	// Reconfigure goes to one burst of clients in each interval, so that what
 	// they send back does not overrun the server.
-	callBurst    = 100
-	callInterval = 100 * time.Millisecond
+	reconfigureBurst    = 100
+	reconfigureInterval = 100 * time.Millisecond
 )
 
 // contact is what the server keeps about a client that it can reconfigure, or
 // that signs its messages.
 type contact struct {
-	key     uint64
-	client  dhcpv6.DUID
-	network string
-	route   route
-	until   instant
-	accepts bool
-	secret  dhcpv6.ReconfigureKey
-	signs   bool // with delayed authentication
-	keyID   uint32
-	replay  uint64 // the last from the client
+	storeKey           uint64
+	client             dhcpv6.DUID
+	network            string
+	path               returnPath
+	until              instant
+	acceptsReconfigure bool
+	reconfigureKey     dhcpv6.ReconfigureKey
+	signs              bool // with delayed authentication
+	keyID              uint32
+	replay             uint64 // the last from the client
 
 	// A Reconfigure under way, if its msg-type (RFC 9915 §21.19) is not zero.
-	ask   dhcpv6.MessageType
-	tries int
-	due   time.Time
+	msgType       dhcpv6.MessageType
+	transmissions int
+	due           time.Time
 }
 
 type contacts struct {
-	byClient map[dhcpv6.DUID]*contact
-	byEnd    *btree.BTreeG[*contact]
-	calls    *btree.BTreeG[*contact]
+	byClient      map[dhcpv6.DUID]*contact
+	byEnd         *btree.BTreeG[*contact]
+	reconfiguring *btree.BTreeG[*contact]
 }
 
 func newContacts() contacts {
@@ -58,13 +58,13 @@ func newContacts() contacts {
 			if a.until != b.until {
 				return a.until < b.until
 			}
-			return a.key < b.key
+			return a.storeKey < b.storeKey
 		}),
-		calls: btree.NewG(treeDegree, func(a, b *contact) bool {
+		reconfiguring: btree.NewG(treeDegree, func(a, b *contact) bool {
 			if !a.due.Equal(b.due) {
 				return a.due.Before(b.due)
 			}
-			return a.key < b.key
+			return a.storeKey < b.storeKey
 		}),
 	}
 }
@@ -74,17 +74,17 @@ func (t *contacts) add(c *contact) {
 	t.byEnd.ReplaceOrInsert(c)
 }
 
-func (t *contacts) hangUp(c *contact) {
-	t.calls.Delete(c)
-	c.ask = 0
-	c.tries = 0
+func (t *contacts) stopReconfigure(c *contact) {
+	t.reconfiguring.Delete(c)
+	c.msgType = 0
+	c.transmissions = 0
 }
 
-func (m *machine) dropContact(c *contact) {
-	m.contacts.hangUp(c)
+func (m *machine) deleteContact(c *contact) {
+	m.contacts.stopReconfigure(c)
 	m.contacts.byEnd.Delete(c)
 	delete(m.contacts.byClient, c.client)
-	m.write(c.key, nil)
+	m.write(c.storeKey, nil)
 }
 
 func (m *machine) expireContacts(now time.Time) {
@@ -93,7 +93,7 @@ func (m *machine) expireContacts(now time.Time) {
 		if !ok || !c.until.due(now) {
 			return
 		}
-		m.dropContact(c)
+		m.deleteContact(c)
 	}
 }
 
@@ -103,11 +103,11 @@ func (m *machine) authenticate(q *request, packet []byte) drop {
 		return accepted
 	}
 	auth, _ := dhcpv6.Get[dhcpv6.Authentication](q.Message.Options)
-	key, ok := q.network.key(q.reserved.KeyID)
+	key, ok := q.network.authKey(q.reserved.KeyID)
 	if !ok || auth.Protocol != dhcpv6.AuthDelayed || q.Client == "" {
 		return dropAuth
 	}
-	q.key = key
+	q.authKey = key
 	_, _, signed := auth.DelayedKeyID()
 	unsignedInformationRequest := q.Message.Type == dhcpv6.InformationRequest && !signed
 	if q.Message.Type == dhcpv6.Solicit || unsignedInformationRequest {
@@ -130,42 +130,43 @@ func (m *machine) mayReconfigure(q *request) bool {
 	return !m.plan.NoReconfigure && q.Client != "" && q.Message.Options.Has(dhcpv6.CodeReconfigureAccept)
 }
 
-// keepInTouch updates the client's contact, and adds to its Reply
+// updateContactAndAppendKey updates the client's contact, and adds to its Reply
 // what it needs to accept a Reconfigure (RFC 9915 §20.4.2).
-func (m *machine) keepInTouch(q *request, reply dhcpv6.Options) dhcpv6.Options {
-	kind := q.Message.Type
+func (m *machine) updateContactAndAppendKey(q *request, reply dhcpv6.Options) dhcpv6.Options {
+	received := q.Message.Type
 	c := m.contacts.byClient[q.Client]
-	if c != nil && c.ask == kind {
-		m.contacts.hangUp(c)
+	if c != nil && c.msgType == received {
+		m.contacts.stopReconfigure(c)
 	}
-	unauthenticated := q.key != nil && !q.signed
-	if m.failing || unauthenticated {
+	unauthenticated := q.authKey != nil && !q.signed
+	if m.storeFailing || unauthenticated {
 		return reply
 	}
-	mayCarryKey := kind == dhcpv6.Solicit || kind == dhcpv6.Request || kind == dhcpv6.InformationRequest
-	configures := q.longest > 0 || kind == dhcpv6.InformationRequest
+	mayCarryKey := received == dhcpv6.Solicit || received == dhcpv6.Request || received == dhcpv6.InformationRequest
+	configures := q.longestValid > 0 || received == dhcpv6.InformationRequest
 	grants := mayCarryKey && m.mayReconfigure(q) && configures
-	stillAccepts := c != nil && c.accepts && !m.ceases(q)
+	stillAccepts := c != nil && c.acceptsReconfigure && !m.stopsAcceptingReconfigure(q)
 	accepts := grants || stillAccepts
 	if !accepts && !q.signed {
 		if c != nil && !c.signs {
-			m.dropContact(c)
+			m.deleteContact(c)
 		}
 		return reply
 	}
-	saved := m.note(q, c, accepts)
+	saved := m.saveContact(q, c, accepts)
 	if !saved || !grants {
 		return reply
 	}
 	reply = append(reply, dhcpv6.ReconfigureAccept{})
-	if q.key == nil { // A message has only one Authentication option (§20.2).
-		reply = append(reply, m.contacts.byClient[q.Client].secret.Grant(m.nextReplay()))
+	if q.authKey == nil { // A message has only one Authentication option (§20.2).
+		reply = append(reply, m.contacts.byClient[q.Client].reconfigureKey.Grant(m.nextReplay()))
 	}
 	return reply
 }
 
-// ceases reports whether a client that accepted Reconfigure no longer does.
-func (m *machine) ceases(q *request) bool {
+// stopsAcceptingReconfigure reports whether a client that accepted Reconfigure
+// no longer does.
+func (m *machine) stopsAcceptingReconfigure(q *request) bool {
 	switch q.Message.Type {
 	case dhcpv6.Solicit, dhcpv6.Request:
 		return !m.mayReconfigure(q)
@@ -177,7 +178,7 @@ func (m *machine) ceases(q *request) bool {
 }
 
 func (m *machine) holdsLease(client dhcpv6.DUID) bool {
-	for r := range m.table.of(client) {
+	for r := range m.table.ofClient(client) {
 		if r.state == Active {
 			return true
 		}
@@ -185,84 +186,85 @@ func (m *machine) holdsLease(client dhcpv6.DUID) bool {
 	return false
 }
 
-// note stores the way to a client in c, which may be nil. It reports
+// saveContact stores the way to a client in c, which may be nil. It reports
 // false if there is no room. There is always room for a client that has proved
 // itself, since its messages could otherwise be replayed.
-func (m *machine) note(q *request, c *contact, accepts bool) bool {
-	layers, err := q.route.wrap([]byte{0})
+func (m *machine) saveContact(q *request, c *contact, accepts bool) bool {
+	layers, err := q.path.wrap([]byte{0})
 	full := c == nil && len(m.contacts.byClient) >= m.table.count[Active]+spareContacts
-	overLimit := full || len(layers) > maxRouteSize
+	overLimit := full || len(layers) > maxPathSize
 	noRoom := overLimit && !q.signed
 	if err != nil || noRoom {
 		m.counters.dropped[dropContact].Add(1)
 		return false
 	}
 	if c == nil {
-		c = &contact{key: m.newKey(), client: q.Client}
-		_, _ = m.random.Read(c.secret[:]) // It cannot fail.
+		c = &contact{storeKey: m.newStoreKey(), client: q.Client}
+		_, _ = m.random.Read(c.reconfigureKey[:]) // It cannot fail.
 	}
-	lasts := q.longest
+	lasts := q.longestValid
 	if lasts == 0 {
 		lasts = dhcpv6.SecondsOf(2 * dhcpv6.Seconds(q.refreshTime()).Duration())
 	}
 	m.contacts.byEnd.Delete(c)
 	c.network = q.Network
-	c.route = q.route
-	c.accepts = accepts
+	c.path = q.path
+	c.acceptsReconfigure = accepts
 	c.until = max(c.until, after(q.now, lasts))
 	c.signs = q.signed
 	if c.signs {
-		c.keyID = q.key.ID
+		c.keyID = q.authKey.ID
 		c.replay = q.replay
 	}
 	m.contacts.add(c)
-	m.write(c.key, c.encode(layers))
+	m.write(c.storeKey, c.encode(layers))
 	return true
 }
 
-// reconfigure schedules a Reconfigure for the clients that pick chooses, and counts them.
-func (m *machine) reconfigure(now time.Time, ask dhcpv6.MessageType, pick func(dhcpv6.DUID, string) bool) (count int) {
+// startReconfigure schedules a Reconfigure for the clients that pick chooses,
+// and counts them.
+func (m *machine) startReconfigure(now time.Time, msgType dhcpv6.MessageType, pick func(dhcpv6.DUID, string) bool) (count int) {
 	m.contacts.byEnd.Ascend(func(c *contact) bool {
-		if !c.accepts {
+		if !c.acceptsReconfigure {
 			return true
 		}
 		if pick != nil && !pick(c.client, c.network) {
 			return true
 		}
-		m.contacts.hangUp(c)
-		c.ask = ask
-		c.due = now.Add(time.Duration(count/callBurst) * callInterval)
+		m.contacts.stopReconfigure(c)
+		c.msgType = msgType
+		c.due = now.Add(time.Duration(count/reconfigureBurst) * reconfigureInterval)
 		if !m.holdsLease(c.client) {
-			c.ask = dhcpv6.InformationRequest
+			c.msgType = dhcpv6.InformationRequest
 		}
-		m.contacts.calls.ReplaceOrInsert(c)
+		m.contacts.reconfiguring.ReplaceOrInsert(c)
 		count++
 		return true
 	})
 	return count
 }
 
-// retransmit sends the Reconfigure messages that are due (RFC 9915 §18.3.11).
-func (m *machine) retransmit(now time.Time) {
+// sendDueReconfigures sends the Reconfigure messages that are due (RFC 9915 §18.3.11).
+func (m *machine) sendDueReconfigures(now time.Time) {
 	for range stepLimit {
-		c, ok := m.contacts.calls.Min()
+		c, ok := m.contacts.reconfiguring.Min()
 		if !ok || c.due.After(now) {
 			return
 		}
 		key, ok := m.signerFor(c)
-		if !ok || c.tries == recMaxRC {
+		if !ok || c.transmissions == recMaxRC {
 			m.counters.dropped[dropReconfigure].Add(1)
-			m.contacts.hangUp(c)
+			m.contacts.stopReconfigure(c)
 			continue
 		}
-		m.contacts.calls.Delete(c)
-		c.due = now.Add(recTimeout << c.tries)
-		c.tries++
-		m.contacts.calls.ReplaceOrInsert(c)
+		m.contacts.reconfiguring.Delete(c)
+		c.due = now.Add(recTimeout << c.transmissions)
+		c.transmissions++
+		m.contacts.reconfiguring.ReplaceOrInsert(c)
 		msg := dhcpv6.Message{Type: dhcpv6.Reconfigure, Options: dhcpv6.Options{
-			dhcpv6.ServerID(m.duid), dhcpv6.ClientID(c.client), dhcpv6.ReconfigureMessage(c.ask),
+			dhcpv6.ServerID(m.duid), dhcpv6.ClientID(c.client), dhcpv6.ReconfigureMessage(c.msgType),
 		}}
-		if p, err := m.pack(msg, c.route, key); err != nil {
+		if p, err := m.encodePacket(msg, c.path, key); err != nil {
 			m.counters.dropped[dropSend].Add(1)
 		} else {
 			m.out = append(m.out, p)
@@ -272,10 +274,10 @@ func (m *machine) retransmit(now time.Time) {
 
 func (m *machine) signerFor(c *contact) (signer, bool) {
 	if !c.signs {
-		return c.secret, true
+		return c.reconfigureKey, true
 	}
 	if n := m.plan.byName[c.network]; n != nil {
-		return n.key(c.keyID)
+		return n.authKey(c.keyID)
 	}
 	return nil, false
 }

@@ -54,10 +54,10 @@ var drops = [dropCount]struct{ name, text string }{
 }
 
 type counters struct {
-	received, sent   [dhcpv6.InformationRequest + 1]atomic.Uint64
-	dropped          [dropCount]atomic.Uint64
-	refused          atomic.Uint64
-	commits, failure atomic.Uint64
+	received, sent        [dhcpv6.InformationRequest + 1]atomic.Uint64
+	dropped               [dropCount]atomic.Uint64
+	refused               atomic.Uint64
+	commits, commitErrors atomic.Uint64
 }
 
 // Counters counts a server's work since it started, and what it holds now.
@@ -92,7 +92,7 @@ func (s *Server) Counters() Counters {
 	counts := Counters{
 		Received: map[dhcpv6.MessageType]uint64{}, Sent: map[dhcpv6.MessageType]uint64{},
 		Drops: map[string]uint64{}, Leases: map[State]int{},
-		Refused: c.refused.Load(), Commits: c.commits.Load(), CommitErrors: c.failure.Load(),
+		Refused: c.refused.Load(), Commits: c.commits.Load(), CommitErrors: c.commitErrors.Load(),
 	}
 	for t := dhcpv6.Solicit; t <= dhcpv6.InformationRequest; t++ {
 		counts.Received[t] = c.received[t].Load()
@@ -106,7 +106,7 @@ func (s *Server) Counters() Counters {
 	}
 	for p := range s.machine.plan.pools.from(u128{}) {
 		extent := Range{p.extent.first.addr(), p.extent.last.addr()}
-		counts.Pools = append(counts.Pools, PoolUse{p.source.network.Name, extent, float64(p.last) + 1, p.held})
+		counts.Pools = append(counts.Pools, PoolUse{p.source.network.Name, extent, float64(p.last) + 1, p.inUse})
 	}
 	return counts
 }

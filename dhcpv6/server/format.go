@@ -35,9 +35,9 @@ func (id *identity) identityRecord() Record {
 	return Record{identityKey, appendText(append(b, id.secret[:]...), id.duid)}
 }
 
-func (r *record) encode() []byte {
-	b := append(make([]byte, 0, 80), tagLease, byte(r.state), byte(r.kind), r.bits)
-	b = appendNumber(b, r.first)
+func (r *leaseRecord) encode() []byte {
+	b := append(make([]byte, 0, 80), tagLease, byte(r.state), byte(r.iaType), r.bits)
+	b = appendU128(b, r.first)
 	for _, v := range []uint64{uint64(r.iaid), uint64(r.preferred), uint64(r.until)} {
 		b = binary.AppendUvarint(b, v)
 	}
@@ -51,12 +51,12 @@ func (r *record) encode() []byte {
 
 // encode takes the relay layers as they are sent, around a message of one byte.
 func (c *contact) encode(layers []byte) []byte {
-	b := append([]byte{tagContact, boolByte(c.accepts), boolByte(c.signs)}, c.secret[:]...)
-	b = appendNumber(b, numberOf(c.route.to.Addr()))
-	for _, v := range []uint64{uint64(c.route.to.Port()), uint64(c.until), uint64(c.keyID), c.replay} {
+	b := append([]byte{tagContact, boolByte(c.acceptsReconfigure), boolByte(c.signs)}, c.reconfigureKey[:]...)
+	b = appendU128(b, u128Of(c.path.to.Addr()))
+	for _, v := range []uint64{uint64(c.path.to.Port()), uint64(c.until), uint64(c.keyID), c.replay} {
 		b = binary.AppendUvarint(b, v)
 	}
-	return appendText(appendText(appendText(appendText(b, c.client), c.network), c.route.link), layers)
+	return appendText(appendText(appendText(appendText(b, c.client), c.network), c.path.link), layers)
 }
 
 func boolByte(set bool) byte {
@@ -66,7 +66,7 @@ func boolByte(set bool) byte {
 	return 0
 }
 
-func appendNumber(b []byte, a u128) []byte {
+func appendU128(b []byte, a u128) []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, a.hi), a.lo)
 }
 
@@ -92,7 +92,7 @@ func (f *fields) bytes(n int) []byte {
 
 func (f *fields) byte() byte { return f.bytes(1)[0] }
 
-func (f *fields) number() u128 {
+func (f *fields) u128() u128 {
 	return u128{binary.BigEndian.Uint64(f.bytes(8)), binary.BigEndian.Uint64(f.bytes(8))}
 }
 
@@ -121,8 +121,8 @@ func (f *fields) text() []byte {
 	return f.bytes(int(n))
 }
 
-func (f *fields) lease(key uint64) *record {
-	r := &record{key: key, state: State(f.byte()), kind: dhcpv6.IAType(f.byte()), bits: f.byte(), first: f.number()}
+func (f *fields) lease(key uint64) *leaseRecord {
+	r := &leaseRecord{storeKey: key, state: State(f.byte()), iaType: dhcpv6.IAType(f.byte()), bits: f.byte(), first: f.u128()}
 	r.iaid = uint32(f.uvarint())
 	r.preferred = f.instant()
 	r.until = f.instant()
@@ -132,14 +132,14 @@ func (f *fields) lease(key uint64) *record {
 		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
 		r.details.router, _ = netip.AddrFromSlice(f.text())
 	}
-	f.bad = f.bad || r.state > ended || r.kind > dhcpv6.IAPD || r.bits > addrBits || blockOf(r.block().prefix()) != r.block()
+	f.bad = f.bad || r.state > ended || r.iaType > dhcpv6.IAPD || r.bits > addrBits || blockOf(r.block().prefix()) != r.block()
 	return r
 }
 
 func (f *fields) contact(key uint64) *contact {
-	c := &contact{key: key, accepts: f.byte() != 0, signs: f.byte() != 0}
-	copy(c.secret[:], f.bytes(len(c.secret)))
-	to := netip.AddrPortFrom(f.number().addr(), uint16(f.uvarint()))
+	c := &contact{storeKey: key, acceptsReconfigure: f.byte() != 0, signs: f.byte() != 0}
+	copy(c.reconfigureKey[:], f.bytes(len(c.reconfigureKey)))
+	to := netip.AddrPortFrom(f.u128().addr(), uint16(f.uvarint()))
 	c.until = f.instant()
 	c.keyID = uint32(f.uvarint())
 	c.replay = f.uvarint()
@@ -148,8 +148,8 @@ func (f *fields) contact(key uint64) *contact {
 	link := string(f.text())
 	layers, _, err := dhcpv6.Unwrap(f.text())
 	f.bad = f.bad || err != nil
-	c.route = routeBack(&datagram{link: link, layers: layers})
-	c.route.to = to
+	c.path = returnPathOf(&datagram{link: link, layers: layers})
+	c.path.to = to
 	return c
 }
 
@@ -159,14 +159,14 @@ func load(store Store) (*machine, error) {
 	if err := store.Load(m.restore); err != nil {
 		return nil, err
 	}
-	var previous *record
+	var previous *leaseRecord
 	for r := range m.table.all.from(u128{}) {
 		if previous != nil && previous.span().overlaps(r.span()) {
 			return nil, damaged("%v is leased twice", r.block().prefix())
 		}
 		previous = r
 	}
-	if m.table.all.len() != m.table.held.Len()+m.table.ended.Len() {
+	if m.table.all.len() != m.table.inUse.Len()+m.table.ended.Len() {
 		return nil, damaged("an address is leased twice")
 	}
 	return m, nil
@@ -174,7 +174,7 @@ func load(store Store) (*machine, error) {
 
 func (m *machine) restore(stored Record) error {
 	f := fields{rest: stored.Value}
-	m.nextKey = stored.Key
+	m.lastStoreKey = stored.Key
 	if stored.Key == identityKey {
 		if version := f.uvarint(); version > formatVersion {
 			return fmt.Errorf("%w: its records have format %d, and this program reads %d; upgrade the program",
@@ -227,7 +227,7 @@ func paged(read func(first u128, limit int) []Lease) iter.Seq[Lease] {
 			if len(page) < pageSize {
 				return
 			}
-			next = numberOf(page[pageSize-1].Prefix.Addr()).add(u128{lo: 1})
+			next = u128Of(page[pageSize-1].Prefix.Addr()).add(u128{lo: 1})
 		}
 	}
 }

@@ -57,7 +57,7 @@ func FuzzMachine(f *testing.F) {
 		m := newBare(t, fuzzConfig(), new(MemoryStore), now)
 		for _, data := range bytes.SplitN(conversation, separator, 16) {
 			m.receive(data, now)
-			m.reconfigure(now, dhcpv6.Renew, nil)
+			m.startReconfigure(now, dhcpv6.Renew, nil)
 			for _, p := range m.flush(t) {
 				_, inner, err := dhcpv6.Unwrap(p.data)
 				require.NoError(t, err)
@@ -78,7 +78,7 @@ func FuzzRecords(f *testing.F) {
 	m := newBare(f, fuzzConfig(), store, fuzzStart)
 	m.receive(fuzzMessages()[7], fuzzStart)
 	m.flush(f)
-	for key := uint64(1); key < m.nextKey; key++ {
+	for key := uint64(1); key < m.lastStoreKey; key++ {
 		f.Add([]byte(store.records[0]), []byte(store.records[key]), []byte(store.records[key+1]))
 	}
 	f.Fuzz(func(t *testing.T, identity, first, second []byte) {
@@ -89,7 +89,7 @@ func FuzzRecords(f *testing.F) {
 			return
 		}
 		m := newBare(t, fuzzConfig(), store, fuzzStart)
-		m.reconfigure(fuzzStart, dhcpv6.Renew, nil)
+		m.startReconfigure(fuzzStart, dhcpv6.Renew, nil)
 		for _, data := range fuzzMessages() {
 			m.receive(data, fuzzStart)
 		}

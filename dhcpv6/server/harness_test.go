@@ -37,7 +37,7 @@ func oneLink() Config {
 // smallPool is like oneLink, with size addresses from 2001:db8::100.
 func smallPool(size uint64) Config {
 	c, first := oneLink(), addr("2001:db8::100")
-	c.Networks[0].Subnets[0].Pools = []Range{{first, numberOf(first).add(u128{lo: size - 1}).addr()}}
+	c.Networks[0].Subnets[0].Pools = []Range{{first, u128Of(first).add(u128{lo: size - 1}).addr()}}
 	return c
 }
 
@@ -264,7 +264,7 @@ func newBare(t require.TestingT, config Config, store Store, now time.Time) bare
 	m, err := load(store)
 	require.NoError(t, err)
 	config.Rand = rand.NewChaCha8([32]byte{})
-	require.NoError(t, m.begin(config, now))
+	require.NoError(t, m.initIdentityAndEpoch(config, now))
 	require.NoError(t, store.Commit([]Record{m.identityRecord()}))
 	m.setPlan(p)
 	return bare{m, store}
@@ -292,7 +292,7 @@ func (m bare) checkTable(t require.TestingT) {
 	require.NoError(t, err)
 	require.Equal(t, m.table.leases(u128{}, 1<<20), stored.table.leases(u128{}, 1<<20))
 	require.Equal(t, m.table.count, stored.table.count)
-	require.Equal(t, m.table.all.len(), m.table.held.Len()+m.table.ended.Len())
+	require.Equal(t, m.table.all.len(), m.table.inUse.Len()+m.table.ended.Len())
 	require.Len(t, m.table.names, len(stored.table.names))
 	require.Len(t, m.table.byClient, len(stored.table.byClient))
 	require.Len(t, m.contacts.byClient, stored.contacts.byEnd.Len())
@@ -303,6 +303,6 @@ func (m bare) checkTable(t require.TestingT) {
 		}
 	}
 	for p := range m.plan.pools.from(u128{}) {
-		require.Equal(t, held[p], p.held)
+		require.Equal(t, held[p], p.inUse)
 	}
 }

@@ -53,7 +53,7 @@ func TestAddressesAreUnpredictable(t *testing.T) {
 		for range 40 {
 			lease := l.peer().get(na).Addr()
 			require.True(t, subnet.Contains(lease))
-			ones, zeros = ones|numberOf(lease).lo, zeros|^numberOf(lease).lo
+			ones, zeros = ones|u128Of(lease).lo, zeros|^u128Of(lease).lo
 		}
 		require.Equal(t, ^uint64(0), ones&zeros, "every bit of the identifier varies")
 

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// remembered is how long an ended lease waits for its client.
-	remembered dhcpv6.Seconds = 30 * 24 * 60 * 60
+	// keepEndedFor is how long an ended lease waits for its client.
+	keepEndedFor dhcpv6.Seconds = 30 * 24 * 60 * 60
 	// stepLimit is the most timers of one kind that one step fires, so that a
 	// mass expiry does not hold up messages.
 	stepLimit = 256
@@ -21,16 +21,16 @@ const (
 // and leaves packets in out and changes in batch.
 type machine struct {
 	identity
-	plan     *plan
-	table    table
-	contacts contacts
-	random   *rand.ChaCha8
-	nextKey  uint64
-	replay   uint64
-	own      []netip.Addr // the server's addresses, which it must not lease
-	failing  bool         // the store refuses changes
-	reports  bool         // somebody wants events
-	counters *counters
+	plan         *plan
+	table        table
+	contacts     contacts
+	random       *rand.ChaCha8
+	lastStoreKey uint64
+	replay       uint64
+	ownAddrs     []netip.Addr // the server's addresses, which it must not lease
+	storeFailing bool         // the store refuses changes
+	wantsEvents  bool         // somebody wants events
+	counters     *counters
 
 	out   []packet // to send now
 	batch batch
@@ -54,29 +54,29 @@ type batch struct {
 func (b *batch) empty() bool { return len(b.records) == 0 && len(b.replies) == 0 }
 
 type packet struct {
-	link string
-	to   netip.AddrPort
-	kind dhcpv6.MessageType // inside any relay layers
-	data []byte
+	link    string
+	to      netip.AddrPort
+	msgType dhcpv6.MessageType // inside any relay layers
+	data    []byte
 }
 
 func (m *machine) setPlan(p *plan) {
 	m.plan = p
-	m.table.adopt(p)
+	m.table.assignPools(p)
 }
 
 // advance does what has become due.
 func (m *machine) advance(now time.Time) {
-	m.retransmit(now)
-	if m.failing {
+	m.sendDueReconfigures(now)
+	if m.storeFailing {
 		return // Changes would only pile up.
 	}
 	m.expireContacts(now)
 	for range stepLimit {
-		if r, ok := m.table.held.Min(); ok && r.until.due(now) {
+		if r, ok := m.table.inUse.Min(); ok && r.until.due(now) {
 			m.end(r, Expired, now)
 		} else if r, ok := m.table.ended.Min(); ok && r.until.due(now) {
-			m.forget(r)
+			m.eraseAndRewind(r)
 		} else {
 			return
 		}
@@ -86,7 +86,7 @@ func (m *machine) advance(now time.Time) {
 // deadline returns when to call advance next, or the zero time.
 func (m *machine) deadline() time.Time {
 	next := never
-	if r, ok := m.table.held.Min(); ok {
+	if r, ok := m.table.inUse.Min(); ok {
 		next = r.until
 	}
 	if r, ok := m.table.ended.Min(); ok {
@@ -95,10 +95,10 @@ func (m *machine) deadline() time.Time {
 	if c, ok := m.contacts.byEnd.Min(); ok {
 		next = min(next, c.until)
 	}
-	if m.failing {
+	if m.storeFailing {
 		next = never
 	}
-	if c, ok := m.contacts.calls.Min(); ok {
+	if c, ok := m.contacts.reconfiguring.Min(); ok {
 		if next == never || c.due.Before(next.time()) {
 			return c.due
 		}
@@ -109,8 +109,8 @@ func (m *machine) deadline() time.Time {
 // The methods below are all the ways in which a lease changes.
 
 // grant makes a choice the client's, or extends it.
-func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t terms) {
-	r := m.claim(q, ia, c.block)
+func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t leaseTimes) {
+	r := m.findOrNewRecord(q, ia, c.block)
 	event := Event{Kind: Assigned}
 	if r.state == Active {
 		event.Kind = Renewed
@@ -129,14 +129,14 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t terms) {
 		r.until = max(r.until, after(q.now, t.valid))
 		if ia.Type == dhcpv6.IAPD {
 			r.details = &details{router: q.From}
-		} else if ia.Type == dhcpv6.IANA && q.named != nil {
-			r.details = q.named
+		} else if ia.Type == dhcpv6.IANA && q.nameDetails != nil {
+			r.details = q.nameDetails
 		}
 	}
-	if r.key != 0 {
+	if r.storeKey != 0 {
 		m.table.change(r, edit)
 	} else {
-		r.key = m.newKey()
+		r.storeKey = m.newStoreKey()
 		edit()
 		m.table.insert(r)
 	}
@@ -144,14 +144,14 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t terms) {
 	m.report(event, r)
 }
 
-// claim returns the IA's record of b, or else a new one that has
+// findOrNewRecord returns the IA's record of b, or else a new one that has
 // no store key yet. It evicts whatever is in the way, which has ended, or b
 // would not have been chosen.
-func (m *machine) claim(q *request, ia dhcpv6.IA, b block) *record {
+func (m *machine) findOrNewRecord(q *request, ia dhcpv6.IA, b block) *leaseRecord {
 	count := 0
-	var spare *record
-	for r := range m.table.of(q.Client) {
-		if r.in(ia) && r.block() == b {
+	var spare *leaseRecord
+	for r := range m.table.ofClient(q.Client) {
+		if r.belongsTo(ia) && r.block() == b {
 			return r
 		}
 		count++
@@ -160,30 +160,30 @@ func (m *machine) claim(q *request, ia dhcpv6.IA, b block) *record {
 		}
 	}
 	if count >= maxRecordsPerClient && spare != nil {
-		m.forget(spare)
+		m.eraseAndRewind(spare)
 	}
 	for _, r := range slices.Collect(m.table.all.overlapping(b.span())) {
 		m.erase(r)
 		if r.block() != b {
-			m.reopen(r)
+			m.rewindCursors(r)
 		}
 	}
 	if oldest, ok := m.table.ended.Min(); ok && m.table.all.len() >= m.plan.MaxLeases {
-		m.forget(oldest)
+		m.eraseAndRewind(oldest)
 	}
-	return &record{
-		first: b.first, bits: b.bits, client: q.Client, kind: ia.Type, iaid: ia.ID,
+	return &leaseRecord{
+		first: b.first, bits: b.bits, client: q.Client, iaType: ia.Type, iaid: ia.ID,
 		state: ended, pool: m.plan.poolOf(b, ia.Type == dhcpv6.IAPD),
 	}
 }
 
-func (m *machine) revoke(r *record) {
+func (m *machine) revoke(r *leaseRecord) {
 	m.report(Event{Kind: Withdrawn}, r)
 	m.table.change(r, func() { r.state = Revoked })
 	m.save(r)
 }
 
-func (m *machine) quarantine(r *record, now time.Time) {
+func (m *machine) quarantine(r *leaseRecord, now time.Time) {
 	m.report(Event{Kind: Declined}, r)
 	m.table.change(r, func() {
 		r.state = Quarantined
@@ -196,18 +196,18 @@ func (m *machine) quarantine(r *record, now time.Time) {
 
 // end frees a lease. Its record stays if the client should get it again, or if
 // the search of a crowded pool would not come back to it.
-func (m *machine) end(r *record, why EventKind, now time.Time) {
+func (m *machine) end(r *leaseRecord, why EventKind, now time.Time) {
 	m.report(Event{Kind: why}, r)
-	returns := r.pool != nil && !r.pool.source.network.Dynamic && r.kind != dhcpv6.IATA && r.state != Quarantined
-	searchWouldMiss := r.pool != nil && r.pool.passed(r.block())
+	returns := r.pool != nil && !r.pool.source.network.Dynamic && r.iaType != dhcpv6.IATA && r.state != Quarantined
+	searchWouldMiss := r.pool != nil && r.pool.behindCursor(r.block())
 	if !returns && !searchWouldMiss {
-		m.forget(r)
+		m.eraseAndRewind(r)
 		return
 	}
 	m.table.change(r, func() {
 		r.state = ended
 		r.details = nil
-		r.until = after(now, remembered)
+		r.until = after(now, keepEndedFor)
 		if !returns {
 			r.client = ""
 		}
@@ -215,38 +215,38 @@ func (m *machine) end(r *record, why EventKind, now time.Time) {
 	m.save(r)
 }
 
-func (m *machine) forget(r *record) {
+func (m *machine) eraseAndRewind(r *leaseRecord) {
 	m.erase(r)
-	m.reopen(r)
+	m.rewindCursors(r)
 }
 
-func (m *machine) erase(r *record) {
+func (m *machine) erase(r *leaseRecord) {
 	m.table.remove(r)
-	m.write(r.key, nil)
+	m.write(r.storeKey, nil)
 }
 
-func (m *machine) reopen(r *record) {
+func (m *machine) rewindCursors(r *leaseRecord) {
 	for p := range m.plan.pools.overlapping(r.span()) {
-		p.reopen(r.block())
+		p.rewindCursor(r.block())
 	}
 }
 
-func (m *machine) save(r *record) { m.write(r.key, r.encode()) }
+func (m *machine) save(r *leaseRecord) { m.write(r.storeKey, r.encode()) }
 
 func (m *machine) write(key uint64, value []byte) {
 	m.batch.records = append(m.batch.records, Record{key, value})
 }
 
-// newKey counts up, so that new records are neighbors on disk however far
+// newStoreKey counts up, so that new records are neighbors on disk however far
 // apart their addresses are, and a batch of them writes few pages.
-func (m *machine) newKey() uint64 {
-	m.nextKey++
-	return m.nextKey
+func (m *machine) newStoreKey() uint64 {
+	m.lastStoreKey++
+	return m.lastStoreKey
 }
 
 // report keeps quiet about a lease whose end has been reported already.
-func (m *machine) report(e Event, r *record) {
-	if m.reports && r.state == Active {
+func (m *machine) report(e Event, r *leaseRecord) {
+	if m.wantsEvents && r.state == Active {
 		e.Lease = r.lease()
 		m.batch.events = append(m.batch.events, e)
 	}

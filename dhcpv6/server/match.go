@@ -98,15 +98,15 @@ func (m Match) matchesVendor(opts dhcpv6.Options) bool {
 }
 
 func (m Match) matchesRelays(layers []dhcpv6.RelayMessage) bool {
-	circuit := m.InterfaceID == ""
-	remote := m.RemoteID == ""
+	interfaceOK := m.InterfaceID == ""
+	remoteOK := m.RemoteID == ""
 	for _, layer := range layers {
 		interfaceID, _ := layer.Options.Data(dhcpv6.CodeInterfaceID)
 		remoteID, _ := dhcpv6.Get[dhcpv6.RemoteID](layer.Options)
-		circuit = circuit || string(interfaceID) == m.InterfaceID
-		remote = remote || string(remoteID.ID) == m.RemoteID
+		interfaceOK = interfaceOK || string(interfaceID) == m.InterfaceID
+		remoteOK = remoteOK || string(remoteID.ID) == m.RemoteID
 	}
-	return circuit && remote
+	return interfaceOK && remoteOK
 }
 
 func hasClass(classes []string, want string) bool {

@@ -7,7 +7,9 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-func (q *request) wants(code dhcpv6.Code) bool { return slices.Contains(q.wanted, code) }
+func (q *request) requestsOption(code dhcpv6.Code) bool {
+	return slices.Contains(q.optionRequest, code)
+}
 
 // options returns all that is configured for the client.
 func (q *request) options() dhcpv6.Options {
@@ -25,12 +27,12 @@ func (q *request) appendOptions(answer dhcpv6.Options) dhcpv6.Options {
 	for _, o := range q.options() {
 		code := o.Code()
 		unasked := code == dhcpv6.CodeUserClass || code == dhcpv6.CodeVendorClass // Nobody may ask for these.
-		include := unasked || q.wants(code)
+		include := unasked || q.requestsOption(code)
 		if include && code != dhcpv6.CodeRefreshTime {
 			answer = append(answer, o)
 		}
 	}
-	if q.Message.Type == dhcpv6.InformationRequest && q.wants(dhcpv6.CodeRefreshTime) {
+	if q.Message.Type == dhcpv6.InformationRequest && q.requestsOption(dhcpv6.CodeRefreshTime) {
 		answer = append(answer, q.refreshTime()) // §21.23
 	}
 	if q.network.Unicast.IsValid() {
@@ -46,9 +48,9 @@ func (q *request) refreshTime() dhcpv6.RefreshTime {
 	return defaultRefresh
 }
 
-// appendName decides the client's name and who publishes it, and
+// decideAndAppendName decides the client's name and who publishes it, and
 // adds the Client FQDN option that says so (RFC 4704 §6).
-func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
+func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 	asked, sent := dhcpv6.Get[dhcpv6.FQDN](q.Message.Options)
 	if !sent && q.reserved.Name == "" {
 		return answer
@@ -56,10 +58,10 @@ func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 	if !sent {
 		asked.Flags = dhcpv6.FQDNServerUpdates // The name is ours, so nobody else will.
 	}
-	name := q.network.complete(q.reserved.Name, fromReservation)
+	name := q.network.qualify(q.reserved.Name, fromReservation)
 	if name == "" {
-		name = q.network.complete(asked.Name, fromClient)
-		if bare := strings.TrimSuffix(name, "."); !hostName(bare) || m.plan.hostNames[bare] {
+		name = q.network.qualify(asked.Name, fromClient)
+		if bare := strings.TrimSuffix(name, "."); !validHostName(bare) || m.plan.hostNames[bare] {
 			name = ""
 		}
 	}
@@ -67,8 +69,8 @@ func (m *machine) appendName(q *request, answer dhcpv6.Options) dhcpv6.Options {
 		name = "" // It stays with its first holder, and is free again at some renewal.
 	}
 	flags := m.plan.nameFlags(asked.Flags, name != "")
-	q.named = &details{name: strings.TrimSuffix(name, "."), flags: flags}
-	if sent && q.wants(dhcpv6.CodeFQDN) {
+	q.nameDetails = &details{name: strings.TrimSuffix(name, "."), flags: flags}
+	if sent && q.requestsOption(dhcpv6.CodeFQDN) {
 		answer = append(answer, dhcpv6.FQDN{Flags: flags, Name: name})
 	}
 	return answer
@@ -82,9 +84,9 @@ const (
 	fromReservation
 )
 
-// complete puts a name in the network's domain, or returns "" if it makes no
+// qualify puts a name in the network's domain, or returns "" if it makes no
 // name there. Only a reservation's name may stay in another domain.
-func (n *network) complete(name string, origin nameOrigin) string {
+func (n *network) qualify(name string, origin nameOrigin) string {
 	name = strings.ToLower(name)
 	bare, rooted := strings.CutSuffix(name, ".")
 	trusted := origin == fromReservation
@@ -105,19 +107,19 @@ func (n *network) complete(name string, origin nameOrigin) string {
 	return name
 }
 
-// hostName applies RFC 1123 §2.1 to a valid domain name, so that a client cannot
+// validHostName applies RFC 1123 §2.1 to a valid domain name, so that a client cannot
 // name itself after a service, or as if it were an option of some command.
-func hostName(name string) bool {
+func validHostName(name string) bool {
 	dotted := "." + name + "."
 	return !strings.Contains(name, "_") && !strings.Contains(dotted, ".-") && !strings.Contains(dotted, "-.")
 }
 
-func (p *plan) nameFlags(asked dhcpv6.FQDNFlags, named bool) dhcpv6.FQDNFlags {
+func (p *plan) nameFlags(asked dhcpv6.FQDNFlags, hasName bool) dhcpv6.FQDNFlags {
 	flags := asked & dhcpv6.FQDNServerUpdates
 	switch {
 	case p.HonorNoDNS && asked&dhcpv6.FQDNNoDNS != 0:
 		flags = dhcpv6.FQDNNoDNS | dhcpv6.FQDNNoServerUpdates
-	case !p.DNSUpdates || !named || asked&dhcpv6.FQDNNoServerUpdates != 0:
+	case !p.DNSUpdates || !hasName || asked&dhcpv6.FQDNNoServerUpdates != 0:
 		flags = dhcpv6.FQDNNoServerUpdates
 	}
 	if (flags^asked)&dhcpv6.FQDNServerUpdates != 0 {

@@ -37,13 +37,13 @@ type plan struct {
 
 type network struct {
 	Network
-	name        unique.Handle[string]
-	subnets     []*source
-	delegations []*source
-	outside     *source // the lifetimes of a static prefix that is in no delegation
-	hosts       matcher
-	allow, deny matcher
-	usesMACs    bool
+	name         unique.Handle[string]
+	subnets      []*source
+	delegations  []*source
+	staticSource *source // the lifetimes of a static prefix that is in no delegation
+	hosts        matcher
+	allow, deny  matcher
+	usesMACs     bool
 }
 
 func compile(c Config) (*plan, error) {
@@ -64,8 +64,8 @@ func compile(c Config) (*plan, error) {
 	case p.MaxLeases < 0:
 		p.fail("MaxLeases", "%d is negative; give 1 or more", p.MaxLeases)
 	}
-	p.Lifetimes = p.lifetimes("Lifetimes", c.Lifetimes, Lifetimes{Preferred: defaultPreferred, Valid: 2 * defaultPreferred})
-	p.Options = p.options("Options", c.Options)
+	p.Lifetimes = p.checkAndFillLifetimes("Lifetimes", c.Lifetimes, Lifetimes{Preferred: defaultPreferred, Valid: 2 * defaultPreferred})
+	p.Options = p.checkAndEncodeOptions("Options", c.Options)
 	for i, n := range c.Networks {
 		p.addNetwork(item("Networks", i), n)
 	}
@@ -89,11 +89,11 @@ func (p *plan) addNetwork(at string, c Network) {
 	n := &network{Network: c}
 	p.networks = append(p.networks, n)
 	p.placeNetwork(at, n)
-	n.Lifetimes = p.lifetimes(at+".Lifetimes", c.Lifetimes, p.Lifetimes)
-	n.outside = &source{network: n, delegates: true, lifetimes: n.Lifetimes}
+	n.Lifetimes = p.checkAndFillLifetimes(at+".Lifetimes", c.Lifetimes, p.Lifetimes)
+	n.staticSource = &source{network: n, delegates: true, lifetimes: n.Lifetimes}
 	n.Domain = strings.ToLower(strings.TrimSuffix(c.Domain, "."))
 	p.checkName(at+".Domain", c.Domain)
-	n.Options = override(p.Options, p.options(at+".Options", c.Options))
+	n.Options = override(p.Options, p.checkAndEncodeOptions(at+".Options", c.Options))
 	if c.Unicast.IsValid() && !routable(c.Unicast) {
 		p.fail(at+".Unicast", "%v cannot be reached by clients; give a global address of this server", c.Unicast)
 	}
@@ -103,18 +103,18 @@ func (p *plan) addNetwork(at string, c Network) {
 	for i, d := range c.Delegations {
 		p.addDelegation(item(at+".Delegations", i), n, d)
 	}
-	n.allow = p.list(at+".Allow", n, c.Allow)
-	n.deny = p.list(at+".Deny", n, c.Deny)
+	n.allow = p.compileMatcher(at+".Allow", n, c.Allow)
+	n.deny = p.compileMatcher(at+".Deny", n, c.Deny)
 	n.Classes = slices.Clone(c.Classes)
 	for i, class := range c.Classes {
-		p.checkMatch(item(at+".Classes", i), n, class.Match)
-		n.Classes[i].Options = p.options(item(at+".Classes", i)+".Options", class.Options)
+		p.checkMatchAndNoteMAC(item(at+".Classes", i), n, class.Match)
+		n.Classes[i].Options = p.checkAndEncodeOptions(item(at+".Classes", i)+".Options", class.Options)
 	}
 	for i, key := range c.Keys {
 		if len(key.Secret) == 0 {
 			p.fail(item(at+".Keys", i), "the key has no secret; give the one that its clients have")
 		}
-		found, _ := n.key(key.ID)
+		found, _ := n.authKey(key.ID)
 		zeroAfterFirst := key.ID == 0 && i > 0 // Zero stands for the first key.
 		if zeroAfterFirst || found != &n.Keys[i] {
 			p.fail(item(at+".Keys", i), "the key ID %d does not tell this key from the others; give each its own, above zero", key.ID)
@@ -124,7 +124,7 @@ func (p *plan) addNetwork(at string, c Network) {
 
 // placeNetwork records the ways in which a message can belong to n.
 func (p *plan) placeNetwork(at string, n *network) {
-	claim := func(index map[string]*network, field, value string) {
+	register := func(index map[string]*network, field, value string) {
 		if other := index[value]; other != nil {
 			p.fail(at+field, "%q already belongs to the network %q; merge the two, or change one", value, other.Name)
 		}
@@ -133,7 +133,7 @@ func (p *plan) placeNetwork(at string, n *network) {
 	switch {
 	case n.Link != "":
 		n.Name = cmp.Or(n.Name, n.Link)
-		claim(p.byLink, ".Link", n.Link)
+		register(p.byLink, ".Link", n.Link)
 	case len(n.InterfaceIDs) > 0:
 		n.Name = cmp.Or(n.Name, n.InterfaceIDs[0])
 	case len(n.Subnets) > 0:
@@ -142,9 +142,9 @@ func (p *plan) placeNetwork(at string, n *network) {
 		p.fail(at, "no message can belong to this network; give it an interface, a subnet or an Interface-Id")
 	}
 	for i, id := range n.InterfaceIDs {
-		claim(p.byInterfaceID, item(".InterfaceIDs", i), id)
+		register(p.byInterfaceID, item(".InterfaceIDs", i), id)
 	}
-	claim(p.byName, ".Name", n.Name)
+	register(p.byName, ".Name", n.Name)
 	n.name = unique.Make(n.Name)
 }
 
@@ -153,7 +153,7 @@ func (p *plan) addSubnet(at string, n *network, c Subnet) {
 		return
 	}
 	s := &source{network: n, prefix: c.Prefix, bits: addrBits, until: c.Until}
-	s.lifetimes = p.lifetimes(at+".Lifetimes", c.Lifetimes, n.Lifetimes)
+	s.lifetimes = p.checkAndFillLifetimes(at+".Lifetimes", c.Lifetimes, n.Lifetimes)
 	if other, ok := p.subnets.find(s.span()); ok {
 		p.fail(at+".Prefix", "%v overlaps the subnet %v; remove or shrink one", c.Prefix, other.prefix)
 		return
@@ -174,7 +174,7 @@ func (p *plan) addSubnet(at string, n *network, c Subnet) {
 		case r.Last.Less(r.First):
 			p.fail(at, "the pool %v-%v ends before it begins; put the lower address first", r.First, r.Last)
 		default:
-			p.addPool(at, s, span{numberOf(r.First), numberOf(r.Last)})
+			p.addPool(at, s, span{u128Of(r.First), u128Of(r.Last)})
 		}
 	}
 }
@@ -189,7 +189,7 @@ func (p *plan) addDelegation(at string, n *network, c Delegation) {
 		return
 	}
 	s := &source{network: n, prefix: c.Prefix, delegates: true, bits: uint8(c.Bits), until: c.Until}
-	s.lifetimes = p.lifetimes(at+".Lifetimes", c.Lifetimes, n.Lifetimes)
+	s.lifetimes = p.checkAndFillLifetimes(at+".Lifetimes", c.Lifetimes, n.Lifetimes)
 	n.delegations = append(n.delegations, s)
 	p.addPool(at+".Prefix", s, s.span())
 }
@@ -227,7 +227,7 @@ func (p *plan) addHosts(at string, n *network) {
 			p.fail(at, "give a host either a DUID or a link-layer address, and not both")
 		}
 		match := Match{DUID: h.DUID, HardwareAddr: h.HardwareAddr}
-		p.checkMatch(at, n, match)
+		p.checkMatchAndNoteMAC(at, n, match)
 		if !n.hosts.add(match, i) {
 			p.fail(at, "this client is listed twice; merge its entries")
 		}
@@ -241,12 +241,12 @@ func (p *plan) addHosts(at string, n *network) {
 			p.checkOffLink(at+".Prefix", h.Prefix)
 			p.reserve(at+".Prefix", blockOf(h.Prefix))
 		}
-		if _, ok := n.key(h.KeyID); !ok && h.KeyID != 0 {
+		if _, ok := n.authKey(h.KeyID); !ok && h.KeyID != 0 {
 			p.fail(at+".KeyID", "this network has no key %d; add it, or name another", h.KeyID)
 		}
 		p.checkName(at+".Name", h.Name)
-		p.hostNames[strings.TrimSuffix(n.complete(h.Name, fromReservation), ".")] = true
-		h.Options = p.options(at+".Options", h.Options)
+		p.hostNames[strings.TrimSuffix(n.qualify(h.Name, fromReservation), ".")] = true
+		h.Options = p.checkAndEncodeOptions(at+".Options", h.Options)
 	}
 }
 
@@ -281,8 +281,8 @@ func (s *source) assignable(b block) bool {
 	if s.delegates {
 		return true
 	}
-	subnetRouterAnycast := s.prefix.Bits() < 127 && b.first == numberOf(s.prefix.Addr())
-	return !reservedID(b.first) && !subnetRouterAnycast
+	subnetRouterAnycast := s.prefix.Bits() < 127 && b.first == u128Of(s.prefix.Addr())
+	return !isReservedIID(b.first) && !subnetRouterAnycast
 }
 
 func (n *network) subnetOf(addr netip.Addr) *source { return sourceOf(n.subnets, addr) }
@@ -296,8 +296,8 @@ func sourceOf(sources []*source, addr netip.Addr) *source {
 	return nil
 }
 
-// key returns the key with an ID, or the first for zero.
-func (n *network) key(id uint32) (*dhcpv6.DelayedKey, bool) {
+// authKey returns the key with an ID, or the first for zero.
+func (n *network) authKey(id uint32) (*dhcpv6.DelayedKey, bool) {
 	for i := range n.Keys {
 		if id == 0 || n.Keys[i].ID == id {
 			return &n.Keys[i], true

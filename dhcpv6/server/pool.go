@@ -24,30 +24,30 @@ type source struct {
 
 func (s *source) span() span { return blockOf(s.prefix).span() }
 
-// terms are the times that go out with one lease.
-type terms struct{ preferred, valid, renew, rebind dhcpv6.Seconds }
+// leaseTimes are the times that go out with one lease.
+type leaseTimes struct{ preferred, valid, t1, t2 dhcpv6.Seconds }
 
-func (s *source) terms(now time.Time) terms {
-	valid := cut(s.lifetimes.Valid, s.until.ValidUntil, now)
-	preferred := min(valid, cut(s.lifetimes.Preferred, s.until.PreferredUntil, now))
-	t := terms{preferred, valid, dhcpv6.SecondsOf(s.lifetimes.Renew), dhcpv6.SecondsOf(s.lifetimes.Rebind)}
+func (s *source) leaseTimes(now time.Time) leaseTimes {
+	valid := cappedLifetime(s.lifetimes.Valid, s.until.ValidUntil, now)
+	preferred := min(valid, cappedLifetime(s.lifetimes.Preferred, s.until.PreferredUntil, now))
+	t := leaseTimes{preferred, valid, dhcpv6.SecondsOf(s.lifetimes.Renew), dhcpv6.SecondsOf(s.lifetimes.Rebind)}
 
 	// The defaults are those of RFC 9915 §21.4. A zero would leave the choice to the client.
 	base := preferred
 	if base == 0 {
 		base = valid
 	}
-	if t.rebind == 0 || t.rebind > base {
-		t.rebind = max(fraction(base, 8), min(t.renew, base))
+	if t.t2 == 0 || t.t2 > base {
+		t.t2 = max(fraction(base, 8), min(t.t1, base))
 	}
-	if t.renew == 0 || t.renew >= base {
-		t.renew = fraction(base, 5)
+	if t.t1 == 0 || t.t1 >= base {
+		t.t1 = fraction(base, 5)
 	}
-	t.renew = min(t.renew, t.rebind)
+	t.t1 = min(t.t1, t.t2)
 	return t
 }
 
-func cut(lifetime time.Duration, end, now time.Time) dhcpv6.Seconds {
+func cappedLifetime(lifetime time.Duration, end, now time.Time) dhcpv6.Seconds {
 	if !end.IsZero() {
 		lifetime = min(lifetime, end.Sub(now))
 	}
@@ -61,8 +61,8 @@ func fraction(s dhcpv6.Seconds, tenths uint64) dhcpv6.Seconds {
 	return max(1, dhcpv6.Seconds(uint64(s)*tenths/10))
 }
 
-func (s *source) retiring(now time.Time) bool { return s.terms(now).preferred == 0 }
-func (s *source) gone(now time.Time) bool     { return s.terms(now).valid == 0 }
+func (s *source) deprecated(now time.Time) bool { return s.leaseTimes(now).preferred == 0 }
+func (s *source) expired(now time.Time) bool    { return s.leaseTimes(now).valid == 0 }
 
 // pool is a row of equal slots, numbered from zero.
 type pool struct {
@@ -72,16 +72,16 @@ type pool struct {
 
 	// A crowded pool is searched in order. Nothing before cursor is vacant,
 	// and nothing at all once it is exhausted, so no search is ever repeated.
-	cursor uint64
-	swept  bool
-	held   int
-	ended  *btree.BTreeG[*record] // the leases to take back when it is full
+	cursor    uint64
+	exhausted bool
+	inUse     int
+	ended     *btree.BTreeG[*leaseRecord] // the leases to take back when it is full
 }
 
 // newPool reports false if there would be more than 2^64 slots.
 func newPool(s *source, extent span) (*pool, bool) {
 	last := extent.last.sub(extent.first).shiftRight(addrBits - s.bits)
-	return &pool{source: s, extent: extent, last: last.lo, ended: newTimeline()}, last.hi == 0
+	return &pool{source: s, extent: extent, last: last.lo, ended: newExpiryQueue()}, last.hi == 0
 }
 
 func (p *pool) span() span { return p.extent }
@@ -93,26 +93,26 @@ func (p *pool) slot(n uint64) block {
 	return block{p.extent.first.add(u128{lo: n}.shiftLeft(addrBits - p.source.bits)), p.source.bits}
 }
 
-func (p *pool) number(a u128) uint64 {
+func (p *pool) slotNumber(a u128) uint64 {
 	if a.less(p.extent.first) {
 		return 0
 	}
 	return a.sub(p.extent.first).shiftRight(addrBits - p.source.bits).lo
 }
 
-// pass moves the cursor on by one slot.
-func (p *pool) pass() {
-	p.swept = p.cursor == p.last
-	if !p.swept {
+// advanceCursor moves the cursor on by one slot.
+func (p *pool) advanceCursor() {
+	p.exhausted = p.cursor == p.last
+	if !p.exhausted {
 		p.cursor++
 	}
 }
 
-// passed reports whether the search in order has been beyond b.
-func (p *pool) passed(b block) bool { return p.swept || p.number(b.first) < p.cursor }
+// behindCursor reports whether the search in order has been beyond b.
+func (p *pool) behindCursor(b block) bool { return p.exhausted || p.slotNumber(b.first) < p.cursor }
 
-// reopen lets the search find the slots under b again.
-func (p *pool) reopen(b block) {
-	p.cursor = min(p.cursor, p.number(b.first))
-	p.swept = false
+// rewindCursor lets the search find the slots under b again.
+func (p *pool) rewindCursor(b block) {
+	p.cursor = min(p.cursor, p.slotNumber(b.first))
+	p.exhausted = false
 }

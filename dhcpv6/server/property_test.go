@@ -122,7 +122,7 @@ func (w *world) believe(t *rapid.T, c claim, from, until time.Time) {
 // write stores the batch. Its Replies leave only afterwards.
 func (w *world) write(t *rapid.T) {
 	for _, p := range w.server.out {
-		require.Equal(t, dhcpv6.Advertise, p.kind, "only an offer may overtake the store")
+		require.Equal(t, dhcpv6.Advertise, p.msgType, "only an offer may overtake the store")
 	}
 	w.server.flush(t)
 	for _, effect := range w.waiting {

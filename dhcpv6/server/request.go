@@ -42,21 +42,21 @@ type datagram struct {
 // request is a Request and what has been worked out about it.
 type request struct {
 	Request
-	now      time.Time
-	network  *network
-	route    route
-	ias      []dhcpv6.IA
-	wanted   dhcpv6.OptionRequest
-	reserved Reservation
-	key      *dhcpv6.DelayedKey // if answers are to be signed
-	signed   bool
-	replay   uint64
-	named    *details
+	now           time.Time
+	network       *network
+	path          returnPath
+	ias           []dhcpv6.IA
+	optionRequest dhcpv6.OptionRequest
+	reserved      Reservation
+	authKey       *dhcpv6.DelayedKey // if answers are to be signed
+	signed        bool
+	replay        uint64
+	nameDetails   *details
 
-	offered []block // to earlier IAs of this Solicit
-	fresh   int     // how many of those would be new
-	terms   terms   // the shortest times of any lease in the answer
-	longest dhcpv6.Seconds
+	offered      []block    // to earlier IAs of this Solicit
+	newLeases    int        // how many of those would be new
+	times        leaseTimes // the shortest times of any lease in the answer
+	longestValid dhcpv6.Seconds
 }
 
 // admit decides whether a datagram is to be answered.
@@ -77,7 +77,7 @@ func (m *machine) admit(d *datagram, now time.Time) (*request, drop) {
 		return nil, why
 	}
 	q.Network = q.network.Name
-	q.route = routeBack(d)
+	q.path = returnPathOf(d)
 	if len(d.layers) > 0 {
 		q.From = d.layers[len(d.layers)-1].PeerAddr
 	}
@@ -87,8 +87,8 @@ func (m *machine) admit(d *datagram, now time.Time) (*request, drop) {
 	if why := q.readIAs(); why != accepted {
 		return nil, why
 	}
-	q.wanted, _ = dhcpv6.Get[dhcpv6.OptionRequest](msg.Options)
-	if !m.permit(q) {
+	q.optionRequest, _ = dhcpv6.Get[dhcpv6.OptionRequest](msg.Options)
+	if !m.permitAndReserve(q) {
 		return nil, dropDenied
 	}
 	return q, m.authenticate(q, d.inner)
@@ -97,14 +97,14 @@ func (m *machine) admit(d *datagram, now time.Time) (*request, drop) {
 // validate applies RFC 9915 §16.
 func (m *machine) validate(q *request) drop {
 	opts := q.Message.Options
-	named := opts.Has(dhcpv6.CodeServerID)
+	namesServer := opts.Has(dhcpv6.CodeServerID)
 	switch q.Message.Type {
 	case dhcpv6.Solicit, dhcpv6.Confirm, dhcpv6.Rebind:
-		if named {
+		if namesServer {
 			return dropInvalid
 		}
 	case dhcpv6.Request, dhcpv6.Renew, dhcpv6.Release, dhcpv6.Decline:
-		if !named {
+		if !namesServer {
 			return dropInvalid
 		}
 	case dhcpv6.InformationRequest:
@@ -116,18 +116,18 @@ func (m *machine) validate(q *request) drop {
 	}
 	anonymous := q.Message.Type == dhcpv6.InformationRequest && !opts.Has(dhcpv6.CodeClientID)
 	lacksClientID := q.Client == "" && !anonymous
-	if lacksClientID || misplaced(q.Message) {
+	if lacksClientID || hasForbiddenOption(q.Message) {
 		return dropInvalid
 	}
-	if named && opts.ServerID() != m.duid {
+	if namesServer && opts.ServerID() != m.duid {
 		return dropOtherServer
 	}
 	return accepted
 }
 
-// misplaced finds options that only servers and relays send, and a second
+// hasForbiddenOption finds options that only servers and relays send, and a second
 // identity. RFC 9915 §16 leaves it to us whether to read past them.
-func misplaced(msg dhcpv6.Message) bool {
+func hasForbiddenOption(msg dhcpv6.Message) bool {
 	var seen [dhcpv6.CodeServerID + 1]bool
 	for _, o := range msg.Options {
 		switch code := o.Code(); code {
@@ -146,7 +146,7 @@ func misplaced(msg dhcpv6.Message) bool {
 }
 
 // locate finds the client's network (RFC 9915 §13.1).
-func (p *plan) locate(d *datagram, kind dhcpv6.MessageType) (*network, drop) {
+func (p *plan) locate(d *datagram, msgType dhcpv6.MessageType) (*network, drop) {
 	n := p.byLink[d.link]
 	if len(d.layers) > 0 {
 		n = p.behindRelays(d.layers, n)
@@ -155,7 +155,7 @@ func (p *plan) locate(d *datagram, kind dhcpv6.MessageType) (*network, drop) {
 			n = s.network
 		}
 		// RFC 9915 §16; and RFC 8415 §18.4 for a client that was invited.
-		toAll := kind == dhcpv6.Solicit || kind == dhcpv6.Confirm || kind == dhcpv6.Rebind
+		toAll := msgType == dhcpv6.Solicit || msgType == dhcpv6.Confirm || msgType == dhcpv6.Rebind
 		if n == nil || !n.Unicast.IsValid() || d.to.IsMulticast() || toAll {
 			return nil, dropUnicast
 		}
@@ -213,9 +213,9 @@ func (q *request) readIAs() drop {
 	return accepted
 }
 
-// permit applies Allow, Deny and Policy, and finds the client's
+// permitAndReserve applies Allow, Deny and Policy, and finds the client's
 // reservation. A client that the lists shut out may still release what it has.
-func (m *machine) permit(q *request) bool {
+func (m *machine) permitAndReserve(q *request) bool {
 	n := q.network
 	_, denied := n.deny.find(&q.Request)
 	_, allowed := n.allow.find(&q.Request)
@@ -235,9 +235,9 @@ func (m *machine) permit(q *request) bool {
 	return ok
 }
 
-// listed returns the leases that the client names in an IA, and the prefix
+// leasesIn returns the leases that the client names in an IA, and the prefix
 // length that it would like (RFC 8168).
-func listed(ia dhcpv6.IA) (blocks []block, bits int) {
+func leasesIn(ia dhcpv6.IA) (blocks []block, bits int) {
 	if ia.Type != dhcpv6.IAPD {
 		for a := range dhcpv6.All[dhcpv6.IAAddress](ia.Options) {
 			if !a.Addr.IsUnspecified() {

@@ -26,25 +26,25 @@ const (
 
 // Server is a running DHCPv6 server. Its methods are safe for concurrent use.
 type Server struct {
-	store    Store
-	release  func()
-	log      *slog.Logger
-	counters *counters
-	events   *eventQueue // nil if nobody listens
+	store        Store
+	releaseStore func()
+	log          *slog.Logger
+	counters     *counters
+	events       *eventQueue // nil if nobody listens
 
 	solicits, others chan *datagram
 	done             chan struct{}
 	workers          sync.WaitGroup
 	closing          sync.Once
 
-	mu      sync.Mutex
-	changed sync.Cond // the batch was filled or taken, or the server closed
-	machine *machine
-	ports   map[string]*port // replaced, never changed
-	ownAt   time.Time        // when machine.own was read
-	timer   *time.Timer
-	wakeAt  time.Time
-	closed  bool
+	mu         sync.Mutex
+	changed    sync.Cond // the batch was filled or taken, or the server closed
+	machine    *machine
+	endpoints  map[string]*endpoint // replaced, never changed
+	ownAddrsAt time.Time            // when machine.ownAddrs was read
+	timer      *time.Timer
+	wakeAt     time.Time
+	closed     bool
 }
 
 // New loads the store, opens the links and starts serving.
@@ -59,12 +59,12 @@ func New(config Config) (*Server, error) {
 		solicits: make(chan *datagram, queueLen), others: make(chan *datagram, queueLen), done: make(chan struct{}),
 	}
 	s.changed.L = &s.mu
-	s.release, err = s.store.Claim()
+	s.releaseStore, err = s.store.Claim()
 	if err != nil {
 		return nil, err
 	}
 	if err := s.start(p); err != nil {
-		s.release()
+		s.releaseStore()
 		return nil, err
 	}
 	return s, nil
@@ -76,14 +76,14 @@ func (s *Server) start(p *plan) (err error) {
 		return err
 	}
 	s.counters = s.machine.counters
-	if err := s.machine.begin(p.Config, time.Now()); err != nil {
+	if err := s.machine.initIdentityAndEpoch(p.Config, time.Now()); err != nil {
 		return err
 	}
 	if err := s.store.Commit([]Record{s.machine.identityRecord()}); err != nil {
 		return storeError(err)
 	}
 	s.mu.Lock()
-	defer s.unlock()
+	defer s.unlockAndDispatch()
 	if p.OnEvent != nil {
 		s.events = newEventQueue(p.OnEvent, s.counters)
 	}
@@ -97,8 +97,8 @@ func (s *Server) start(p *plan) (err error) {
 	return nil
 }
 
-// begin makes up what the store did not have, and opens a new epoch.
-func (m *machine) begin(c Config, now time.Time) error {
+// initIdentityAndEpoch makes up what the store did not have, and opens a new epoch.
+func (m *machine) initIdentityAndEpoch(c Config, now time.Time) error {
 	var seed [32]byte
 	if _, err := io.ReadFull(cmp.Or(c.Rand, cryptorand.Reader), seed[:]); err != nil {
 		return fmt.Errorf("dhcpv6 server: reading Config.Rand: %w", err)
@@ -111,7 +111,7 @@ func (m *machine) begin(c Config, now time.Time) error {
 	m.duid = cmp.Or(c.DUID, m.duid)
 	m.epoch = max(m.epoch+1, uint64(max(now.Unix(), 0)))
 	m.replay = m.epoch << 32
-	m.reports = c.OnEvent != nil
+	m.wantsEvents = c.OnEvent != nil
 	return nil
 }
 
@@ -147,7 +147,7 @@ func (s *Server) Update(config Config) error {
 		return &ConfigError{"DUID", "a running server cannot change its DUID; restart it"}
 	}
 	s.mu.Lock()
-	defer s.unlock()
+	defer s.unlockAndDispatch()
 	if s.closed {
 		return net.ErrClosed
 	}
@@ -159,12 +159,12 @@ func (s *Server) apply(p *plan) error {
 		return err
 	}
 	if p.readsMACs() {
-		for _, port := range s.ports {
-			port.socket.WatchSenders()
+		for _, e := range s.endpoints {
+			e.socket.WatchSenders()
 		}
 	}
 	s.machine.setPlan(p)
-	s.ownAt = time.Time{}
+	s.ownAddrsAt = time.Time{}
 	return nil
 }
 
@@ -177,11 +177,11 @@ func (s *Server) Reconfigure(ask dhcpv6.MessageType, pick func(client dhcpv6.DUI
 		return 0, fmt.Errorf("dhcpv6 server: Reconfigure cannot ask for %v; ask for Renew, Rebind or Information-request", ask)
 	}
 	s.mu.Lock()
-	defer s.unlock()
+	defer s.unlockAndDispatch()
 	if s.closed {
 		return 0, net.ErrClosed
 	}
-	return s.machine.reconfigure(time.Now(), ask, pick), nil
+	return s.machine.startReconfigure(time.Now(), ask, pick), nil
 }
 
 // Leases yields the leases in the order of their addresses. The server goes on
@@ -203,15 +203,15 @@ func (s *Server) Close() error {
 		if s.timer != nil {
 			s.timer.Stop()
 		}
-		for _, p := range s.ports {
-			p.close()
+		for _, e := range s.endpoints {
+			e.close()
 		}
 		s.changed.Broadcast()
 		s.mu.Unlock()
 		close(s.done)
 		s.workers.Wait()
 		s.events.close()
-		s.release()
+		s.releaseStore()
 	})
 	return nil
 }
@@ -237,7 +237,7 @@ func (s *Server) serve() {
 
 func (s *Server) handle(d *datagram) {
 	s.mu.Lock()
-	defer s.unlock()
+	defer s.unlockAndDispatch()
 	for len(s.machine.batch.replies) >= maxWaiting && !s.closed {
 		s.changed.Wait()
 	}
@@ -252,28 +252,28 @@ func (s *Server) handle(d *datagram) {
 	}
 }
 
-func (s *Server) tick() {
+func (s *Server) onTimer() {
 	s.mu.Lock()
-	defer s.unlock()
+	defer s.unlockAndDispatch()
 	s.wakeAt = time.Time{}
 	if !s.closed {
 		s.machine.advance(time.Now())
 	}
 }
 
-// unlock releases s.mu and hands out the work that the machine has
+// unlockAndDispatch releases s.mu and hands out the work that the machine has
 // left: its batch to commitLoop, its deadline to the timer, and its packets to
 // the sockets. Those are written without the lock, since a write may block.
-func (s *Server) unlock() {
+func (s *Server) unlockAndDispatch() {
 	out := s.machine.out
 	s.machine.out = nil
-	ports := s.ports
+	endpoints := s.endpoints
 	if !s.machine.batch.empty() {
 		s.changed.Broadcast()
 	}
 	s.setTimer(s.machine.deadline())
 	s.mu.Unlock()
-	s.send(ports, out)
+	s.send(endpoints, out)
 }
 
 // setTimer only ever brings the timer forward: one that fires early does no harm.
@@ -287,7 +287,7 @@ func (s *Server) setTimer(next time.Time) {
 	}
 	s.wakeAt = next
 	if s.timer == nil {
-		s.timer = time.AfterFunc(time.Until(next), s.tick)
+		s.timer = time.AfterFunc(time.Until(next), s.onTimer)
 	} else {
 		s.timer.Reset(time.Until(next))
 	}

@@ -18,7 +18,7 @@ type Store interface {
 
 	// Commit applies changes in order; one with a nil Value deletes its key.
 	// When it returns nil, they all survive a crash. Otherwise all of them or
-	// none took effect, and the server will offer them again.
+	// none took effect, and the server will try them again.
 	Commit(changes []Record) error
 
 	// Claim makes the caller the only server of the store until it calls

@@ -36,20 +36,20 @@ func (i instant) time() time.Time {
 	return time.Unix(int64(i), 0)
 }
 
-// record is a Lease as it is kept: in 96 bytes, since there may be millions.
-type record struct {
+// leaseRecord is a Lease as it is kept: in 96 bytes, since there may be millions.
+type leaseRecord struct {
 	first     u128
 	client    dhcpv6.DUID // empty if ended and not to be given back
 	network   unique.Handle[string]
 	details   *details
-	pool      *pool   // nil unless it is an ordinary slot of today's pools
-	next      *record // of the same client
-	key       uint64
+	pool      *pool        // nil unless it is an ordinary slot of today's pools
+	next      *leaseRecord // of the same client
+	storeKey  uint64
 	preferred instant
 	until     instant // when the state ends
 	iaid      uint32
 	bits      uint8
-	kind      dhcpv6.IAType
+	iaType    dhcpv6.IAType
 	state     State
 }
 
@@ -60,17 +60,17 @@ type details struct {
 	router netip.Addr
 }
 
-func (r *record) block() block { return block{r.first, r.bits} }
-func (r *record) span() span   { return r.block().span() }
+func (r *leaseRecord) block() block { return block{r.first, r.bits} }
+func (r *leaseRecord) span() span   { return r.block().span() }
 
-func (r *record) in(ia dhcpv6.IA) bool { return r.kind == ia.Type && r.iaid == ia.ID }
+func (r *leaseRecord) belongsTo(ia dhcpv6.IA) bool { return r.iaType == ia.Type && r.iaid == ia.ID }
 
-// listed reports whether the record is in its client's list.
-func (r *record) listed() bool { return r.client != "" && r.state != Quarantined }
+// inClientList reports whether the record is in its client's list.
+func (r *leaseRecord) inClientList() bool { return r.client != "" && r.state != Quarantined }
 
-func (r *record) lease() Lease {
+func (r *leaseRecord) lease() Lease {
 	l := Lease{
-		Prefix: r.block().prefix(), State: r.state, Network: r.network.Value(), Client: r.client, Type: r.kind, IAID: r.iaid,
+		Prefix: r.block().prefix(), State: r.state, Network: r.network.Value(), Client: r.client, Type: r.iaType, IAID: r.iaid,
 		Lifetimes: common.Lifetimes{PreferredUntil: r.preferred.time(), ValidUntil: r.until.time()},
 	}
 	if d := r.details; d != nil {
@@ -81,31 +81,31 @@ func (r *record) lease() Lease {
 	return l
 }
 
-// newTimeline orders records by the end of their state.
-func newTimeline() *btree.BTreeG[*record] {
-	return btree.NewG(treeDegree, func(a, b *record) bool {
+// newExpiryQueue orders records by the end of their state.
+func newExpiryQueue() *btree.BTreeG[*leaseRecord] {
+	return btree.NewG(treeDegree, func(a, b *leaseRecord) bool {
 		if a.until != b.until {
 			return a.until < b.until
 		}
-		return a.key < b.key
+		return a.storeKey < b.storeKey
 	})
 }
 
 // table holds the records. That no address is leased twice rests on one rule:
 // no two records overlap.
 type table struct {
-	all      spanSet[*record]
-	byClient map[dhcpv6.DUID]*record
+	all      spanSet[*leaseRecord]
+	byClient map[dhcpv6.DUID]*leaseRecord
 	names    map[string]nameHolder
-	held     *btree.BTreeG[*record]
-	ended    *btree.BTreeG[*record]
+	inUse    *btree.BTreeG[*leaseRecord]
+	ended    *btree.BTreeG[*leaseRecord]
 	count    [ended + 1]int
 }
 
 func newTable() table {
 	return table{
-		all: newSpanSet[*record](), byClient: map[dhcpv6.DUID]*record{}, names: map[string]nameHolder{},
-		held: newTimeline(), ended: newTimeline(),
+		all: newSpanSet[*leaseRecord](), byClient: map[dhcpv6.DUID]*leaseRecord{}, names: map[string]nameHolder{},
+		inUse: newExpiryQueue(), ended: newExpiryQueue(),
 	}
 }
 
@@ -115,7 +115,7 @@ type nameHolder struct {
 	leases int
 }
 
-func (t *table) countName(r *record, change int) {
+func (t *table) countName(r *leaseRecord, change int) {
 	d := r.details
 	inDNS := r.state == Active && d != nil && d.name != "" && d.flags&dhcpv6.FQDNNoServerUpdates == 0
 	if !inDNS || t.nameTaken(d.name, r.client) {
@@ -134,9 +134,9 @@ func (t *table) nameTaken(name string, client dhcpv6.DUID) bool {
 	return ok && holder.client != client
 }
 
-// of yields a client's records. The one yielded may be changed or removed.
-func (t *table) of(client dhcpv6.DUID) iter.Seq[*record] {
-	return func(yield func(*record) bool) {
+// ofClient yields a client's records. The one yielded may be changed or removed.
+func (t *table) ofClient(client dhcpv6.DUID) iter.Seq[*leaseRecord] {
+	return func(yield func(*leaseRecord) bool) {
 		for r := t.byClient[client]; r != nil; {
 			next := r.next
 			if !yield(r) {
@@ -147,51 +147,51 @@ func (t *table) of(client dhcpv6.DUID) iter.Seq[*record] {
 	}
 }
 
-func (t *table) insert(r *record) {
+func (t *table) insert(r *leaseRecord) {
 	t.all.add(r)
 	t.index(r)
 }
 
-func (t *table) remove(r *record) {
+func (t *table) remove(r *leaseRecord) {
 	t.unindex(r)
 	t.all.remove(r)
 }
 
 // change lets edit set any field of r but its block and its store key.
-func (t *table) change(r *record, edit func()) {
+func (t *table) change(r *leaseRecord, edit func()) {
 	t.unindex(r)
 	edit()
 	t.index(r)
 }
 
-func (t *table) index(r *record) {
+func (t *table) index(r *leaseRecord) {
 	t.count[r.state]++
 	t.countName(r, +1)
-	t.timeline(r).ReplaceOrInsert(r)
+	t.expiryQueue(r).ReplaceOrInsert(r)
 	r.joinPool()
-	if r.listed() {
+	if r.inClientList() {
 		r.next = t.byClient[r.client]
 		t.byClient[r.client] = r
 	}
 }
 
-func (t *table) unindex(r *record) {
+func (t *table) unindex(r *leaseRecord) {
 	t.count[r.state]--
 	t.countName(r, -1)
-	t.timeline(r).Delete(r)
+	t.expiryQueue(r).Delete(r)
 	switch {
 	case r.pool == nil:
 	case r.state == ended:
 		r.pool.ended.Delete(r)
 	default:
-		r.pool.held--
+		r.pool.inUse--
 	}
-	if r.listed() {
-		t.unlist(r)
+	if r.inClientList() {
+		t.removeFromClientList(r)
 	}
 }
 
-func (t *table) unlist(r *record) {
+func (t *table) removeFromClientList(r *leaseRecord) {
 	head := t.byClient[r.client]
 	at := &head
 	for *at != r {
@@ -206,34 +206,34 @@ func (t *table) unlist(r *record) {
 	}
 }
 
-func (t *table) timeline(r *record) *btree.BTreeG[*record] {
+func (t *table) expiryQueue(r *leaseRecord) *btree.BTreeG[*leaseRecord] {
 	if r.state == ended {
 		return t.ended
 	}
-	return t.held
+	return t.inUse
 }
 
-func (r *record) joinPool() {
+func (r *leaseRecord) joinPool() {
 	switch {
 	case r.pool == nil:
 	case r.state == ended:
 		r.pool.ended.ReplaceOrInsert(r)
 	default:
-		r.pool.held++
+		r.pool.inUse++
 	}
 }
 
-// adopt finds each record's place in a new plan.
-func (t *table) adopt(p *plan) {
+// assignPools finds each record's place in a new plan.
+func (t *table) assignPools(p *plan) {
 	for r := range t.all.from(u128{}) {
-		r.pool = p.poolOf(r.block(), r.kind == dhcpv6.IAPD)
+		r.pool = p.poolOf(r.block(), r.iaType == dhcpv6.IAPD)
 		r.joinPool()
 	}
 }
 
 // leases returns up to limit leases that begin at first or later.
 func (t *table) leases(first u128, limit int) []Lease {
-	page := slices.Grow([]Lease(nil), min(limit, t.held.Len()))
+	page := slices.Grow([]Lease(nil), min(limit, t.inUse.Len()))
 	for r := range t.all.from(first) {
 		if r.state == ended {
 			continue

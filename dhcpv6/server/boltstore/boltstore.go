@@ -1,12 +1,3 @@
-// Package boltstore keeps a DHCPv6 server's leases on disk, in a bbolt file.
-//
-//	store, err := boltstore.Open("/var/lib/sixstack/leases.db")
-//	defer store.Close()
-//	srv, err := server.New(server.Config{Store: store, ...})
-//
-// Each commit is one transaction, synced before it returns. bbolt checks only
-// its own header, so the file also holds the sum of its records' checksums,
-// which shows a record that changed, went missing or came back.
 package boltstore
 
 import (
@@ -91,7 +82,7 @@ func create(path string) error {
 		return err
 	}
 	defer func() { _ = os.Remove(draft.Name()) }()
-	if err := errors.Join(draft.Close(), format(draft.Name())); err != nil {
+	if err := errors.Join(draft.Close(), initialize(draft.Name())); err != nil {
 		return err
 	}
 	// A link cannot replace the store of a server that was quicker. Where there
@@ -109,7 +100,7 @@ func create(path string) error {
 	return d.Close()
 }
 
-func format(path string) error {
+func initialize(path string) error {
 	db, err := bolt.Open(path, 0, nil)
 	if err != nil {
 		return err
@@ -132,7 +123,7 @@ func (s *Store) Load(each func(server.Record) error) error {
 			return each(server.Record{Key: binary.BigEndian.Uint64(key), Value: value})
 		})
 	})
-	return s.named(err)
+	return s.withPath(err)
 }
 
 // Commit implements [server.Store].
@@ -156,7 +147,7 @@ func (s *Store) Commit(changes []server.Record) error {
 		}
 		return b.SetSequence(sum)
 	})
-	return s.named(err)
+	return s.withPath(err)
 }
 
 func checksum(key, value []byte) uint64 {
@@ -171,7 +162,7 @@ func checksum(key, value []byte) uint64 {
 func (s *Store) Claim() (release func(), err error) {
 	const inUse, free = true, false
 	if wasInUse := s.claimed.Swap(inUse); wasInUse {
-		return nil, s.named(server.ErrStoreInUse)
+		return nil, s.withPath(server.ErrStoreInUse)
 	}
 	return func() { s.claimed.Store(free) }, nil
 }
@@ -179,7 +170,7 @@ func (s *Store) Claim() (release func(), err error) {
 // Close closes the file, and unlocks it.
 func (s *Store) Close() error { return s.db.Close() }
 
-func (s *Store) named(err error) error {
+func (s *Store) withPath(err error) error {
 	if err == nil {
 		return nil
 	}

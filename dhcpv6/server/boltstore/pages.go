@@ -58,10 +58,10 @@ func verifyPages(path string, pageSize int) error {
 	}
 	p.seen = make([]bool, count)
 	p.seen[0], p.seen[1] = true, true
-	if _, err := p.tree(root, 0); err != nil {
+	if _, err := p.verifyTree(root, 0); err != nil {
 		return err
 	}
-	if err := p.freelist(freelist); err != nil {
+	if err := p.verifyFreelist(freelist); err != nil {
 		return err
 	}
 	const unseen = false
@@ -92,7 +92,7 @@ func (p *pages) newestMeta() (newest []byte, err error) {
 	return newest, nil
 }
 
-func (p *pages) claim(n uint64) error {
+func (p *pages) markSeen(n uint64) error {
 	if n >= uint64(len(p.seen)) || p.seen[n] {
 		return fmt.Errorf("page %d is used twice, or is beyond the end", n)
 	}
@@ -100,10 +100,10 @@ func (p *pages) claim(n uint64) error {
 	return nil
 }
 
-// read returns a page with its overflow pages, and marks them all as seen.
-func (p *pages) read(n uint64) (page []byte, err error) {
+// readAndMark returns a page with its overflow pages, and marks them all as seen.
+func (p *pages) readAndMark(n uint64) (page []byte, err error) {
 	for i := uint64(0); i == 0 || i <= u32(page[12:]); i++ {
-		if err := p.claim(n + i); err != nil {
+		if err := p.markSeen(n + i); err != nil {
 			return nil, err
 		}
 		page = append(page, make([]byte, p.size)...)
@@ -117,18 +117,18 @@ func (p *pages) read(n uint64) (page []byte, err error) {
 	return page, nil
 }
 
-// tree returns the first key under a page.
-func (p *pages) tree(n uint64, depth int) (first []byte, err error) {
-	page, err := p.read(n)
+// verifyTree returns the first key under a page.
+func (p *pages) verifyTree(n uint64, depth int) (first []byte, err error) {
+	page, err := p.readAndMark(n)
 	if err != nil {
 		return nil, err
 	}
-	return p.node(page, depth)
+	return p.verifyNode(page, depth)
 }
 
 var errBadNode = errors.New("a page is not what the tree needs in its place")
 
-func (p *pages) node(page []byte, depth int) (first []byte, err error) {
+func (p *pages) verifyNode(page []byte, depth int) (first []byte, err error) {
 	kind := u16(page[8:])
 	count := u16(page[10:])
 	validBranch := kind == branchPage && count > 0
@@ -137,9 +137,9 @@ func (p *pages) node(page []byte, depth int) (first []byte, err error) {
 	if !validKind || !elementsFit || depth > maxDepth {
 		return nil, errBadNode
 	}
-	check := p.leafElement
+	check := p.verifyLeafElement
 	if kind == branchPage {
-		check = p.branchElement
+		check = p.verifyBranchElement
 	}
 	for i := range count {
 		key, err := check(page[pageHeaderLen+i*elementLen:], depth+1)
@@ -154,10 +154,10 @@ func (p *pages) node(page []byte, depth int) (first []byte, err error) {
 }
 
 // An element is given with the rest of its page, where it points to its key.
-func (p *pages) branchElement(e []byte, depth int) (key []byte, err error) {
+func (p *pages) verifyBranchElement(e []byte, depth int) (key []byte, err error) {
 	at := u32(e)
 	keySize := u32(e[4:])
-	key, err = p.tree(u64(e[8:]), depth)
+	key, err = p.verifyTree(u64(e[8:]), depth)
 	if err != nil {
 		return nil, err
 	}
@@ -167,7 +167,7 @@ func (p *pages) branchElement(e []byte, depth int) (key []byte, err error) {
 	return key, nil
 }
 
-func (p *pages) leafElement(e []byte, depth int) (key []byte, err error) {
+func (p *pages) verifyLeafElement(e []byte, depth int) (key []byte, err error) {
 	isBucket := u32(e)&1 != 0
 	at := u32(e[4:])
 	keySize := u32(e[8:])
@@ -178,17 +178,17 @@ func (p *pages) leafElement(e []byte, depth int) (key []byte, err error) {
 	switch value := e[at+keySize:][:valueSize]; {
 	case !isBucket:
 	case len(value) >= bucketHeaderLen && u64(value) != 0:
-		_, err = p.tree(u64(value), depth)
+		_, err = p.verifyTree(u64(value), depth)
 	case len(value) >= bucketHeaderLen+pageHeaderLen && u16(value[bucketHeaderLen+8:]) == leafPage:
-		_, err = p.node(value[bucketHeaderLen:], depth) // A small bucket carries its page along.
+		_, err = p.verifyNode(value[bucketHeaderLen:], depth) // A small bucket carries its page along.
 	default:
 		err = errBadNode
 	}
 	return e[at : at+keySize], err
 }
 
-func (p *pages) freelist(n uint64) error {
-	page, err := p.read(n)
+func (p *pages) verifyFreelist(n uint64) error {
+	page, err := p.readAndMark(n)
 	if err != nil {
 		return err
 	}
@@ -202,7 +202,7 @@ func (p *pages) freelist(n uint64) error {
 		return errors.New("its list of free pages cannot be read")
 	}
 	for i := range count {
-		if err := p.claim(u64(entries[8*i:])); err != nil {
+		if err := p.markSeen(u64(entries[8*i:])); err != nil {
 			return err
 		}
 	}

@@ -7,15 +7,15 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// route is the way back to a client.
-type route struct {
+// returnPath is the way back to a client.
+type returnPath struct {
 	link   string
 	to     netip.AddrPort
 	layers []dhcpv6.RelayMessage // Relay-replies with nothing inside, outermost first
 }
 
-// routeBack mirrors the way that d came (RFC 9915 §18.3.10, §19.3).
-func routeBack(d *datagram) route {
+// returnPathOf mirrors the way that d came (RFC 9915 §18.3.10, §19.3).
+func returnPathOf(d *datagram) returnPath {
 	port := uint16(dhcpv6.ClientPort)
 	if len(d.layers) > 0 {
 		port = dhcpv6.ServerPort
@@ -23,7 +23,7 @@ func routeBack(d *datagram) route {
 			port = d.from.Port() // RFC 8357 §5.2
 		}
 	}
-	r := route{d.link, netip.AddrPortFrom(d.from.Addr(), port), slices.Clone(d.layers)}
+	r := returnPath{d.link, netip.AddrPortFrom(d.from.Addr(), port), slices.Clone(d.layers)}
 	for i, layer := range d.layers {
 		r.layers[i].Type = dhcpv6.RelayReply
 		r.layers[i].Options = nil
@@ -37,7 +37,7 @@ func routeBack(d *datagram) route {
 }
 
 // wrap puts the relay layers around a message.
-func (r route) wrap(message []byte) (data []byte, err error) {
+func (r returnPath) wrap(message []byte) (data []byte, err error) {
 	data = message
 	for _, layer := range slices.Backward(r.layers) {
 		layer.Options = append(slices.Clip(layer.Options), dhcpv6.Relayed(data))
@@ -54,8 +54,8 @@ type signer interface {
 	Sign(b []byte, m dhcpv6.Message, replay uint64) ([]byte, error)
 }
 
-// pack encodes a message for a return path, signed if there is a key.
-func (m *machine) pack(msg dhcpv6.Message, r route, key signer) (packet, error) {
+// encodePacket encodes a message for a return path, signed if there is a key.
+func (m *machine) encodePacket(msg dhcpv6.Message, r returnPath, key signer) (packet, error) {
 	data := m.scratch.wire[:0]
 	var err error
 	if key != nil {

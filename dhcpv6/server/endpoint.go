@@ -13,20 +13,20 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/internal/transport"
 )
 
-// port is the server's socket on one link.
-type port struct {
+// endpoint is the server's socket on one link.
+type endpoint struct {
 	link   common.Link
 	socket transport.Socket
 	closed atomic.Bool
 }
 
-// close reports whether the port was open.
-func (p *port) close() bool {
+// close reports whether the endpoint was open.
+func (e *endpoint) close() bool {
 	const closed = true
-	if wasClosed := p.closed.Swap(closed); wasClosed {
+	if wasClosed := e.closed.Swap(closed); wasClosed {
 		return false
 	}
-	_ = p.socket.Close() // Nothing is buffered, so nothing can be lost.
+	_ = e.socket.Close() // Nothing is buffered, so nothing can be lost.
 	return true
 }
 
@@ -35,31 +35,31 @@ func (s *Server) setLinks(p *plan) error {
 	if err := p.checkLinks(); err != nil {
 		return err
 	}
-	ports := map[string]*port{}
-	var opened []*port
+	endpoints := map[string]*endpoint{}
+	var opened []*endpoint
 	for _, link := range p.Links {
-		if old := s.ports[link.Name()]; old != nil && !old.closed.Load() {
-			ports[link.Name()] = old
+		if old := s.endpoints[link.Name()]; old != nil && !old.closed.Load() {
+			endpoints[link.Name()] = old
 			continue
 		}
 		conn, err := link.ListenUDP(dhcpv6.ServerPort, dhcpv6.AllRelaysAndServers(), dhcpv6.AllServers())
 		if err != nil {
-			for _, p := range opened {
-				p.close()
+			for _, e := range opened {
+				e.close()
 			}
 			return fmt.Errorf("dhcpv6 server on %s: %w", link.Name(), err)
 		}
-		ports[link.Name()] = &port{link: link, socket: transport.Socket{PacketConn: conn}}
-		opened = append(opened, ports[link.Name()])
+		endpoints[link.Name()] = &endpoint{link: link, socket: transport.Socket{PacketConn: conn}}
+		opened = append(opened, endpoints[link.Name()])
 	}
-	for name, old := range s.ports {
-		if ports[name] != old {
+	for name, old := range s.endpoints {
+		if endpoints[name] != old {
 			old.close()
 		}
 	}
-	s.ports = ports
-	for _, p := range opened {
-		s.workers.Go(func() { s.read(p) })
+	s.endpoints = endpoints
+	for _, e := range opened {
+		s.workers.Go(func() { s.read(e) })
 	}
 	return nil
 }
@@ -82,37 +82,37 @@ func (p *plan) checkLinks() error {
 
 // readOwnAddrs asks the links at most once a second, since that can be slow.
 func (s *Server) readOwnAddrs(now time.Time) {
-	if now.Sub(s.ownAt) < time.Second {
+	if now.Sub(s.ownAddrsAt) < time.Second {
 		return
 	}
-	s.ownAt = now
-	s.machine.own = nil
-	for _, p := range s.ports {
-		s.machine.own = append(s.machine.own, p.link.Addrs()...)
+	s.ownAddrsAt = now
+	s.machine.ownAddrs = nil
+	for _, e := range s.endpoints {
+		s.machine.ownAddrs = append(s.machine.ownAddrs, e.link.Addrs()...)
 	}
 }
 
 // read does as little as it can, so that under overload it is our queues that
 // choose what to lose, and not the socket's.
-func (s *Server) read(p *port) {
+func (s *Server) read(e *endpoint) {
 	buffer := make([]byte, transport.MaxMessage+1)
-	name := p.link.Name()
+	name := e.link.Name()
 	for {
-		n, from, to, err := p.socket.Read(buffer)
+		n, from, to, err := e.socket.Read(buffer)
 		if err != nil {
-			if p.close() {
-				s.fault(LinkFailed, fmt.Errorf("dhcpv6 server on %s: %w", name, err))
+			if e.close() {
+				s.reportFault(LinkFailed, fmt.Errorf("dhcpv6 server on %s: %w", name, err))
 			}
 			return
 		}
-		d := &datagram{link: name, socket: p.socket, from: from, to: to}
+		d := &datagram{link: name, socket: e.socket, from: from, to: to}
 		switch why := d.unwrap(buffer[:n]); {
 		case why != accepted:
 			s.drop(d, why)
-		case d.kind() == dhcpv6.Solicit:
-			s.enqueue(s.solicits, d, dropShed)
+		case d.msgType() == dhcpv6.Solicit:
+			s.countAndEnqueue(s.solicits, d, dropShed)
 		default:
-			s.enqueue(s.others, d, dropOverload)
+			s.countAndEnqueue(s.others, d, dropOverload)
 		}
 	}
 }
@@ -127,17 +127,17 @@ func (d *datagram) unwrap(data []byte) drop {
 		return dropMalformed
 	}
 	relayReply := len(d.layers) > 0 && d.layers[0].Type == dhcpv6.RelayReply
-	knownType := d.kind() >= dhcpv6.Solicit && d.kind() <= dhcpv6.InformationRequest
+	knownType := d.msgType() >= dhcpv6.Solicit && d.msgType() <= dhcpv6.InformationRequest
 	if relayReply || !knownType {
 		return dropWrongType
 	}
 	return accepted
 }
 
-func (d *datagram) kind() dhcpv6.MessageType { return dhcpv6.MessageType(d.inner[0]) }
+func (d *datagram) msgType() dhcpv6.MessageType { return dhcpv6.MessageType(d.inner[0]) }
 
-func (s *Server) enqueue(queue chan *datagram, d *datagram, whenFull drop) {
-	s.counters.received[d.kind()].Add(1)
+func (s *Server) countAndEnqueue(queue chan *datagram, d *datagram, whenFull drop) {
+	s.counters.received[d.msgType()].Add(1)
 	for {
 		select {
 		case queue <- d:
@@ -159,16 +159,16 @@ func (s *Server) drop(d *datagram, why drop) {
 	}
 }
 
-func (s *Server) send(ports map[string]*port, packets []packet) {
+func (s *Server) send(endpoints map[string]*endpoint, packets []packet) {
 	for _, p := range packets {
-		port := ports[p.link]
-		if port == nil {
+		e := endpoints[p.link]
+		if e == nil {
 			s.counters.dropped[dropSend].Add(1)
-		} else if err := port.socket.Write(p.data, p.to); err != nil {
+		} else if err := e.socket.Write(p.data, p.to); err != nil {
 			s.counters.dropped[dropSend].Add(1)
 			s.log.Debug("dhcpv6 server: cannot send", "link", p.link, "to", p.to, "error", err)
 		} else {
-			s.counters.sent[p.kind].Add(1)
+			s.counters.sent[p.msgType].Add(1)
 		}
 	}
 }
