@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/sixstack/sixstack/internal/rank"
 )
 
 // Preference ranks routes to the same prefix (RFC 4191 §2.1).
@@ -46,7 +48,7 @@ func (r Route) OnLink() bool { return !r.Router.IsValid() && !r.Reject }
 // routed, then by preference (RFC 4191 §3.2).
 func (r Route) Compare(other Route) int {
 	return cmp.Or(other.Prefix.Bits()-r.Prefix.Bits(),
-		prefer(r.OnLink() && r.Prefix.Bits() > 0, other.OnLink() && other.Prefix.Bits() > 0),
+		rank.Prefer(r.OnLink() && r.Prefix.Bits() > 0, other.OnLink() && other.Prefix.Bits() > 0),
 		cmp.Compare(other.Preference, r.Preference))
 }
 

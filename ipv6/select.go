@@ -6,6 +6,8 @@ import (
 	"math/bits"
 	"net/netip"
 	"slices"
+
+	"github.com/sixstack/sixstack/internal/rank"
 )
 
 // Source is one of our addresses as a candidate source for some destination.
@@ -27,14 +29,14 @@ func SelectSource(candidates []Source, dst netip.Addr) (Source, bool) {
 	}
 	best := slices.MinFunc(candidates, func(a, b Source) int {
 		return cmp.Or(
-			prefer(a.Addr == dst, b.Addr == dst),                      // 1
-			compareScopes(scope(a.Addr), scope(b.Addr), scope(dst)),   // 2
-			prefer(!a.Deprecated, !b.Deprecated),                      // 3; 4 is for Mobile IPv6
-			prefer(a.Outgoing, b.Outgoing),                            // 5
-			prefer(a.FromNextHop, b.FromNextHop),                      // 5.5
-			prefer(sameLabel(a.Addr, dst), sameLabel(b.Addr, dst)),    // 6
-			prefer(a.Temporary, b.Temporary),                          // 7
-			commonPrefixLen(b.Addr, dst)-commonPrefixLen(a.Addr, dst), // 8
+			rank.Prefer(a.Addr == dst, b.Addr == dst),                   // 1
+			compareScopes(scope(a.Addr), scope(b.Addr), scope(dst)),     // 2
+			rank.Prefer(!a.Deprecated, !b.Deprecated),                   // 3; 4 is for Mobile IPv6
+			rank.Prefer(a.Outgoing, b.Outgoing),                         // 5
+			rank.Prefer(a.FromNextHop, b.FromNextHop),                   // 5.5
+			rank.Prefer(sameLabel(a.Addr, dst), sameLabel(b.Addr, dst)), // 6
+			rank.Prefer(a.Temporary, b.Temporary),                       // 7
+			commonPrefixLen(b.Addr, dst)-commonPrefixLen(a.Addr, dst),   // 8
 		)
 	})
 	return best, true
@@ -61,28 +63,17 @@ func SortDestinations(addrs []netip.Addr, source func(dst netip.Addr) (Source, b
 		sa, usableA := sources[a]
 		sb, usableB := sources[b]
 		if !usableA || !usableB {
-			return prefer(usableA, usableB) // 1
+			return rank.Prefer(usableA, usableB) // 1
 		}
 		return cmp.Or(
-			prefer(scope(a) == scope(sa.Addr), scope(b) == scope(sb.Addr)), // 2
-			prefer(!sa.Deprecated, !sb.Deprecated),                         // 3
-			prefer(sameLabel(sa.Addr, a), sameLabel(sb.Addr, b)),           // 5
-			policyOf(b).precedence-policyOf(a).precedence,                  // 6; 7 is for tunnels
+			rank.Prefer(scope(a) == scope(sa.Addr), scope(b) == scope(sb.Addr)), // 2
+			rank.Prefer(!sa.Deprecated, !sb.Deprecated),                         // 3
+			rank.Prefer(sameLabel(sa.Addr, a), sameLabel(sb.Addr, b)),           // 5
+			policyOf(b).precedence-policyOf(a).precedence,                       // 6; 7 is for tunnels
 			scope(a)-scope(b), // 8
 			commonPrefixLen(sb.Addr, b)-commonPrefixLen(sa.Addr, a), // 9
 		)
 	})
-}
-
-// prefer sorts the side for which a rule holds first.
-func prefer(a, b bool) int {
-	switch {
-	case a == b:
-		return 0
-	case a:
-		return -1
-	}
-	return 1
 }
 
 // commonPrefixLen ignores interface identifiers (RFC 6724 §2.2).

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/rank"
 	"github.com/sixstack/sixstack/ipv6"
 )
 
@@ -34,23 +35,13 @@ func (h Hop) Compare(o Hop) int {
 		// Live routers first (RFC 4191 §3.2), and the dead in turn (RFC 4861 §6.3.6).
 		h.failedAt.Compare(o.failedAt),
 		o.route.Prefix.Bits()-h.route.Prefix.Bits(),
-		first(!h.Rejected(), !o.Rejected()),
+		rank.Prefer(!h.Rejected(), !o.Rejected()),
 		// Another provider would filter our source (RFC 8028 §3.2).
-		first(h.ownsSrc, o.ownsSrc),
-		first(h.vouches, o.vouches),
+		rank.Prefer(h.ownsSrc, o.ownsSrc),
+		rank.Prefer(h.vouches, o.vouches),
 		h.route.Compare(o.route),
-		first(h.known, o.known), // RFC 4861 §6.3.6
+		rank.Prefer(h.known, o.known), // RFC 4861 §6.3.6
 	)
-}
-
-func first(a, b bool) int {
-	switch {
-	case a == b:
-		return 0
-	case a:
-		return -1
-	}
-	return 1
 }
 
 // NextHop decides where a packet from src, which may be the zero Addr, to dst
