@@ -72,9 +72,9 @@ const (
 
 type address struct {
 	Address
-	timer    timers.Timer
-	dad      dad
-	attempts int // identifiers that turned out to be duplicates (RFC 7217 §5)
+	timer      timers.Timer
+	dad        dad
+	dadCounter int // identifiers that turned out to be duplicates (RFC 7217 §5)
 
 	temporary     temporary
 	noTemporaries bool // on a stable address: DAD has failed on too many beside it
@@ -114,17 +114,19 @@ func (n *Interface) SetAddress(now time.Time, want Address) error {
 	if err := want.Check(); err != nil {
 		return err
 	}
-	switch a := n.address(want.Addr); {
-	case a == nil && want.Origin != Static && !n.makeRoom(maxDHCPAddresses, (*address).isLeased):
-		return drop.AddressLimit
+	a := n.address(want.Addr)
+	switch {
 	case a == nil:
+		if want.Origin != Static && !n.makeRoom(maxDHCPAddresses, (*address).isLeased) {
+			return drop.AddressLimit
+		}
 		n.addAddress(now, &address{Address: want}, 0)
 	case a.Origin != want.Origin:
 		return fmt.Errorf("%v is already assigned, as a %s address", a.Addr, a.Origin)
 	default:
 		want.State = a.State
 		a.Address = want
-		n.review(now, a)
+		n.advanceAddress(now, a)
 		n.link.PathsChanged()
 	}
 	return nil
@@ -143,7 +145,11 @@ func (n *Interface) RemoveAddress(addr netip.Addr, why string) (Address, bool) {
 
 func (a *address) isLeased() bool { return a.Origin == DHCP || a.Origin == Delegated }
 
-// makeRoom keeps the addresses of one kind below a limit.
+// isExpendable reports whether the address may be removed to make room.
+func (a *address) isExpendable() bool { return a.State == Deprecated || a.State == Duplicate }
+
+// makeRoom reports whether one more address of a kind fits the limit, and
+// removes an expendable one if that is what it takes.
 func (n *Interface) makeRoom(limit int, ofKind func(*address) bool) bool {
 	count := 0
 	for _, a := range n.addresses {
@@ -154,7 +160,7 @@ func (n *Interface) makeRoom(limit int, ofKind func(*address) bool) bool {
 	if count < limit {
 		return true
 	}
-	spare := n.findAddress(func(a *address) bool { return ofKind(a) && (a.State == Deprecated || a.State == Duplicate) })
+	spare := n.findAddress(func(a *address) bool { return ofKind(a) && a.isExpendable() })
 	if spare != nil {
 		n.removeAddress(spare, Invalid, "a new address needs its place")
 	}
@@ -163,7 +169,7 @@ func (n *Interface) makeRoom(limit int, ofKind func(*address) bool) bool {
 
 func (n *Interface) addAddress(now time.Time, a *address, dadDelay time.Duration) {
 	a.State = ""
-	a.timer.Fire = func(now time.Time) { n.review(now, a) }
+	a.timer.Fire = func(now time.Time) { n.advanceAddress(now, a) }
 	n.addresses = append(n.addresses, a)
 	n.startDAD(now, a, dadDelay)
 }
@@ -171,11 +177,11 @@ func (n *Interface) addAddress(now time.Time, a *address, dadDelay time.Duration
 func (n *Interface) removeAddress(a *address, final AddressState, why string) {
 	n.addresses = slices.DeleteFunc(n.addresses, func(have *address) bool { return have == a })
 	n.timers.Stop(&a.timer)
-	n.stopListening(a)
-	n.setState(a, final, why)
+	n.leaveSolicitedNodeGroups(a)
+	n.setAddressState(a, final, why)
 }
 
-func (n *Interface) setState(a *address, state AddressState, why string) {
+func (n *Interface) setAddressState(a *address, state AddressState, why string) {
 	if a.State != state {
 		a.State = state
 		n.link.PathsChanged()
@@ -183,9 +189,10 @@ func (n *Interface) setState(a *address, state AddressState, why string) {
 	}
 }
 
-// review moves an address to the state that the time calls for
-// (RFC 4862 §5.5.4), and sets its timer for the next change.
-func (n *Interface) review(now time.Time, a *address) {
+// advanceAddress does all that is due for an address: the next step of DAD, a
+// change of state (RFC 4862 §5.5.4), a temporary one's successor. Then it sets
+// the address's timer.
+func (n *Interface) advanceAddress(now time.Time, a *address) {
 	if timers.Due(a.ValidUntil, now) {
 		n.removeAddress(a, Invalid, "its valid lifetime ended (RFC 4862 §5.5.4)")
 		return
@@ -201,7 +208,7 @@ func (n *Interface) review(now time.Time, a *address) {
 		next = timers.Earliest(next, a.PreferredUntil)
 	}
 	if a.isTemporary() {
-		next = timers.Earliest(next, n.reviewTemporary(now, a))
+		next = timers.Earliest(next, n.regenerateTemporary(now, a))
 	}
 	n.timers.Set(&a.timer, next)
 }
@@ -209,14 +216,15 @@ func (n *Interface) review(now time.Time, a *address) {
 // assign puts an address into whichever usable state its lifetime allows.
 func (n *Interface) assign(now time.Time, a *address, why string) {
 	if timers.Due(a.PreferredUntil, now) {
-		n.setState(a, Deprecated, "its preferred lifetime ended (RFC 4862 §5.5.4)")
+		n.setAddressState(a, Deprecated, "its preferred lifetime ended (RFC 4862 §5.5.4)")
 	} else {
-		n.setState(a, Preferred, why)
+		n.setAddressState(a, Preferred, why)
 	}
 }
 
 // onLinkRoute returns the route that comes with an address, if one does.
 func (a Address) onLinkRoute() (ipv6.Route, bool) {
 	prefix, _ := a.Addr.Prefix(a.OnLinkBits) // SetAddress checked the length
-	return ipv6.Route{Prefix: prefix, Expires: a.ValidUntil}, a.OnLinkBits > 0 && a.State != Duplicate
+	hasRoute := a.OnLinkBits > 0 && a.State != Duplicate
+	return ipv6.Route{Prefix: prefix, Expires: a.ValidUntil}, hasRoute
 }

@@ -33,8 +33,8 @@ type Advertisement struct {
 	RouterLifetime time.Duration
 	NotDefault     bool
 	Preference     ipv6.Preference
-	// The time between unasked advertisements is drawn from this range. They
-	// default to ten minutes and a third of MaxInterval.
+	// The time between unsolicited advertisements is drawn from this range.
+	// They default to ten minutes and a third of MaxInterval.
 	MinInterval, MaxInterval time.Duration
 
 	// These tune the hosts and the router itself. Zero leaves them alone.
@@ -94,9 +94,12 @@ func (l Lifetime) seconds(now time.Time, byDefault time.Duration) uint32 {
 	return uint32(max(d, 0) / time.Second)
 }
 
-// completed returns a copy that shares nothing with a and has every default.
-func (a Advertisement) completed() Advertisement {
-	a.Prefixes, a.Routes, a.DNS, a.Search = slices.Clone(a.Prefixes), slices.Clone(a.Routes), slices.Clone(a.DNS), slices.Clone(a.Search)
+// withDefaults returns a copy that shares nothing with a and has every default.
+func (a Advertisement) withDefaults() Advertisement {
+	a.Prefixes = slices.Clone(a.Prefixes)
+	a.Routes = slices.Clone(a.Routes)
+	a.DNS = slices.Clone(a.DNS)
+	a.Search = slices.Clone(a.Search)
 	a.MaxInterval = cmp.Or(a.MaxInterval, defaultMaxInterval)
 	a.MinInterval = cmp.Or(a.MinInterval, max(a.MaxInterval/3, minAdvertDelay))
 	a.RouterLifetime = cmp.Or(a.RouterLifetime, 3*a.MaxInterval)
@@ -104,6 +107,7 @@ func (a Advertisement) completed() Advertisement {
 }
 
 func (a Advertisement) check(linkMTU int) error {
+	mtuInRange := ipv6.MinMTU <= a.MTU && a.MTU <= linkMTU
 	switch {
 	case a.MaxInterval < 4*time.Second || a.MaxInterval > 1800*time.Second:
 		return fmt.Errorf("MaxInterval is %v; use 4s to 30m", a.MaxInterval)
@@ -111,7 +115,7 @@ func (a Advertisement) check(linkMTU int) error {
 		return fmt.Errorf("MinInterval is %v; use 3s to three quarters of MaxInterval", a.MinInterval)
 	case a.RouterLifetime < a.MaxInterval || a.RouterLifetime > maxRouterLifetime:
 		return fmt.Errorf("RouterLifetime is %v; use MaxInterval to 2h30m, or set NotDefault", a.RouterLifetime)
-	case a.MTU != 0 && (a.MTU < ipv6.MinMTU || a.MTU > linkMTU):
+	case a.MTU != 0 && !mtuInRange:
 		return fmt.Errorf("MTU is %d; use %d to the device's %d", a.MTU, ipv6.MinMTU, linkMTU)
 	case min(a.ReachableTime, a.RetransTimer) < 0 || a.ReachableTime > maxReachable || a.RetransTimer.Milliseconds() > math.MaxUint32:
 		return errors.New("ReachableTime or RetransTimer is out of range; use 0 to 1h")
@@ -171,9 +175,11 @@ func (a Advertisement) messages(now time.Time, mac MAC, mtu int) []icmpv6.Messag
 }
 
 func (a Advertisement) header() icmpv6.Message {
-	flags, seconds := flagIf(a.Managed, flagManaged)|flagIf(a.Other, flagOther), uint32(0)
+	flags := flagIf(a.Managed, flagManaged) | flagIf(a.Other, flagOther)
+	var seconds uint32
 	if !a.NotDefault { // without a route there is no preference (RFC 4191 §2.2)
-		flags, seconds = flags|preferenceBits(a.Preference), uint32(a.RouterLifetime/time.Second)
+		flags |= preferenceBits(a.Preference)
+		seconds = uint32(a.RouterLifetime / time.Second)
 	}
 	word := uint32(cmp.Or(a.HopLimit, defaultHopLimit))<<24 | uint32(flags)<<16 | seconds
 	return icmpv6.New(icmpv6.RouterAdvertisement, 0, word,
@@ -217,11 +223,12 @@ func (a Advertisement) options(now time.Time) (all [][]byte) {
 	return all
 }
 
-// farewell withdraws all that needs this router (RFC 4861 §6.2.5, RFC 4191 §4).
-// The link keeps its prefixes.
-func (a Advertisement) farewell(now time.Time) Advertisement {
-	a = a.completed()
-	a.NotDefault, a.DNSLifetime.Until = true, now
+// final returns the final advertisement, which withdraws all that needs this
+// router (RFC 4861 §6.2.5, RFC 4191 §4). The link keeps its prefixes.
+func (a Advertisement) final(now time.Time) Advertisement {
+	a = a.withDefaults()
+	a.NotDefault = true
+	a.DNSLifetime.Until = now
 	for i := range a.Routes {
 		a.Routes[i].Lifetime.Until = now
 	}

@@ -13,16 +13,16 @@ import (
 
 // Router constants (RFC 4861 §10).
 const (
-	initialAdverts     = 3
-	maxInitialInterval = 16 * time.Second
-	minAdvertDelay     = 3 * time.Second // between two to all nodes
-	maxAnswerDelay     = 500 * time.Millisecond
+	initialAdverts     = 3                      // MAX_INITIAL_RTR_ADVERTISEMENTS
+	maxInitialInterval = 16 * time.Second       // MAX_INITIAL_RTR_ADVERT_INTERVAL
+	minAdvertDelay     = 3 * time.Second        // MIN_DELAY_BETWEEN_RAS, to all nodes
+	maxAnswerDelay     = 500 * time.Millisecond // MAX_RA_DELAY_TIME
 )
 
 // advertiser decides when Router Advertisements go out (RFC 4861 §6.2).
 type advertiser struct {
 	content *Advertisement // nil on an interface that does not advertise
-	leaving bool           // content is the farewell, which goes out once
+	ceasing bool           // content is the final advertisement, which goes out once
 	timer   timers.Timer
 	next    time.Time
 	last    time.Time // when all nodes last got one
@@ -35,12 +35,14 @@ func (n *Interface) Advertise(now time.Time, a Advertisement) error {
 	if !n.cfg.Router {
 		return errors.New("only a router may advertise; turn forwarding on, and use an interface that is not upstream")
 	}
-	a = a.completed()
+	a = a.withDefaults()
 	if err := a.check(n.cfg.MTU); err != nil {
 		return err
 	}
-	if v := &n.advertiser; v.leaving || !reflect.DeepEqual(v.content, &a) {
-		v.content, v.leaving = &a, false
+	adv := &n.advertiser
+	if adv.ceasing || !reflect.DeepEqual(adv.content, &a) {
+		adv.content = &a
+		adv.ceasing = false
 		n.learnParameters(now, routerAdvert{
 			hopLimit: a.HopLimit, reachable: a.ReachableTime, retransTimer: a.RetransTimer, options: options{mtu: uint32(a.MTU)},
 		})
@@ -52,11 +54,12 @@ func (n *Interface) Advertise(now time.Time, a Advertisement) error {
 // StopAdvertising sends a last advertisement that takes the router out of use
 // (RFC 4861 §6.2.5). If the node is exiting, it cannot wait for its turn.
 func (n *Interface) StopAdvertising(now time.Time, exiting bool) {
-	v := &n.advertiser
-	if v.content == nil {
+	adv := &n.advertiser
+	if adv.content == nil {
 		return
 	}
-	v.content, v.leaving = new(v.content.farewell(now)), true
+	adv.content = new(adv.content.final(now))
+	adv.ceasing = true
 	if exiting {
 		n.advertiseToAll(now)
 	} else {
@@ -74,37 +77,38 @@ func (n *Interface) startAdvertising(now time.Time) {
 // advertiseWithin brings the next multicast forward, as far as the rate limit
 // allows (RFC 4861 §6.2.6).
 func (n *Interface) advertiseWithin(now time.Time, delay time.Duration) {
-	v := &n.advertiser
+	adv := &n.advertiser
 	at := now
-	if allowed := v.last.Add(minAdvertDelay); allowed.After(now) {
+	if allowed := adv.last.Add(minAdvertDelay); allowed.After(now) {
 		at = allowed
 	}
-	v.next = timers.Earliest(v.next, at.Add(delay))
-	n.timers.Set(&v.timer, v.next)
+	adv.next = timers.Earliest(adv.next, at.Add(delay))
+	n.timers.Set(&adv.timer, adv.next)
 }
 
 func (n *Interface) advertiseToAll(now time.Time) {
-	v := &n.advertiser
+	adv := &n.advertiser
 	why := "describing the link to all its hosts (RFC 4861 §6.2.4)"
-	if v.leaving {
+	if adv.ceasing {
 		why = "telling the hosts that this router is leaving (RFC 4861 §6.2.5)"
 	}
 	sent := n.sendAdvert(now, netip.IPv6LinkLocalAllNodes(), why)
 	if sent {
-		v.last = now
-		v.sent++
+		adv.last = now
+		adv.sent++
 	}
-	switch v.next = (time.Time{}); {
-	case v.leaving:
-		v.content = nil
+	adv.next = time.Time{}
+	switch {
+	case adv.ceasing:
+		adv.content = nil
 	case sent: // otherwise passDAD starts again
-		interval := v.content.MinInterval + n.jitter(v.content.MaxInterval-v.content.MinInterval)
-		if v.sent < initialAdverts {
+		interval := adv.content.MinInterval + n.jitter(adv.content.MaxInterval-adv.content.MinInterval)
+		if adv.sent < initialAdverts {
 			interval = min(interval, maxInitialInterval)
 		}
-		v.next = now.Add(interval)
+		adv.next = now.Add(interval)
 	}
-	n.timers.Set(&v.timer, v.next)
+	n.timers.Set(&adv.timer, adv.next)
 }
 
 func (n *Interface) sendAdvert(now time.Time, dst netip.Addr, why string) bool {
@@ -118,14 +122,15 @@ func (n *Interface) sendAdvert(now time.Time, dst netip.Addr, why string) bool {
 	return true
 }
 
-// onRouterSolicit answers a host that asks (RFC 4861 §6.2.6): alone if it can,
-// so that the others may sleep on (RFC 7772 §5.1).
+// onRouterSolicit answers a host that asks (RFC 4861 §6.2.6): by unicast if it
+// can, so that the others may sleep on (RFC 7772 §5.1).
 func (n *Interface) onRouterSolicit(now time.Time, e envelope, m icmpv6.Message) error {
 	o, err := parseOptions(m.Body(), optSourceMAC)
+	macWithoutSource := e.src.IsUnspecified() && o.mac.isSet() // RFC 4861 §6.1.1
 	switch {
 	case !n.cfg.Router:
 		return drop.ICMPUnhandled
-	case err != nil || e.src.IsUnspecified() && o.mac.known(): // RFC 4861 §6.1.1
+	case err != nil || macWithoutSource:
 		return drop.BadND
 	}
 	nb := n.learnNeighbor(now, e.src, o.mac)
@@ -136,8 +141,10 @@ func (n *Interface) onRouterSolicit(now time.Time, e envelope, m icmpv6.Message)
 		return nil
 	}
 	answer := func(now time.Time) { n.sendAdvert(now, e.src, "a host asked for routers (RFC 4861 §6.2.6)") }
-	if nb == nil || nb.State == Incomplete || !n.answerWithin(now, maxAnswerDelay, answer) {
-		n.advertiseWithin(now, n.jitter(maxAnswerDelay))
+	canUnicast := nb != nil && nb.State != Incomplete
+	if canUnicast && n.answerWithin(now, maxAnswerDelay, answer) {
+		return nil
 	}
+	n.advertiseWithin(now, n.jitter(maxAnswerDelay))
 	return nil
 }

@@ -15,53 +15,56 @@ const (
 	maxNeighbors = 16384
 	// Packets that wait for an address to resolve. For one neighbor the oldest
 	// gives way (RFC 4861 §7.2.2); over the total, the new one is dropped.
-	maxParked      = 64
-	maxParkedBytes = 4 << 20
+	maxQueued      = 64
+	maxQueuedBytes = 4 << 20
 )
 
-// neighborCache keeps neighbors that have answered us apart from those that we
-// merely heard of or asked for. A flood of strangers then evicts only strangers
-// (RFC 6583 §7).
+// neighborCache keeps neighbors whose reachability was once confirmed apart from
+// those that we merely heard of or solicited. A flood of new addresses then
+// evicts only unconfirmed entries (RFC 6583 §7).
 type neighborCache struct {
-	strangers, proven *simplelru.LRU[netip.Addr, *neighbor]
-	parkedBytes       int
+	unconfirmed, confirmed *simplelru.LRU[netip.Addr, *neighbor]
+	queuedBytes            int
 }
 
-type parked struct {
+type queuedPacket struct {
 	packet *tun.Frame
 	why    string
 }
 
 func (c *neighborCache) init() {
 	// These fail only for a size of zero.
-	c.strangers, _ = simplelru.NewLRU[netip.Addr, *neighbor](maxNeighbors, nil)
-	c.proven, _ = simplelru.NewLRU[netip.Addr, *neighbor](maxNeighbors, nil)
+	c.unconfirmed, _ = simplelru.NewLRU[netip.Addr, *neighbor](maxNeighbors, nil)
+	c.confirmed, _ = simplelru.NewLRU[netip.Addr, *neighbor](maxNeighbors, nil)
 }
 
 func (c *neighborCache) get(addr netip.Addr) *neighbor {
-	nb, ok := c.proven.Peek(addr)
+	nb, ok := c.confirmed.Peek(addr)
 	if !ok {
-		nb, _ = c.strangers.Peek(addr)
+		nb, _ = c.unconfirmed.Peek(addr)
 	}
 	return nb
 }
 
-func (c *neighborCache) prove(nb *neighbor) {
-	c.strangers.Remove(nb.Addr)
-	c.proven.Add(nb.Addr, nb)
+func (c *neighborCache) markConfirmed(nb *neighbor) {
+	c.unconfirmed.Remove(nb.Addr)
+	c.confirmed.Add(nb.Addr, nb)
 }
 
-func (c *neighborCache) all() []*neighbor { return append(c.proven.Values(), c.strangers.Values()...) }
+func (c *neighborCache) all() []*neighbor {
+	return append(c.confirmed.Values(), c.unconfirmed.Values()...)
+}
 
-// victim returns the entry that must go to make room, if one must. Strangers
-// keep a quarter of the cache, or a new neighbor could never prove itself.
-func (c *neighborCache) victim() (nb *neighbor) {
+// nextToEvict returns the entry that must go to make room, if one must.
+// Unconfirmed entries keep a quarter of the cache, or a new neighbor could never
+// be confirmed.
+func (c *neighborCache) nextToEvict() (nb *neighbor) {
 	switch {
-	case c.strangers.Len()+c.proven.Len() < maxNeighbors:
-	case c.strangers.Len() > maxNeighbors/4:
-		_, nb, _ = c.strangers.GetOldest()
+	case c.unconfirmed.Len()+c.confirmed.Len() < maxNeighbors:
+	case c.unconfirmed.Len() > maxNeighbors/4:
+		_, nb, _ = c.unconfirmed.GetOldest()
 	default:
-		_, nb, _ = c.proven.GetOldest()
+		_, nb, _ = c.confirmed.GetOldest()
 	}
 	return nb
 }
@@ -77,24 +80,24 @@ func (n *Interface) Neighbors() []Neighbor {
 }
 
 func (n *Interface) addNeighbor(addr netip.Addr) *neighbor {
-	if old := n.neighbors.victim(); old != nil {
+	if old := n.neighbors.nextToEvict(); old != nil {
 		n.removeNeighbor(old)
 		n.link.Dropped(drop.NeighborLimit)
 	}
 	nb := &neighbor{Neighbor: Neighbor{Addr: addr, State: Incomplete}}
 	nb.timer.Fire = func(now time.Time) { n.onNeighborTimer(now, nb) }
-	n.neighbors.strangers.Add(addr, nb)
+	n.neighbors.unconfirmed.Add(addr, nb)
 	return nb
 }
 
 func (n *Interface) removeNeighbor(nb *neighbor) {
-	for _, p := range n.unpark(nb) {
+	for _, p := range n.dequeueAll(nb) {
 		p.packet.Release()
 		n.link.Dropped(drop.Unresolved)
 	}
 	n.timers.Stop(&nb.timer)
-	n.neighbors.strangers.Remove(nb.Addr)
-	n.neighbors.proven.Remove(nb.Addr)
+	n.neighbors.unconfirmed.Remove(nb.Addr)
+	n.neighbors.confirmed.Remove(nb.Addr)
 	n.link.PathsChanged()
 }
 
@@ -107,29 +110,30 @@ func (n *Interface) flushNeighbors() {
 	clear(n.routing.failed)
 }
 
-func (n *Interface) park(nb *neighbor, packet *tun.Frame, why string) {
+// enqueue keeps a packet until address resolution completes (RFC 4861 §7.2.2).
+func (n *Interface) enqueue(nb *neighbor, packet *tun.Frame, why string) {
 	defer packet.Release()
 	c := &n.neighbors
-	if len(nb.waiting) == maxParked {
-		c.parkedBytes -= nb.waiting[0].packet.Cap()
-		nb.waiting[0].packet.Release()
-		nb.waiting = slices.Delete(nb.waiting, 0, 1)
+	if len(nb.queue) == maxQueued {
+		c.queuedBytes -= nb.queue[0].packet.Cap()
+		nb.queue[0].packet.Release()
+		nb.queue = slices.Delete(nb.queue, 0, 1)
 		n.link.Dropped(drop.NeighborQueue)
 	}
-	if c.parkedBytes >= maxParkedBytes {
+	if c.queuedBytes >= maxQueuedBytes {
 		n.link.Dropped(drop.NeighborQueue)
 		return
 	}
 	kept := packet.Clone() // its Tail is only lent
-	c.parkedBytes += kept.Cap()
-	nb.waiting = append(nb.waiting, parked{kept, why})
+	c.queuedBytes += kept.Cap()
+	nb.queue = append(nb.queue, queuedPacket{kept, why})
 }
 
-func (n *Interface) unpark(nb *neighbor) []parked {
-	waiting := nb.waiting
-	nb.waiting = nil
-	for _, p := range waiting {
-		n.neighbors.parkedBytes -= p.packet.Cap()
+func (n *Interface) dequeueAll(nb *neighbor) []queuedPacket {
+	queue := nb.queue
+	nb.queue = nil
+	for _, p := range queue {
+		n.neighbors.queuedBytes -= p.packet.Cap()
 	}
-	return waiting
+	return queue
 }

@@ -122,7 +122,7 @@ func (f fields) addMessage(e envelope, m icmpv6.Message) error {
 }
 
 func (f fields) addOptions(o options) {
-	if o.mac.known() {
+	if o.mac.isSet() {
 		f.add("opt.linkaddr", o.mac)
 	}
 	if o.mtu != 0 {

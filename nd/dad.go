@@ -22,21 +22,23 @@ type dad struct {
 func (n *Interface) startDAD(now time.Time, a *address, delay time.Duration) {
 	const nonceLen = 6
 	if n.Running() {
-		a.dad.next, a.dad.probes = now.Add(delay), n.cfg.DADProbes
+		a.dad.next = now.Add(delay)
+		a.dad.probes = n.cfg.DADProbes
 		a.dad.nonce = binary.BigEndian.AppendUint64(nil, n.cfg.Rand.Uint64())[:nonceLen]
 		if a.dad.probes == 0 {
 			a.dad.next = now
 		}
 	}
-	n.setState(a, Tentative, "another node might have it (RFC 4862 §5.4)")
-	n.review(now, a)
+	n.setAddressState(a, Tentative, "another node might have it (RFC 4862 §5.4)")
+	n.advanceAddress(now, a)
 }
 
+// stepDAD sends the next DAD probe, or ends DAD if the last went unanswered.
 func (n *Interface) stepDAD(now time.Time, a *address) {
 	group := ipv6.SolicitedNode(a.Addr)
-	// Join first, or a snooping switch would keep a rival's probe from us
+	// Join first, or a snooping switch would keep another node's probe from us
 	// (RFC 4862 §5.4.2).
-	n.startListening(a)
+	n.joinSolicitedNodeGroups(a)
 	if a.dad.probes == 0 {
 		n.passDAD(now, a)
 		return
@@ -47,7 +49,7 @@ func (n *Interface) stepDAD(now time.Time, a *address) {
 	n.send(now, netip.IPv6Unspecified(), group, probe.message(), "checking that no other node has the address (RFC 4862 §5.4.2)")
 }
 
-func (n *Interface) startListening(a *address) {
+func (n *Interface) joinSolicitedNodeGroups(a *address) {
 	if a.dad.groups != nil {
 		return
 	}
@@ -60,13 +62,14 @@ func (n *Interface) startListening(a *address) {
 	}
 }
 
-func (n *Interface) stopListening(a *address) {
+func (n *Interface) leaveSolicitedNodeGroups(a *address) {
 	for _, group := range a.dad.groups {
 		n.link.LeaveGroup(group)
 	}
 	a.dad.groups = nil
 }
 
+// passDAD assigns an address that proved unique, and sends what waited for it.
 func (n *Interface) passDAD(now time.Time, a *address) {
 	a.dad.next = time.Time{}
 	n.assign(now, a, "no other node claimed it (RFC 4862 §5.4)")
@@ -76,14 +79,14 @@ func (n *Interface) passDAD(now time.Time, a *address) {
 	case a.Addr.IsLinkLocalUnicast():
 		n.startSoliciting(now)
 	case !n.cfg.Bare:
-		hello := neighborAdvert{a.Addr, n.cfg.MAC, n.routerFlag()}
-		n.send(now, a.Addr, netip.IPv6LinkLocalAllRouters(), hello.message(),
+		announcement := neighborAdvert{a.Addr, n.cfg.MAC, n.routerFlag()}
+		n.send(now, a.Addr, netip.IPv6LinkLocalAllRouters(), announcement.message(),
 			"telling routers of the new address, so that the first answers need not wait (RFC 9131 §4.1)")
 	}
 }
 
-// onRivalProbe handles a probe for an address that we are probing for too.
-func (n *Interface) onRivalProbe(now time.Time, a *address, probe neighborSolicit) error {
+// onDADProbe handles a probe for an address that we are probing for too.
+func (n *Interface) onDADProbe(now time.Time, a *address, probe neighborSolicit) error {
 	// Some links hand our own multicast back. The source MAC cannot tell: a
 	// clone of this machine would have the same one.
 	if len(probe.nonce) > 0 && bytes.Equal(probe.nonce, a.dad.nonce) {
@@ -96,21 +99,22 @@ func (n *Interface) onRivalProbe(now time.Time, a *address, probe neighborSolici
 // failDAD gives up an address that another node has (RFC 4862 §5.4.5).
 func (n *Interface) failDAD(now time.Time, a *address, why string) {
 	formed := a.Origin == LinkLocal || a.Origin == SLAAC
+	mayTryAnother := formed && !n.cfg.EUI64 && a.dadCounter < identifierRetries
 	switch {
 	case a.Origin == DHCP: // the client declines it and gets another
 		n.removeAddress(a, Duplicate, why)
 	case a.isTemporary():
 		n.removeAddress(a, Duplicate, why)
 		n.retryTemporary(now, a)
-	case formed && !n.cfg.EUI64 && a.attempts < identifierRetries:
+	case mayTryAnother:
 		n.removeAddress(a, Duplicate, why)
-		n.autoconfigure(now, &address{Address: a.Address, attempts: a.attempts + 1}, a.prefix(), n.jitter(identifierDelay))
+		n.autoconfigure(now, &address{Address: a.Address, dadCounter: a.dadCounter + 1}, a.prefix(), n.jitter(identifierDelay))
 	default:
-		// It stays listed, so that the user sees it and the next advertisement
-		// does not form it again.
+		// It stays on the interface, so that the user sees it and the next
+		// advertisement does not form it again.
 		a.dad.next = time.Time{}
-		n.stopListening(a)
-		n.setState(a, Duplicate, why)
+		n.leaveSolicitedNodeGroups(a)
+		n.setAddressState(a, Duplicate, why)
 		if a.Origin == LinkLocal && n.cfg.EUI64 {
 			n.Down(now) // the MAC address must be a duplicate too, and nothing can work
 		}

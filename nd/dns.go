@@ -26,22 +26,26 @@ func (n *Interface) DNS() (servers []netip.Addr, search []string) {
 
 func (n *Interface) learnDNS(now time.Time, o options) {
 	servers, search := n.DNS()
-	for range n.dns.servers.update(now, o.servers) + n.dns.domains.update(now, o.domains) {
+	refused := n.dns.servers.update(now, o.servers)
+	refused += n.dns.domains.update(now, o.domains)
+	for range refused {
 		n.link.Dropped(drop.DNSLimit)
 	}
-	n.settleDNS(now, servers, search)
+	n.expireAndReportDNS(now, servers, search)
 }
 
 func (n *Interface) expireDNS(now time.Time) {
 	servers, search := n.DNS()
-	n.settleDNS(now, servers, search)
+	n.expireAndReportDNS(now, servers, search)
 }
 
-// settleDNS removes what has expired, and reports if the lists then differ from
-// the old ones.
-func (n *Interface) settleDNS(now time.Time, oldServers []netip.Addr, oldSearch []string) {
-	n.timers.Set(&n.dns.timer, timers.Earliest(n.dns.servers.expire(now), n.dns.domains.expire(now)))
-	if servers, search := n.DNS(); !slices.Equal(servers, oldServers) || !slices.Equal(search, oldSearch) {
+// expireAndReportDNS removes what has expired, and reports if the lists then
+// differ from the old ones.
+func (n *Interface) expireAndReportDNS(now time.Time, oldServers []netip.Addr, oldSearch []string) {
+	next := timers.Earliest(n.dns.servers.expire(now), n.dns.domains.expire(now))
+	n.timers.Set(&n.dns.timer, next)
+	servers, search := n.DNS()
+	if !slices.Equal(servers, oldServers) || !slices.Equal(search, oldSearch) {
 		n.link.Notify(DNSEvent{servers, search})
 	}
 }
@@ -62,10 +66,11 @@ func (l timedList[T]) values() (values []T) {
 
 // update renews known entries in place and puts new ones in front, in their
 // own order (RFC 8106 §6.2). It returns how many found no room.
-func (l *timedList[T]) update(now time.Time, news []expiring[T]) (refused int) {
+func (l *timedList[T]) update(now time.Time, advertised []expiring[T]) (refused int) {
 	front := 0
-	for _, e := range news {
-		switch i := slices.IndexFunc(*l, func(have timedEntry[T]) bool { return have.value == e.value }); {
+	for _, e := range advertised {
+		i := slices.IndexFunc(*l, func(have timedEntry[T]) bool { return have.value == e.value })
+		switch {
 		case i >= 0:
 			(*l)[i].expires = e.lifetime.until(now)
 		case e.lifetime == 0:
@@ -79,7 +84,7 @@ func (l *timedList[T]) update(now time.Time, news []expiring[T]) (refused int) {
 	return refused
 }
 
-// expire returns when the next entry ends.
+// expire removes the entries that have ended, and returns when the next one ends.
 func (l *timedList[T]) expire(now time.Time) (next time.Time) {
 	*l = slices.DeleteFunc(*l, func(e timedEntry[T]) bool { return timers.Due(e.expires, now) })
 	for _, e := range *l {

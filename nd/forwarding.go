@@ -22,7 +22,8 @@ const (
 // (RFC 4291 §2.6.1). A link with two addresses has none (RFC 6164 §6).
 func (n *Interface) anycast(a Address) (netip.Addr, bool) {
 	prefix, _ := a.Addr.Prefix(a.OnLinkBits)
-	return prefix.Addr(), n.cfg.Router && a.OnLinkBits > 0 && a.OnLinkBits < 127 && prefix.Addr() != a.Addr
+	subnetHasOne := a.OnLinkBits > 0 && a.OnLinkBits < 127
+	return prefix.Addr(), n.cfg.Router && subnetHasOne && prefix.Addr() != a.Addr
 }
 
 // Anycast returns the addresses that a router shares with the link's others.
@@ -41,15 +42,18 @@ func (n *Interface) answerForAnycast(now time.Time, e envelope, ns neighborSolic
 	if !slices.Contains(n.Anycast(), ns.target) {
 		return drop.NDNotOurTarget
 	}
-	dst, answer := netip.IPv6LinkLocalAllNodes(), neighborAdvert{ns.target, n.ownMAC(), flagRouter}
+	dst := netip.IPv6LinkLocalAllNodes()
+	na := neighborAdvert{ns.target, n.ownMAC(), flagRouter}
 	if !e.src.IsUnspecified() {
-		dst, answer.flags = e.src, flagRouter|flagSolicited
+		dst = e.src
+		na.flags |= flagSolicited
 	}
-	if !n.answerWithin(now, maxAnycastDelay, func(now time.Time) {
+	answer := func(now time.Time) {
 		if src := n.LinkLocalAddr(); !src.IsUnspecified() {
-			n.send(now, src, dst, answer.message(), "a neighbor asked for any router (RFC 4861 §7.2.7)")
+			n.send(now, src, dst, na.message(), "a neighbor asked for any router (RFC 4861 §7.2.7)")
 		}
-	}) {
+	}
+	if !n.answerWithin(now, maxAnycastDelay, answer) {
 		return drop.NDAnswerLimit
 	}
 	n.learnNeighbor(now, e.src, ns.mac)
@@ -63,7 +67,8 @@ func (n *Interface) answerWithin(now time.Time, limit time.Duration, answer func
 	}
 	n.delayedAnswers++
 	n.timers.Set(&timers.Timer{Fire: func(now time.Time) {
-		if n.delayedAnswers--; n.up {
+		n.delayedAnswers--
+		if n.up {
 			answer(now)
 		}
 	}}, now.Add(n.jitter(limit)))
@@ -81,9 +86,12 @@ func (n *Interface) routerFlag() uint32 {
 // Redirect is for a packet that leaves by the link that it came from. It tells
 // a sender on that link to go to hop directly (RFC 4861 §8.2).
 func (n *Interface) Redirect(now time.Time, packet ipv6.Header, hop netip.Addr) {
-	src, r := n.LinkLocalAddr(), redirect{target: hop, dst: packet.Dst()}
+	src := n.LinkLocalAddr()
+	r := redirect{target: hop, dst: packet.Dst()}
 	back, _ := n.NextHop(netip.Addr{}, packet.Src())
-	if !n.cfg.Router || src.IsUnspecified() || back.Addr != packet.Src() || hop != r.dst && !hop.IsLinkLocalUnicast() {
+	canRedirect := n.cfg.Router && !src.IsUnspecified()
+	fromNeighbor := back.Addr == packet.Src()
+	if !canRedirect || !fromNeighbor || !r.hasValidTarget() {
 		return
 	}
 	if !n.redirectLimit.Allow(now) {

@@ -1,21 +1,3 @@
-// Package nd lets a node find its way on a link: Neighbor Discovery (RFC 4861)
-// and Stateless Address Autoconfiguration (RFC 4862).
-//
-// An [Interface] answers three questions, each in its own files:
-//
-//   - Who am I? It forms addresses (slaac.go), checks that nobody else has them
-//     (dad.go) and retires them on time (address.go).
-//   - Where does this packet go next? It solicits routers (solicit.go), learns
-//     from their advertisements (router.go, dns.go) and picks a next hop
-//     (nexthop.go).
-//   - What is that hop's MAC address, and is it still there? See neighbor.go.
-//
-// A router's interface also describes the link to its hosts (advertiser.go), and
-// sends them on to better first hops (forwarding.go).
-//
-// It is a machine: it takes packets and the time, acts through a [Link], and
-// says when it next needs the time. It does no I/O and is not safe for
-// concurrent use.
 package nd
 
 import (
@@ -33,13 +15,13 @@ import (
 
 // Protocol constants and defaults (RFC 4861 §10).
 const (
-	maxSolicitDelay     = time.Second
-	solicitInterval     = 4 * time.Second
-	maxProbes           = 3 // MAX_MULTICAST_SOLICIT and MAX_UNICAST_SOLICIT
-	delayFirstProbe     = 5 * time.Second
-	defaultReachable    = 30 * time.Second
-	defaultRetransTimer = time.Second
-	defaultHopLimit     = 64
+	maxRouterSolicitDelay = time.Second      // MAX_RTR_SOLICITATION_DELAY
+	routerSolicitInterval = 4 * time.Second  // RTR_SOLICITATION_INTERVAL
+	maxNeighborSolicits   = 3                // MAX_MULTICAST_SOLICIT and MAX_UNICAST_SOLICIT
+	delayFirstProbe       = 5 * time.Second  // DELAY_FIRST_PROBE_TIME
+	defaultReachable      = 30 * time.Second // REACHABLE_TIME
+	defaultRetransTimer   = time.Second      // RETRANS_TIMER
+	defaultHopLimit       = 64
 
 	// A message that arrives with this hop limit has crossed no router.
 	linkHopLimit = 255
@@ -102,12 +84,12 @@ type Interface struct {
 	up     bool
 
 	// What routers may tune (RFC 4861 §6.3.2).
-	mtu            int
-	hopLimit       uint8
-	baseReachable  time.Duration
-	reachable      time.Duration
-	reachableDrawn time.Time
-	retransTimer   time.Duration
+	mtu                 int
+	hopLimit            uint8
+	baseReachable       time.Duration
+	reachable           time.Duration
+	reachableComputedAt time.Time
+	retransTimer        time.Duration
 
 	addresses         []*address
 	neighbors         neighborCache
@@ -129,7 +111,7 @@ func NewInterface(cfg Config, link Link) *Interface {
 	}
 	n.neighbors.init()
 	n.routing.init(n.expireRoutes)
-	n.solicitor.timer.Fire = n.solicit
+	n.solicitor.timer.Fire = n.solicitRouters
 	n.dns.timer.Fire = n.expireDNS
 	n.advertiser.timer.Fire = n.advertiseToAll
 	n.initList(&n.nat64, func(list []netip.Prefix) Event { return NAT64Event{list} })
@@ -141,8 +123,8 @@ func NewInterface(cfg Config, link Link) *Interface {
 // another one now, so every address is checked afresh (RFC 4862 §5.3).
 func (n *Interface) Up(now time.Time) {
 	n.up = true
-	n.drawReachableTime(now)
-	delay := n.jitter(maxSolicitDelay)
+	n.recomputeReachableTime(now)
+	delay := n.jitter(maxRouterSolicitDelay)
 	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		n.startDAD(now, a, delay)
 	}
@@ -158,10 +140,10 @@ func (n *Interface) Down(now time.Time) {
 	n.up = false
 	n.stopSoliciting()
 	n.flushNeighbors()
-	n.dropTemporaries()
+	n.removeTemporaries()
 	for _, a := range slices.Clone(n.addresses) { // one may expire on the way
 		a.dad.next = time.Time{}
-		n.review(now, a)
+		n.advanceAddress(now, a)
 	}
 	n.link.PathsChanged()
 }
@@ -192,7 +174,8 @@ func (n *Interface) Receive(now time.Time, p *ipv6.Packet, m icmpv6.Message) err
 		return drop.BadND
 	}
 	e := envelope{p.Header().Src(), p.Header().Dst()}
-	if n.cfg.Router && (m.Type() == icmpv6.RouterAdvertisement || m.Type() == icmpv6.Redirect) {
+	forHostsOnly := m.Type() == icmpv6.RouterAdvertisement || m.Type() == icmpv6.Redirect
+	if n.cfg.Router && forHostsOnly {
 		return drop.ICMPUnhandled // RFC 4861 §6.2.7, §8.2
 	}
 	switch m.Type() {
@@ -234,7 +217,8 @@ func (n *Interface) jitter(limit time.Duration) time.Duration {
 	return time.Duration(n.cfg.Rand.Int64N(int64(limit)))
 }
 
-// drawReachableTime keeps neighbors from probing in step (RFC 4861 §6.3.2).
-func (n *Interface) drawReachableTime(now time.Time) {
-	n.reachable, n.reachableDrawn = n.baseReachable/2+n.jitter(n.baseReachable), now
+// recomputeReachableTime keeps neighbors from probing in step (RFC 4861 §6.3.2).
+func (n *Interface) recomputeReachableTime(now time.Time) {
+	n.reachable = n.baseReachable/2 + n.jitter(n.baseReachable)
+	n.reachableComputedAt = now
 }

@@ -17,7 +17,7 @@ func (m MAC) MarshalText() ([]byte, error) { return []byte(m.String()), nil }
 // IsGroup reports whether m is a multicast or the broadcast address.
 func (m MAC) IsGroup() bool { return m[0]&1 != 0 }
 
-func (m MAC) known() bool { return m != MAC{} }
+func (m MAC) isSet() bool { return m != MAC{} }
 
 // groupMAC maps a multicast address onto Ethernet (RFC 2464 §7).
 func groupMAC(group netip.Addr) MAC {

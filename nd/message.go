@@ -64,9 +64,16 @@ type neighborSolicit struct {
 
 func parseNeighborSolicit(e envelope, m icmpv6.Message) (neighborSolicit, error) {
 	target, o, err := parseTargeted(m, optSourceMAC)
-	// A DAD probe has no sender to record (RFC 4861 §7.1.1).
-	if err != nil || e.src.IsUnspecified() && (o.mac.known() || e.dst != ipv6.SolicitedNode(e.dst)) {
+	if err != nil {
 		return neighborSolicit{}, drop.BadND
+	}
+	// A DAD probe goes to a solicited-node group, and has no sender to record
+	// (RFC 4861 §7.1.1).
+	if e.src.IsUnspecified() {
+		toSolicitedNode := e.dst == ipv6.SolicitedNode(e.dst)
+		if o.mac.isSet() || !toSolicitedNode {
+			return neighborSolicit{}, drop.BadND
+		}
 	}
 	return neighborSolicit{target, o.mac, o.nonce}, nil
 }
@@ -97,7 +104,8 @@ func (a neighborAdvert) has(flag uint32) bool { return a.flags&flag != 0 }
 func parseNeighborAdvert(e envelope, m icmpv6.Message) (neighborAdvert, error) {
 	target, o, err := parseTargeted(m, optTargetMAC)
 	a := neighborAdvert{target, o.mac, m.Word()}
-	if err != nil || e.dst.IsMulticast() && a.has(flagSolicited) { // RFC 4861 §7.1.2
+	solicitedMulticast := e.dst.IsMulticast() && a.has(flagSolicited) // RFC 4861 §7.1.2
+	if err != nil || solicitedMulticast {
 		return neighborAdvert{}, drop.BadND
 	}
 	return a, nil
@@ -123,6 +131,10 @@ type redirect struct {
 	mac         MAC
 }
 
+// hasValidTarget reports whether the target is the destination itself or a
+// router's link-local address (RFC 4861 §8.1).
+func (r redirect) hasValidTarget() bool { return r.target == r.dst || r.target.IsLinkLocalUnicast() }
+
 func parseRedirect(e envelope, m icmpv6.Message) (redirect, error) {
 	body := m.Body()
 	if len(body) < 2*addrLen || !e.src.IsLinkLocalUnicast() { // RFC 4861 §8.1
@@ -130,7 +142,7 @@ func parseRedirect(e envelope, m icmpv6.Message) (redirect, error) {
 	}
 	o, err := parseOptions(body[2*addrLen:], optTargetMAC)
 	r := redirect{addrAt(body), addrAt(body[addrLen:]), o.mac}
-	if err != nil || r.dst.IsMulticast() || r.target != r.dst && !r.target.IsLinkLocalUnicast() {
+	if err != nil || r.dst.IsMulticast() || !r.hasValidTarget() {
 		return redirect{}, drop.BadND
 	}
 	return r, nil

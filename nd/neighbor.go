@@ -39,11 +39,11 @@ type Neighbor struct {
 
 type neighbor struct {
 	Neighbor
-	timer   timers.Timer
-	probes  int        // sent in this state
-	askedAt time.Time  // when the last one was
-	source  netip.Addr // of the packet that made us ask
-	waiting []parked
+	timer       timers.Timer
+	solicits    int        // sent in this state
+	solicitedAt time.Time  // when the last one was
+	source      netip.Addr // of the packet that made us ask
+	queue       []queuedPacket
 }
 
 // Lookup returns the MAC address of a next hop if packets can go there without
@@ -71,13 +71,13 @@ func (n *Interface) Send(now time.Time, packet *tun.Frame, hop netip.Addr, why s
 	}
 	nb.source = ipv6.Header(packet.Bytes()).Src()
 	if nb.State == Stale {
-		n.enter(now, nb, Delay, "we are sending to it again (RFC 4861 §7.3.3)")
+		n.transition(now, nb, Delay, "we are sending to it again (RFC 4861 §7.3.3)")
 		n.link.Transmit(packet, nb.MAC, why)
 		return
 	}
-	n.park(nb, packet, why)
-	if nb.probes == 0 {
-		n.probe(now, nb)
+	n.enqueue(nb, packet, why)
+	if nb.solicits == 0 {
+		n.solicitNeighbor(now, nb)
 	}
 }
 
@@ -85,20 +85,23 @@ func (n *Interface) Send(now time.Time, packet *tun.Frame, hop netip.Addr, why s
 // (RFC 4861 §7.3.1).
 func (n *Interface) Confirm(now time.Time, hop netip.Addr) {
 	if nb := n.neighbors.get(hop); nb != nil && nb.State != Incomplete {
-		n.enter(now, nb, Reachable, "a connection through it is making progress (RFC 4861 §7.3.1)")
+		n.transition(now, nb, Reachable, "a connection through it is making progress (RFC 4861 §7.3.1)")
 	}
 }
 
-// enter moves a neighbor whose MAC address is known to a state.
-func (n *Interface) enter(now time.Time, nb *neighbor, state NeighborState, why string) {
+// transition moves a neighbor whose MAC address is known to a state, and does
+// what goes with that: it sets the timer and, when address resolution has just
+// completed, sends the queued packets (RFC 4861 Appendix C).
+func (n *Interface) transition(now time.Time, nb *neighbor, state NeighborState, why string) {
 	old := nb.State
-	nb.State, nb.probes = state, 0
+	nb.State = state
+	nb.solicits = 0
 	switch state {
 	case Reachable:
 		n.timers.Set(&nb.timer, now.Add(n.reachable))
-		n.neighbors.prove(nb)
+		n.neighbors.markConfirmed(nb)
 	case Delay: // no sooner than RetransTimer after the last solicitation
-		n.timers.Set(&nb.timer, now.Add(max(delayFirstProbe, nb.askedAt.Add(n.retransTimer).Sub(now))))
+		n.timers.Set(&nb.timer, now.Add(max(delayFirstProbe, nb.solicitedAt.Add(n.retransTimer).Sub(now))))
 	default:
 		n.timers.Stop(&nb.timer)
 	}
@@ -107,8 +110,8 @@ func (n *Interface) enter(now time.Time, nb *neighbor, state NeighborState, why 
 		n.link.Notify(NeighborEvent{nb.Neighbor, why})
 	}
 	if old == Incomplete {
-		n.routerHeard(nb.Addr)
-		for _, p := range n.unpark(nb) {
+		n.clearRouterFailure(nb.Addr)
+		for _, p := range n.dequeueAll(nb) {
 			n.Send(now, p.packet, nb.Addr, p.why)
 		}
 	}
@@ -117,14 +120,14 @@ func (n *Interface) enter(now time.Time, nb *neighbor, state NeighborState, why 
 func (n *Interface) onNeighborTimer(now time.Time, nb *neighbor) {
 	switch {
 	case nb.State == Reachable:
-		n.enter(now, nb, Stale, "nothing has confirmed it for a while (RFC 4861 §7.3.3)")
+		n.transition(now, nb, Stale, "nothing has confirmed it for a while (RFC 4861 §7.3.3)")
 	case nb.State == Delay:
-		n.enter(now, nb, Probe, "nothing confirmed it within 5 s (RFC 4861 §7.3.3)")
-		n.probe(now, nb)
-	case nb.probes < maxProbes:
-		n.probe(now, nb)
+		n.transition(now, nb, Probe, "nothing confirmed it within 5 s (RFC 4861 §7.3.3)")
+		n.solicitNeighbor(now, nb)
+	case nb.solicits < maxNeighborSolicits:
+		n.solicitNeighbor(now, nb)
 	default:
-		for _, p := range n.unpark(nb) {
+		for _, p := range n.dequeueAll(nb) {
 			n.link.Unresolved(p.packet)
 		}
 		n.removeNeighbor(nb)
@@ -134,13 +137,13 @@ func (n *Interface) onNeighborTimer(now time.Time, nb *neighbor) {
 	}
 }
 
-// probe asks the whole solicited-node group while the MAC address is unknown,
-// and after that the neighbor alone.
-func (n *Interface) probe(now time.Time, nb *neighbor) {
-	nb.probes++
-	nb.askedAt = now
+// solicitNeighbor asks the whole solicited-node group while the MAC address is
+// unknown, and after that the neighbor alone.
+func (n *Interface) solicitNeighbor(now time.Time, nb *neighbor) {
+	nb.solicits++
+	nb.solicitedAt = now
 	n.timers.Set(&nb.timer, now.Add(n.retransTimer))
-	src := n.solicitFrom(nb.source)
+	src := n.solicitationSource(nb.source)
 	if src.IsUnspecified() {
 		return // that would be a DAD probe
 	}
@@ -151,20 +154,20 @@ func (n *Interface) probe(now time.Time, nb *neighbor) {
 	n.send(now, src, dst, neighborSolicit{target: nb.Addr, mac: n.cfg.MAC}.message(), why)
 }
 
-// solicitFrom prefers the address that the neighbor will soon be answering, so
-// that it need not ask in turn (RFC 4861 §7.2.2).
-func (n *Interface) solicitFrom(prompt netip.Addr) netip.Addr {
+// solicitationSource prefers the address that the neighbor will soon be
+// answering, so that it need not ask in turn (RFC 4861 §7.2.2).
+func (n *Interface) solicitationSource(prompt netip.Addr) netip.Addr {
 	if a := n.address(prompt); a != nil && a.Usable() {
 		return prompt
 	}
 	return n.LinkLocalAddr()
 }
 
-// learnNeighbor records a MAC address that came unasked, which proves nothing
-// about the way there (RFC 4861 §7.3.3). It returns the entry, if there is one.
+// learnNeighbor records a MAC address that came unsolicited, which does not
+// confirm reachability (RFC 4861 §7.3.3). It returns the entry, if any.
 func (n *Interface) learnNeighbor(now time.Time, addr netip.Addr, mac MAC) *neighbor {
 	nb := n.neighbors.get(addr)
-	if !mac.known() || n.cfg.Bare {
+	if !mac.isSet() || n.cfg.Bare {
 		return nb
 	}
 	if nb == nil {
@@ -172,7 +175,7 @@ func (n *Interface) learnNeighbor(now time.Time, addr netip.Addr, mac MAC) *neig
 	}
 	if nb.MAC != mac {
 		nb.MAC = mac
-		n.enter(now, nb, Stale, "we were told its MAC address (RFC 4861 §7.3.3)")
+		n.transition(now, nb, Stale, "we were told its MAC address (RFC 4861 §7.3.3)")
 	}
 	return nb
 }
@@ -185,7 +188,7 @@ func (n *Interface) onNeighborSolicit(now time.Time, e envelope, m icmpv6.Messag
 	}
 	a := n.address(ns.target)
 	if a != nil && a.State == Tentative && e.src.IsUnspecified() {
-		return n.onRivalProbe(now, a, ns)
+		return n.onDADProbe(now, a, ns)
 	}
 	if a == nil || !a.Usable() {
 		return n.answerForAnycast(now, e, ns)
@@ -214,22 +217,27 @@ func (n *Interface) onNeighborAdvert(now time.Time, e envelope, m icmpv6.Message
 	}
 	nb := n.neighbors.get(na.target)
 	if nb == nil && n.cfg.Router && n.address(na.target) == nil {
-		if nb = n.learnNeighbor(now, na.target, na.mac); nb != nil {
+		nb = n.learnNeighbor(now, na.target, na.mac)
+		if nb != nil {
 			nb.IsRouter = na.has(flagRouter)
 			return nil
 		}
 	}
-	if nb == nil || nb.State == Incomplete && !na.mac.known() {
+	if nb == nil {
 		return drop.NDUnknownNeighbor
 	}
-	differs := na.mac.known() && na.mac != nb.MAC
-	if differs && nb.State != Incomplete && !na.has(flagOverride) {
+	if nb.State == Incomplete && !na.mac.isSet() {
+		return drop.NDUnknownNeighbor // it resolves nothing
+	}
+	macDiffers := na.mac.isSet() && na.mac != nb.MAC
+	mayReplace := nb.State == Incomplete || na.has(flagOverride)
+	if macDiffers && !mayReplace {
 		if nb.State == Reachable {
-			n.enter(now, nb, Stale, "another MAC address was advertised for it (RFC 4861 §7.2.5)")
+			n.transition(now, nb, Stale, "another MAC address was advertised for it (RFC 4861 §7.2.5)")
 		}
 		return nil
 	}
-	if differs {
+	if macDiffers {
 		nb.MAC = na.mac
 		n.link.PathsChanged()
 	}
@@ -237,12 +245,12 @@ func (n *Interface) onNeighborAdvert(now time.Time, e envelope, m icmpv6.Message
 	nb.IsRouter = na.has(flagRouter)
 	switch {
 	case na.has(flagSolicited):
-		n.enter(now, nb, Reachable, "it answered (RFC 4861 §7.2.5)")
-	case differs:
-		n.enter(now, nb, Stale, "it announced a MAC address (RFC 4861 §7.2.5)")
+		n.transition(now, nb, Reachable, "it answered (RFC 4861 §7.2.5)")
+	case macDiffers:
+		n.transition(now, nb, Stale, "it announced a MAC address (RFC 4861 §7.2.5)")
 	}
 	if wasRouter && !nb.IsRouter {
-		n.routerRetired(nb.Addr)
+		n.routerBecameHost(nb.Addr)
 	}
 	return nil
 }

@@ -19,11 +19,11 @@ type Hop struct {
 	// Addr is the neighbor to hand the packet to.
 	Addr netip.Addr
 
-	route    ipv6.Route
-	failedAt time.Time // when the router was last tried in vain; zero if it is thought alive
-	ownsSrc  bool      // the source is an address of this interface
-	vouches  bool      // the router advertised the source's prefix
-	known    bool      // the router's MAC address is in the cache
+	route         ipv6.Route
+	failedAt      time.Time // when the router last failed to answer; zero if it is thought reachable
+	ownsSrc       bool      // the source is an address of this interface
+	advertisedSrc bool      // the router advertised the source's prefix
+	resolved      bool      // the router's MAC address is in the cache
 }
 
 // Rejected reports whether the best route is one that leads nowhere.
@@ -32,15 +32,15 @@ func (h Hop) Rejected() bool { return h.route.Reject }
 // Compare orders hops best first, also across interfaces.
 func (h Hop) Compare(o Hop) int {
 	return cmp.Or(
-		// Live routers first (RFC 4191 §3.2), and the dead in turn (RFC 4861 §6.3.6).
+		// Reachable routers first (RFC 4191 §3.2), and failed ones in turn (RFC 4861 §6.3.6).
 		h.failedAt.Compare(o.failedAt),
 		o.route.Prefix.Bits()-h.route.Prefix.Bits(),
 		rank.Prefer(!h.Rejected(), !o.Rejected()),
 		// Another provider would filter our source (RFC 8028 §3.2).
 		rank.Prefer(h.ownsSrc, o.ownsSrc),
-		rank.Prefer(h.vouches, o.vouches),
+		rank.Prefer(h.advertisedSrc, o.advertisedSrc),
 		h.route.Compare(o.route),
-		rank.Prefer(h.known, o.known), // RFC 4861 §6.3.6
+		rank.Prefer(h.resolved, o.resolved), // RFC 4861 §6.3.6
 	)
 }
 
@@ -70,11 +70,13 @@ func (n *Interface) hops(src, dst netip.Addr) (hops []Hop) {
 			continue
 		}
 		// A tunnel's default route is on-link too, but says nothing of the source.
-		h := Hop{Addr: dst, route: r, ownsSrc: n.address(src) != nil, vouches: r.Prefix.Bits() > 0}
+		h := Hop{Addr: dst, route: r, ownsSrc: n.address(src) != nil, advertisedSrc: r.Prefix.Bits() > 0}
 		if !r.OnLink() {
 			nb := n.neighbors.get(r.Router)
-			h.Addr, h.failedAt = r.Router, n.routing.failed[r.Router]
-			h.vouches, h.known = n.Advertised(r.Router, src), nb != nil && nb.State != Incomplete
+			h.Addr = r.Router
+			h.failedAt = n.routing.failed[r.Router]
+			h.advertisedSrc = n.Advertised(r.Router, src)
+			h.resolved = nb != nil && nb.State != Incomplete
 		}
 		hops = append(hops, h)
 	}
@@ -82,7 +84,7 @@ func (n *Interface) hops(src, dst netip.Addr) (hops []Hop) {
 }
 
 // ProbeBetterRouters is for when packets are about to go from src to dst. It
-// asks after the dead routers that would be a better way, so that we notice
+// probes the failed routers that would be a better way, so that we notice
 // their return (RFC 4191 §3.5).
 func (n *Interface) ProbeBetterRouters(now time.Time, src, dst netip.Addr) {
 	if len(n.routing.failed) == 0 {
@@ -94,29 +96,30 @@ func (n *Interface) ProbeBetterRouters(now time.Time, src, dst netip.Addr) {
 		h.failedAt = time.Time{}
 		if due && h.Compare(chosen) < 0 && n.neighbors.get(h.Addr) == nil {
 			nb := n.addNeighbor(h.Addr)
-			nb.probes = maxProbes - 1 // a single solicitation
-			n.probe(now, nb)
+			nb.solicits = maxNeighborSolicits - 1 // a single solicitation
+			n.solicitNeighbor(now, nb)
 		}
 	}
 }
 
-// routerHeard and neighborFailed track which routers are alive.
-func (n *Interface) routerHeard(addr netip.Addr) {
+// clearRouterFailure takes a router off the list of failed ones.
+func (n *Interface) clearRouterFailure(addr netip.Addr) {
 	if _, failed := n.routing.failed[addr]; failed {
 		delete(n.routing.failed, addr)
 		n.link.PathsChanged()
 	}
 }
 
+// neighborFailed steers traffic away from an unreachable neighbor.
 func (n *Interface) neighborFailed(now time.Time, addr netip.Addr) {
-	if n.routesBy(addr) {
+	if n.hasRouteVia(addr) {
 		n.routing.failed[addr] = now
 	}
 	n.forgetRedirects(func(_, hop netip.Addr) bool { return hop == addr })
 }
 
-// routerRetired acts on a router that says it is one no more (RFC 4861 §7.2.5).
-func (n *Interface) routerRetired(addr netip.Addr) {
+// routerBecameHost acts on a router that says it is one no more (RFC 4861 §7.2.5).
+func (n *Interface) routerBecameHost(addr netip.Addr) {
 	n.forgetRedirects(func(dst, hop netip.Addr) bool { return hop == addr && dst != addr })
 	n.removeRoutes("its router became a host (RFC 4861 §7.2.5)", func(r ipv6.Route) bool { return r.Learned && r.Router == addr })
 }
@@ -131,7 +134,7 @@ func (n *Interface) onRedirect(now time.Time, e envelope, m icmpv6.Message) erro
 	if hop, ok := n.NextHop(e.dst, r.dst); !ok || hop.Addr != e.src {
 		return drop.NDWrongRouter
 	}
-	if n.routing.redirects.Add(r.dst, r.target) {
+	if evicted := n.routing.redirects.Add(r.dst, r.target); evicted {
 		n.link.Dropped(drop.RedirectLimit)
 	}
 	if nb := n.learnNeighbor(now, r.target, r.mac); nb != nil && r.target != r.dst {

@@ -53,7 +53,7 @@ type options struct {
 	servers  []expiring[netip.Addr]
 	domains  []expiring[string]
 	nat64    []expiring[netip.Prefix]
-	unusable int // options that were skipped
+	skipped  int // options that were invalid
 }
 
 type prefixInfo struct {
@@ -63,8 +63,8 @@ type prefixInfo struct {
 	valid, preferred   lifetime
 }
 
-// usable reports whether a link can have the prefix (RFC 4861 §6.3.4).
-func (p prefixInfo) usable() bool {
+// acceptable reports whether a link can have the prefix (RFC 4861 §6.3.4).
+func (p prefixInfo) acceptable() bool {
 	return !p.prefix.Addr().IsLinkLocalUnicast() && !p.prefix.Addr().IsMulticast()
 }
 
@@ -86,7 +86,7 @@ type expiring[T comparable] struct {
 }
 
 // parseOptions fails if the options cannot be told apart, or if the MAC option
-// that the message depends on is unusable. Any other bad option costs only itself.
+// that the message depends on is invalid. Any other bad option costs only itself.
 func parseOptions(b []byte, macOption uint8) (options, error) {
 	var o options
 	for len(b) > 0 {
@@ -96,11 +96,12 @@ func parseOptions(b []byte, macOption uint8) (options, error) {
 		option := b[:8*int(b[1])]
 		b = b[len(option):]
 		if option[0] == macOption {
-			if o.mac = MAC(option[2:]); len(option) != 8 || o.mac.IsGroup() || !o.mac.known() {
+			o.mac = MAC(option[2:])
+			if len(option) != 8 || o.mac.IsGroup() || !o.mac.isSet() {
 				return options{}, drop.BadND
 			}
 		} else if !o.parse(option) {
-			o.unusable++
+			o.skipped++
 		}
 	}
 	return o, nil
@@ -136,7 +137,12 @@ func (o *options) parsePrefix(b []byte) bool {
 		return false
 	}
 	o.prefixes = append(o.prefixes, prefixInfo{
-		prefix, b[3]&flagOnLink != 0, b[3]&flagAutonomous != 0, b[3]&flagDelegation != 0, lifetimeAt(b[4:]), lifetimeAt(b[8:]),
+		prefix:     prefix,
+		onLink:     b[3]&flagOnLink != 0,
+		autonomous: b[3]&flagAutonomous != 0,
+		delegation: b[3]&flagDelegation != 0,
+		valid:      lifetimeAt(b[4:]),
+		preferred:  lifetimeAt(b[8:]),
 	})
 	return true
 }
@@ -156,7 +162,8 @@ func (o *options) parseRoute(b []byte) bool {
 // parseNAT64 reads a lifetime in units of eight seconds, which shares two bytes
 // with a code for the prefix's length (RFC 8781 §4).
 func (o *options) parseNAT64(b []byte) bool {
-	lengths, word := [...]int{96, 64, 56, 48, 40, 32}, binary.BigEndian.Uint16(b[2:])
+	lengths := [...]int{96, 64, 56, 48, 40, 32}
+	word := binary.BigEndian.Uint16(b[2:])
 	if len(b) != 16 || int(word&7) >= len(lengths) {
 		return false
 	}
@@ -169,7 +176,8 @@ func (o *options) parseNAT64(b []byte) bool {
 
 // parsePreference reads the two signed bits of RFC 4191 §2.1.
 func parsePreference(flags uint8) (p ipv6.Preference, ok bool) {
-	if p = ipv6.Preference(int8(flags<<3) >> 6); p < ipv6.Low {
+	p = ipv6.Preference(int8(flags<<3) >> 6)
+	if p < ipv6.Low {
 		return ipv6.Medium, false
 	}
 	return p, true
@@ -193,7 +201,10 @@ func (o *options) parseServers(b []byte) bool {
 
 // isUnicast reports whether a can be the address of a node on a link.
 func isUnicast(a netip.Addr) bool {
-	return a.Is6() && !a.Is4In6() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+	if !a.Is6() || a.Is4In6() {
+		return false
+	}
+	return a.IsGlobalUnicast() || a.IsLinkLocalUnicast()
 }
 
 // parseDomains keeps the names in front of any damage. The padding starts at
@@ -204,7 +215,8 @@ func (o *options) parseDomains(b []byte) bool {
 		if !ok {
 			return false
 		}
-		o.domains, list = append(o.domains, expiring[string]{name, lifetimeAt(b[4:])}), rest
+		o.domains = append(o.domains, expiring[string]{name, lifetimeAt(b[4:])})
+		list = rest
 	}
 	return len(b) > 8
 }
@@ -219,7 +231,8 @@ func parseName(b []byte) (name string, rest []byte, ok bool) {
 		if n > 63 || len(b) < n+2 || strings.Trim(string(b[1:n+1]), allowed) != "" {
 			return "", nil, false
 		}
-		labels, b = append(labels, string(b[1:n+1])), b[n+1:]
+		labels = append(labels, string(b[1:n+1]))
+		b = b[n+1:]
 	}
 	name = strings.Join(labels, ".")
 	return name, b[1:], len(name) <= 253
@@ -233,7 +246,7 @@ func appendOption(m []byte, kind uint8, body []byte) []byte {
 }
 
 func appendMAC(m []byte, kind uint8, mac MAC) []byte {
-	if !mac.known() {
+	if !mac.isSet() {
 		return m
 	}
 	return appendOption(m, kind, mac[:])

@@ -22,9 +22,10 @@ func (n *Interface) initList(l *prefixList, event func([]netip.Prefix) Event) {
 	l.timer.Fire = func(now time.Time) { n.updateList(now, l, nil) }
 }
 
-func (n *Interface) updateList(now time.Time, l *prefixList, news []expiring[netip.Prefix]) {
+func (n *Interface) updateList(now time.Time, l *prefixList, advertised []expiring[netip.Prefix]) {
 	old := l.entries.values()
-	for range l.entries.update(now, news) {
+	refused := l.entries.update(now, advertised)
+	for range refused {
 		n.link.Dropped(drop.RouteLimit)
 	}
 	n.timers.Set(&l.timer, l.entries.expire(now))
@@ -41,15 +42,15 @@ func (n *Interface) learnDelegation(now time.Time, prefixes []prefixInfo) {
 	if !n.cfg.PreferDelegation {
 		return
 	}
-	var news []expiring[netip.Prefix]
+	var advertised []expiring[netip.Prefix]
 	for _, p := range prefixes {
-		if p.usable() && p.delegation {
-			news = append(news, expiring[netip.Prefix]{p.prefix, min(p.preferred, p.valid)})
+		if p.acceptable() && p.delegation {
+			advertised = append(advertised, expiring[netip.Prefix]{p.prefix, min(p.preferred, p.valid)})
 		} else if p.preferred == 0 {
-			news = append(news, expiring[netip.Prefix]{p.prefix, 0})
+			advertised = append(advertised, expiring[netip.Prefix]{p.prefix, 0})
 		}
 	}
-	n.updateList(now, &n.delegation, news)
+	n.updateList(now, &n.delegation, advertised)
 }
 
 // IgnoreDelegation falls back on SLAAC, for when the P flag has led to no
@@ -59,6 +60,6 @@ func (n *Interface) IgnoreDelegation(now time.Time) {
 	n.delegation.entries = nil
 	n.link.Notify(DelegationEvent{})
 	if n.up {
-		n.solicit(now)
+		n.solicitRouters(now)
 	}
 }

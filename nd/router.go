@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	maxReachable       = time.Hour // RFC 4861 §6.2.1
-	redrawReachableAge = 2 * time.Hour
+	maxReachable            = time.Hour // RFC 4861 §6.2.1
+	recomputeReachableAfter = 2 * time.Hour
 )
 
 var defaultPrefix = netip.MustParsePrefix("::/0")
@@ -24,7 +24,7 @@ func (n *Interface) onRouterAdvert(now time.Time, e envelope, m icmpv6.Message) 
 	if err != nil {
 		return err
 	}
-	for range ra.unusable {
+	for range ra.skipped {
 		n.link.Dropped(drop.BadNDOption)
 	}
 	n.link.Notify(RouterEvent{e.src, ra.managed, ra.other})
@@ -32,7 +32,7 @@ func (n *Interface) onRouterAdvert(now time.Time, e envelope, m icmpv6.Message) 
 	if nb := n.learnNeighbor(now, e.src, ra.mac); nb != nil {
 		nb.IsRouter = true
 	}
-	n.routerHeard(e.src)
+	n.clearRouterFailure(e.src)
 	n.learnRoutes(now, e.src, ra)
 	n.learnDNS(now, ra.options)
 	n.updateList(now, &n.nat64, ra.nat64)
@@ -41,7 +41,7 @@ func (n *Interface) onRouterAdvert(now time.Time, e envelope, m icmpv6.Message) 
 	// Every host got a multicast advertisement at once (RFC 4862 §5.4.2).
 	var dadDelay time.Duration
 	if e.dst.IsMulticast() {
-		dadDelay = n.jitter(maxSolicitDelay)
+		dadDelay = n.jitter(maxRouterSolicitDelay)
 	}
 	for _, p := range ra.prefixes {
 		n.learnPrefix(now, e.src, p, dadDelay)
@@ -51,21 +51,23 @@ func (n *Interface) onRouterAdvert(now time.Time, e envelope, m icmpv6.Message) 
 }
 
 func (n *Interface) learnParameters(now time.Time, ra routerAdvert) {
-	mtu, hopLimit := n.mtu, cmp.Or(ra.hopLimit, n.hopLimit)
+	mtu := n.mtu
+	hopLimit := cmp.Or(ra.hopLimit, n.hopLimit)
 	if ra.mtu >= ipv6.MinMTU && int64(ra.mtu) <= int64(n.cfg.MTU) {
 		mtu = int(ra.mtu)
 	} else if ra.mtu != 0 {
 		n.link.Dropped(drop.BadNDOption)
 	}
 	if mtu != n.mtu || hopLimit != n.hopLimit {
-		n.mtu, n.hopLimit = mtu, hopLimit
+		n.mtu = mtu
+		n.hopLimit = hopLimit
 		n.link.PathsChanged()
 	}
 	n.retransTimer = cmp.Or(ra.retransTimer, n.retransTimer)
 	base := min(cmp.Or(ra.reachable, n.baseReachable), maxReachable)
-	if base != n.baseReachable || now.Sub(n.reachableDrawn) > redrawReachableAge {
+	if base != n.baseReachable || now.Sub(n.reachableComputedAt) > recomputeReachableAfter {
 		n.baseReachable = base
-		n.drawReachableTime(now)
+		n.recomputeReachableTime(now)
 	}
 }
 
@@ -87,16 +89,16 @@ func (n *Interface) learnRoutes(now time.Time, router netip.Addr, ra routerAdver
 // learnPrefix acts on the L and A flags, which are independent. A flag that is
 // clear says nothing.
 func (n *Interface) learnPrefix(now time.Time, router netip.Addr, p prefixInfo, dadDelay time.Duration) {
-	if !p.usable() {
+	if !p.acceptable() {
 		n.link.Dropped(drop.BadNDOption)
 		return
 	}
-	n.noteVoucher(now, router, p)
+	n.learnRouterPrefix(now, router, p)
 	if p.onLink {
 		n.learnRoute(now, ipv6.Route{Prefix: p.prefix}, p.valid)
 	}
 	if p.autonomous && !n.cfg.NoSLAAC {
-		n.slaac(now, p, dadDelay)
+		n.onAutonomousPrefix(now, p, dadDelay)
 		n.updateTemporaries(now, p.prefix, dadDelay)
 	}
 }

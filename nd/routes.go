@@ -17,7 +17,7 @@ import (
 const (
 	maxDefaultRouters = 16
 	maxRoutes         = 64 // of on-link prefixes, and again of more specific routes
-	maxVouchers       = 128
+	maxRouterPrefixes = 128
 	maxRedirects      = 256
 )
 
@@ -25,15 +25,16 @@ const (
 // Cache of RFC 4861 §5.1. The first two are one table, as in RFC 4191 §3.1; of
 // the third we keep what the table cannot tell, the redirects.
 type routing struct {
-	table     ipv6.Table
-	timer     timers.Timer
-	redirects *simplelru.LRU[netip.Addr, netip.Addr] // destination to next hop
-	failed    map[netip.Addr]time.Time               // unreachable routers, and when last tried
-	vouchers  []voucher
+	table          ipv6.Table
+	timer          timers.Timer
+	redirects      *simplelru.LRU[netip.Addr, netip.Addr] // destination to next hop
+	failed         map[netip.Addr]time.Time               // unreachable routers, and when last tried
+	routerPrefixes []routerPrefix
 }
 
-// voucher records that a router vouches for a prefix (RFC 8028 §3.1).
-type voucher struct {
+// routerPrefix records that a router advertised a prefix, which makes it the
+// first hop for sources in that prefix (RFC 8028 §3.1).
+type routerPrefix struct {
 	router  netip.Addr
 	prefix  netip.Prefix
 	expires time.Time
@@ -60,7 +61,9 @@ func (n *Interface) Routes() []ipv6.Route {
 
 // AddRoute adds a configured route, or changes its preference and expiry.
 func (n *Interface) AddRoute(now time.Time, r ipv6.Route) {
-	r.Prefix, r.Router, r.Learned = r.Prefix.Masked(), r.Router.WithZone(""), false
+	r.Prefix = r.Prefix.Masked()
+	r.Router = r.Router.WithZone("")
+	r.Learned = false
 	n.setRoute(r)
 	n.expireRoutes(now)
 }
@@ -74,7 +77,8 @@ func (n *Interface) RemoveRoute(r ipv6.Route) bool {
 }
 
 func (n *Interface) learnRoute(now time.Time, r ipv6.Route, life lifetime) {
-	r.Learned, r.Expires = true, life.until(now)
+	r.Learned = true
+	r.Expires = life.until(now)
 	old, known := n.routing.table.Find(r)
 	switch {
 	case life == 0:
@@ -86,13 +90,16 @@ func (n *Interface) learnRoute(now time.Time, r ipv6.Route, life lifetime) {
 	}
 }
 
+func isDefault(r ipv6.Route) bool { return r.Prefix == defaultPrefix }
+
 func (n *Interface) hasRoomFor(r ipv6.Route) bool {
 	room := maxRoutes
-	if r.Prefix == defaultPrefix {
+	if isDefault(r) {
 		room = maxDefaultRouters
 	}
 	for have := range n.routing.table.All() {
-		if have.Learned && have.OnLink() == r.OnLink() && (have.Prefix == defaultPrefix) == (r.Prefix == defaultPrefix) {
+		sameKind := have.OnLink() == r.OnLink() && isDefault(have) == isDefault(r)
+		if have.Learned && sameKind {
 			room--
 		}
 	}
@@ -106,7 +113,7 @@ func (n *Interface) setRoute(r ipv6.Route) {
 		return
 	}
 	// RFC 4191 §3.3. One more default router does not overrule a redirect.
-	if known || r.Prefix != defaultPrefix {
+	if known || !isDefault(r) {
 		n.forgetRedirects(func(dst, _ netip.Addr) bool { return r.Prefix.Contains(dst) })
 	}
 	n.link.PathsChanged()
@@ -117,17 +124,17 @@ func (n *Interface) removeRoutes(why string, match func(ipv6.Route) bool) bool {
 	removed := n.routing.table.Remove(match)
 	for _, r := range removed {
 		n.forgetRedirects(func(_, hop netip.Addr) bool { return hop == r.Router }) // RFC 4861 §6.3.5
-		if !n.routesBy(r.Router) {
+		if !n.hasRouteVia(r.Router) {
 			delete(n.routing.failed, r.Router)
 		}
 		n.link.PathsChanged()
-		n.link.Notify(RouteEvent{r, true, why})
+		n.link.Notify(RouteEvent{Route: r, Removed: true, Why: why})
 	}
 	return len(removed) > 0
 }
 
-// routesBy reports whether any route goes through a neighbor.
-func (n *Interface) routesBy(router netip.Addr) bool {
+// hasRouteVia reports whether any route goes through a neighbor.
+func (n *Interface) hasRouteVia(router netip.Addr) bool {
 	for r := range n.routing.table.All() {
 		if r.Router == router {
 			return true
@@ -143,7 +150,7 @@ func (n *Interface) expireRoutes(now time.Time) {
 	for r := range n.routing.table.All() {
 		next = timers.Earliest(next, r.Expires)
 	}
-	n.routing.vouchers = slices.DeleteFunc(n.routing.vouchers, func(a voucher) bool {
+	n.routing.routerPrefixes = slices.DeleteFunc(n.routing.routerPrefixes, func(a routerPrefix) bool {
 		if timers.Due(a.expires, now) {
 			n.link.PathsChanged()
 			return true
@@ -154,23 +161,24 @@ func (n *Interface) expireRoutes(now time.Time) {
 	n.timers.Set(&n.routing.timer, next)
 }
 
-func (n *Interface) noteVoucher(now time.Time, router netip.Addr, p prefixInfo) {
-	list := n.routing.vouchers
-	switch i := slices.IndexFunc(list, func(a voucher) bool { return a.router == router && a.prefix == p.prefix }); {
+func (n *Interface) learnRouterPrefix(now time.Time, router netip.Addr, p prefixInfo) {
+	list := n.routing.routerPrefixes
+	i := slices.IndexFunc(list, func(a routerPrefix) bool { return a.router == router && a.prefix == p.prefix })
+	switch {
 	case i >= 0:
 		list[i].expires = p.valid.until(now)
 	case p.valid == 0:
-	case len(list) == maxVouchers:
+	case len(list) == maxRouterPrefixes:
 		n.link.Dropped(drop.RouteLimit)
 	default:
-		n.routing.vouchers = append(list, voucher{router, p.prefix, p.valid.until(now)})
+		n.routing.routerPrefixes = append(list, routerPrefix{router, p.prefix, p.valid.until(now)})
 		n.link.PathsChanged()
 	}
 }
 
 // Advertised reports whether router advertised a prefix that holds addr.
 func (n *Interface) Advertised(router, addr netip.Addr) bool {
-	return slices.ContainsFunc(n.routing.vouchers, func(a voucher) bool {
+	return slices.ContainsFunc(n.routing.routerPrefixes, func(a routerPrefix) bool {
 		return a.router == router && a.prefix.Contains(addr)
 	})
 }

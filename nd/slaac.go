@@ -11,23 +11,25 @@ import (
 )
 
 const (
-	identifierRetries = 3           // RFC 7217 §6
-	identifierDelay   = time.Second // RFC 7217 §6
+	identifierRetries = 3           // IDGEN_RETRIES, RFC 7217 §6
+	identifierDelay   = time.Second // IDGEN_DELAY, RFC 7217 §6
 	twoHours          = 2 * time.Hour
 )
 
 var linkLocalPrefix = netip.MustParsePrefix("fe80::/64")
 
-// slaac acts on a prefix that has the A flag (RFC 4862 §5.5.3).
-func (n *Interface) slaac(now time.Time, p prefixInfo, dadDelay time.Duration) {
+// onAutonomousPrefix acts on a prefix that has the A flag (RFC 4862 §5.5.3).
+func (n *Interface) onAutonomousPrefix(now time.Time, p prefixInfo, dadDelay time.Duration) {
 	if p.preferred > p.valid || p.prefix.Bits() != 64 {
 		n.link.Dropped(drop.BadNDOption)
 		return
 	}
-	switch a := n.stableAddress(p.prefix); {
+	a := n.stableAddress(p.prefix)
+	switch {
 	case a != nil:
-		a.PreferredUntil, a.ValidUntil = p.preferred.until(now), twoHourRule(now, a.ValidUntil, p.valid)
-		n.review(now, a)
+		a.PreferredUntil = p.preferred.until(now)
+		a.ValidUntil = twoHourRule(now, a.ValidUntil, p.valid)
+		n.advanceAddress(now, a)
 	case p.valid == 0:
 	case p.delegation && n.cfg.PreferDelegation: // RFC 9762 §7.1
 	case !n.makeRoom(maxSLAACAddresses, (*address).isStable):
@@ -59,7 +61,8 @@ func twoHourRule(now, current time.Time, advertised lifetime) time.Time {
 
 // autoconfigure completes a /64 with an interface identifier and starts DAD.
 func (n *Interface) autoconfigure(now time.Time, a *address, prefix netip.Prefix, dadDelay time.Duration) {
-	if a.Addr = n.formAddress(prefix, &a.attempts); n.address(a.Addr) == nil && isUnicast(a.Addr) {
+	a.Addr = n.formAddress(prefix, &a.dadCounter)
+	if n.address(a.Addr) == nil && isUnicast(a.Addr) {
 		n.addAddress(now, a, dadDelay)
 	}
 }
@@ -67,15 +70,15 @@ func (n *Interface) autoconfigure(now time.Time, a *address, prefix netip.Prefix
 // AddressIn returns the address that SLAAC would form in a /64.
 func (n *Interface) AddressIn(prefix netip.Prefix) netip.Addr { return n.formAddress(prefix, new(0)) }
 
-func (n *Interface) formAddress(prefix netip.Prefix, attempts *int) netip.Addr {
+func (n *Interface) formAddress(prefix netip.Prefix, dadCounter *int) netip.Addr {
 	if n.cfg.EUI64 {
 		m := n.cfg.MAC // with the universal/local bit flipped (RFC 2464 §4)
 		return withIdentifier(prefix, binary.BigEndian.Uint64([]byte{m[0] ^ 2, m[1], m[2], 0xff, 0xfe, m[3], m[4], m[5]}))
 	}
-	for reservedIdentifier(n.stableIdentifier(prefix, *attempts)) {
-		*attempts++
+	for reservedIdentifier(n.stableIdentifier(prefix, *dadCounter)) {
+		*dadCounter++
 	}
-	return withIdentifier(prefix, n.stableIdentifier(prefix, *attempts))
+	return withIdentifier(prefix, n.stableIdentifier(prefix, *dadCounter))
 }
 
 func withIdentifier(prefix netip.Prefix, id uint64) netip.Addr {
@@ -86,11 +89,11 @@ func withIdentifier(prefix netip.Prefix, id uint64) netip.Addr {
 
 // stableIdentifier is the same at every visit to a network, yet says nothing of
 // who we are on another (RFC 7217 §5).
-func (n *Interface) stableIdentifier(prefix netip.Prefix, attempts int) uint64 {
+func (n *Interface) stableIdentifier(prefix netip.Prefix, dadCounter int) uint64 {
 	h := hmac.New(sha256.New, n.cfg.Secret)
 	h.Write(prefix.Addr().AsSlice()[:8])
 	h.Write([]byte(n.cfg.Name))
-	h.Write([]byte{uint8(attempts)})
+	h.Write([]byte{uint8(dadCounter)})
 	return binary.BigEndian.Uint64(h.Sum(nil)[sha256.Size-8:])
 }
 

@@ -7,22 +7,23 @@ import (
 	"github.com/sixstack/sixstack/internal/timers"
 )
 
-const maxSolicitInterval = time.Hour // RFC 7559 §2
+const maxRouterSolicitInterval = time.Hour // RFC 7559 §2
 
 // solicitor asks for Router Advertisements. It never gives up, but asks ever
 // more rarely (RFC 4861 §6.3.7, RFC 7559 §2).
 type solicitor struct {
-	timer    timers.Timer
-	started  bool // since the link came up
-	interval time.Duration
-	again    time.Time // with Resolicit, when the first router to expire needs asking
+	timer       timers.Timer
+	started     bool // since the link came up
+	interval    time.Duration
+	resolicitAt time.Time // with Resolicit, when the first router to expire needs asking
 }
 
 // startSoliciting needs no random delay: DAD has had one (RFC 4861 §6.3.7).
 func (n *Interface) startSoliciting(now time.Time) {
 	if !n.solicitor.started {
-		n.solicitor.started, n.solicitor.interval = true, 0
-		n.solicit(now)
+		n.solicitor.started = true
+		n.solicitor.interval = 0
+		n.solicitRouters(now)
 	}
 }
 
@@ -31,22 +32,23 @@ func (n *Interface) stopSoliciting() {
 	n.timers.Stop(&n.solicitor.timer)
 }
 
-func (n *Interface) solicit(now time.Time) {
+func (n *Interface) solicitRouters(now time.Time) {
 	s := &n.solicitor
-	s.again = time.Time{}
+	s.resolicitAt = time.Time{}
 	// The interval doubles, give or take a tenth; the first is never below the
 	// four seconds of RFC 4861.
 	switch {
 	case s.interval == 0:
-		s.interval = solicitInterval + n.jitter(solicitInterval/10)
-	case s.interval < maxSolicitInterval/2:
+		s.interval = routerSolicitInterval + n.jitter(routerSolicitInterval/10)
+	case s.interval < maxRouterSolicitInterval/2:
 		s.interval += s.interval*9/10 + n.jitter(s.interval/5)
 	default:
-		s.interval = maxSolicitInterval*9/10 + n.jitter(maxSolicitInterval/5)
+		s.interval = maxRouterSolicitInterval*9/10 + n.jitter(maxRouterSolicitInterval/5)
 	}
 	n.timers.Set(&s.timer, now.Add(s.interval))
 
-	src, rs := n.LinkLocalAddr(), routerSolicit{n.ownMAC()}
+	src := n.LinkLocalAddr()
+	rs := routerSolicit{n.ownMAC()}
 	if src.IsUnspecified() {
 		rs.mac = MAC{}
 	}
@@ -60,8 +62,8 @@ func (n *Interface) heardDefaultRouter(now time.Time, lifetime time.Duration) {
 	s := &n.solicitor
 	s.interval = 0
 	if n.cfg.Resolicit && s.started {
-		s.again = timers.Earliest(s.again, now.Add(max(lifetime*3/4, solicitInterval)))
-		n.timers.Set(&s.timer, s.again)
+		s.resolicitAt = timers.Earliest(s.resolicitAt, now.Add(max(lifetime*3/4, routerSolicitInterval)))
+		n.timers.Set(&s.timer, s.resolicitAt)
 	} else {
 		n.timers.Stop(&s.timer)
 	}

@@ -14,7 +14,7 @@ import (
 // stable address, and takes the prefix's lifetimes from there.
 
 const (
-	temporaryRetries      = 3 // RFC 8981 §3.8
+	temporaryRetries      = 3 // TEMP_IDGEN_RETRIES, RFC 8981 §3.8
 	maxTemporaryAddresses = 3 * maxSLAACAddresses
 )
 
@@ -25,7 +25,7 @@ func (a *address) isTemporary() bool { return a.Origin == SLAAC && a.Temporary }
 
 func (a *address) prefix() netip.Prefix { return netip.PrefixFrom(a.Addr, 64).Masked() }
 
-func (a *address) follow(stable *address) {
+func (a *address) inheritLifetimes(stable *address) {
 	a.PreferredUntil = timers.Earliest(stable.PreferredUntil, a.temporary.preferredLimit)
 	a.ValidUntil = timers.Earliest(stable.ValidUntil, a.temporary.validLimit)
 }
@@ -41,35 +41,41 @@ func (n *Interface) updateTemporaries(now time.Time, prefix netip.Prefix, dadDel
 	if stable == nil || n.cfg.TemporaryLifetime == 0 {
 		return
 	}
-	known := slices.DeleteFunc(slices.Clone(n.addresses), func(a *address) bool { return !a.isTemporary() || a.prefix() != prefix })
-	for _, a := range known {
-		a.follow(stable)
+	existing := slices.DeleteFunc(slices.Clone(n.addresses), func(a *address) bool { return !a.isTemporary() || a.prefix() != prefix })
+	for _, a := range existing {
+		a.inheritLifetimes(stable)
 	}
 	n.ensureTemporary(now, prefix, 0, dadDelay)
-	for _, a := range known {
+	for _, a := range existing {
 		if slices.Contains(n.addresses, a) { // a new one may have taken its place
-			n.review(now, a)
+			n.advanceAddress(now, a)
 		}
 	}
 }
 
 // ensureTemporary makes a temporary address, unless one has time left or the
 // prefix has none.
-func (n *Interface) ensureTemporary(now time.Time, prefix netip.Prefix, attempts int, dadDelay time.Duration) {
-	stable, soon := n.stableAddress(prefix), now.Add(n.regenAdvance())
-	if stable == nil || stable.noTemporaries || n.findAddress(func(a *address) bool {
+func (n *Interface) ensureTemporary(now time.Time, prefix netip.Prefix, dadCounter int, dadDelay time.Duration) {
+	stable := n.stableAddress(prefix)
+	if stable == nil || stable.noTemporaries {
+		return
+	}
+	soon := now.Add(n.regenAdvance())
+	hasTimeLeft := func(a *address) bool {
 		return a.isTemporary() && a.prefix() == prefix && a.PreferredUntil.After(soon)
-	}) != nil {
+	}
+	if n.findAddress(hasTimeLeft) != nil {
 		return
 	}
 	life := n.cfg.TemporaryLifetime
 	desync := n.jitter(life * 4 / 10)
 	a := &address{
-		Address:   Address{Origin: SLAAC, Temporary: true},
-		temporary: temporary{now.Add(life - desync), now.Add(2 * life)},
-		attempts:  attempts,
+		Address:    Address{Origin: SLAAC, Temporary: true},
+		temporary:  temporary{now.Add(life - desync), now.Add(2 * life)},
+		dadCounter: dadCounter,
 	}
-	if a.follow(stable); !a.PreferredUntil.After(soon) {
+	a.inheritLifetimes(stable)
+	if !a.PreferredUntil.After(soon) {
 		return
 	}
 	if !n.makeRoom(maxTemporaryAddresses, (*address).isTemporary) {
@@ -84,9 +90,9 @@ func (n *Interface) ensureTemporary(now time.Time, prefix netip.Prefix, attempts
 	n.addAddress(now, a, dadDelay)
 }
 
-// reviewTemporary makes a's successor if that is due, and otherwise says when
-// it will be (RFC 8981 §3.5).
-func (n *Interface) reviewTemporary(now time.Time, a *address) time.Time {
+// regenerateTemporary makes a's successor if that is due, and otherwise
+// says when it will be (RFC 8981 §3.5).
+func (n *Interface) regenerateTemporary(now time.Time, a *address) time.Time {
 	due := a.PreferredUntil.Add(-n.regenAdvance())
 	if due.After(now) {
 		return due
@@ -99,17 +105,18 @@ func (n *Interface) reviewTemporary(now time.Time, a *address) time.Time {
 
 // retryTemporary follows a failed DAD (RFC 8981 §3.4, step 7).
 func (n *Interface) retryTemporary(now time.Time, failed *address) {
-	if stable := n.stableAddress(failed.prefix()); stable != nil && failed.attempts == temporaryRetries {
+	if stable := n.stableAddress(failed.prefix()); stable != nil && failed.dadCounter == temporaryRetries {
 		stable.noTemporaries = true
 	}
-	n.ensureTemporary(now, failed.prefix(), failed.attempts+1, 0)
+	n.ensureTemporary(now, failed.prefix(), failed.dadCounter+1, 0)
 }
 
-// dropTemporaries keeps a host from being followed from link to link
+// removeTemporaries keeps a host from being followed from link to link
 // (RFC 8981 §3.6).
-func (n *Interface) dropTemporaries() {
+func (n *Interface) removeTemporaries() {
 	for _, a := range slices.Clone(n.addresses) {
-		if a.noTemporaries = false; a.isTemporary() {
+		a.noTemporaries = false
+		if a.isTemporary() {
 			n.removeAddress(a, Invalid, "the link may be another one when it returns (RFC 8981 §3.6)")
 		}
 	}
