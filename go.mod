@@ -2,45 +2,52 @@ module github.com/sixstack/sixstack
 
 go 1.26.0
 
+// A version here is forced on every program that imports us, so each is as old
+// as it can be. What keeps one from being older is beside it.
 require (
-	github.com/chromedp/chromedp v0.24.8
-	github.com/gofrs/flock v0.13.2
-	github.com/google/btree v1.1.3
+	github.com/chromedp/chromedp v0.20.1 // the browser test uses its generic API
+	github.com/gofrs/flock v0.12.1 // v0.10 does not build where there are no file locks
+	github.com/google/btree v1.1.2
 	github.com/google/gopacket v1.1.19
-	github.com/hashicorp/golang-lru/v2 v2.0.7
-	github.com/insomniacslk/dhcp v0.0.0-20260901064844-234b97448fae
-	github.com/miekg/dns v1.1.73
-	github.com/pelletier/go-toml/v2 v2.4.3
-	github.com/prometheus/client_golang v1.25.0
+	github.com/hashicorp/golang-lru/v2 v2.0.3
+	github.com/insomniacslk/dhcp v0.0.0-20260728151720-c308df0fdcef // the tests use its Preference option
+	github.com/miekg/dns v1.1.72 // older ones can pack a name past the buffer's end
+	github.com/pelletier/go-toml/v2 v2.4.3 // TOML 1.1, and a limit on nesting that guards the stack
+	github.com/prometheus/client_golang v1.22.0 // has every released metric name, and links no zstd
 	github.com/songgao/water v0.0.0-20200317203138-2b4b6d7c09d8
-	github.com/spf13/cobra v1.10.2
-	github.com/spf13/pflag v1.0.10
-	github.com/stretchr/testify v1.12.1
-	github.com/vishvananda/netlink v1.3.1
-	go.etcd.io/bbolt v1.5.0
-	golang.org/x/net v0.64.0
-	golang.org/x/sys v0.50.0
-	golang.org/x/text v0.44.0
-	gvisor.dev/gvisor v0.0.0-20260224225140-573d5e7127a8
-	pgregory.net/rapid v1.3.0
+	github.com/spf13/cobra v1.8.1
+	github.com/spf13/pflag v1.0.6
+	github.com/stretchr/testify v1.10.0
+	github.com/vishvananda/netlink v1.3.1 // reports interrupted dumps
+	go.etcd.io/bbolt v1.4.3 // fixes a race on the meta page, and corrupt copies; sets cobra, pflag and testify
+	golang.org/x/net v0.62.0 // older ones panic on Windows in ipv6.ControlMessage.Parse; sets x/sys and x/text
+	golang.org/x/sys v0.49.0
+	golang.org/x/text v0.43.0
+	gvisor.dev/gvisor v0.0.0-20240916094835-a174eb65023f // its API moves; see test/newer-gvisor
+	pgregory.net/rapid v1.1.0
 )
 
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
 	github.com/cespare/xxhash/v2 v2.3.0 // indirect
-	github.com/chromedp/cdproto v0.161.4 // indirect
+	github.com/chromedp/cdproto v0.157.8 // indirect
+	github.com/davecgh/go-spew v1.1.1 // indirect
 	github.com/go-json-experiment/json v0.0.0-20260213210345-44df1a37e875 // indirect
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
 	github.com/josharian/native v1.1.0 // indirect
+	github.com/kr/text v0.2.0 // indirect
 	github.com/munnerz/goautoneg v0.0.0-20191010083416-a7dc8b61c822 // indirect
 	github.com/pierrec/lz4/v4 v4.1.14 // indirect
-	github.com/prometheus/client_model v0.6.3 // indirect
-	github.com/prometheus/common v0.72.0 // indirect
-	github.com/prometheus/procfs v0.22.0 // indirect
+	github.com/pmezard/go-difflib v1.0.0 // indirect
+	github.com/prometheus/client_model v0.6.1 // indirect
+	github.com/prometheus/common v0.62.0 // indirect
+	github.com/prometheus/procfs v0.15.1 // indirect
 	github.com/u-root/uio v0.0.0-20230220225925-ffce2a382923 // indirect
 	github.com/vishvananda/netns v0.0.5 // indirect
-	go.yaml.in/yaml/v3 v3.0.5 // indirect
-	golang.org/x/exp v0.0.0-20231110203233-9a3e6036ecaa // indirect
-	golang.org/x/time v0.12.0 // indirect
-	google.golang.org/protobuf v1.36.12 // indirect
+	golang.org/x/mod v0.41.0 // indirect
+	golang.org/x/sync v0.24.0 // indirect
+	golang.org/x/time v0.5.0 // indirect
+	golang.org/x/tools v0.51.0 // indirect
+	google.golang.org/protobuf v1.36.5 // indirect
+	gopkg.in/yaml.v3 v3.0.1 // indirect
 )

@@ -25,14 +25,14 @@ type link struct {
 func (l link) Name() string { return fmt.Sprint("nic", l.id) }
 
 func (l link) HardwareAddr() net.HardwareAddr {
-	if info, ok := l.stack.SingleNICInfo(l.id); ok && info.LinkAddress != "" {
+	if info, ok := l.stack.NICInfo()[l.id]; ok && info.LinkAddress != "" {
 		return net.HardwareAddr(info.LinkAddress)
 	}
 	return nil
 }
 
 func (l link) Addrs() (addrs []netip.Addr) {
-	info, ok := l.stack.SingleNICInfo(l.id)
+	info, ok := l.stack.NICInfo()[l.id]
 	if !ok {
 		return nil
 	}

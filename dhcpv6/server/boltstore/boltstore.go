@@ -54,7 +54,7 @@ func Open(path string) (*Store, error) {
 	if err := checked.Close(); err != nil {
 		return nil, err
 	}
-	db, err := bolt.Open(path, 0, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoStatistics: true})
+	db, err := bolt.Open(path, 0, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType})
 	if err != nil {
 		return nil, explain(path, err)
 	}
