@@ -2,7 +2,7 @@
 
 // Command bench measures sixstack beside gVisor's netstack and Linux. As root:
 //
-//	go run ./test/bench
+//	test/newer-gvisor run ./test/bench
 //
 // It has three parts. In "kernel", one Linux client works against each far end
 // in turn (lab.go, far.go, client.go). In "memory", two stacks talk inside one
@@ -16,10 +16,15 @@ import (
 	"log"
 	"os"
 	"regexp"
+	"runtime/debug"
 	"time"
 
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
 )
+
+// rival is the gVisor to measure against. go.mod asks for an older one, for the
+// sake of importers, and beating that would say little.
+const rival = "v0.0.0-20260224225140-573d5e7127a8"
 
 type settings struct {
 	rounds   int
@@ -44,6 +49,11 @@ func main() {
 		}
 		return
 	}
+	version := gvisorVersion()
+	if version < rival { // Such versions sort by their date.
+		log.Fatalf("built with gVisor %s, but the rival is %s; run:\n\ttest/newer-gvisor run -exec sudo ./test/bench", version, rival)
+	}
+	fmt.Println("gVisor", version)
 	err := netlab.Run(os.Stderr, func(t netlab.T) {
 		l := &lab{t: t, settings: s}
 		l.againstKernel()
@@ -53,6 +63,18 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+// gvisorVersion returns the version that this program was built with.
+func gvisorVersion() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, module := range info.Deps {
+			if module.Path == "gvisor.dev/gvisor" {
+				return module.Version
+			}
+		}
+	}
+	return "(unknown)"
 }
 
 // child runs one role: "far END", or "client|memory|scale END WORK".
