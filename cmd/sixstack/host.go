@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/services"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/serve"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tun"
 )
@@ -55,7 +55,7 @@ func newHostCommand() *cobra.Command {
 	f.BoolVar(&h.config.NoSLAAC, "no-slaac", false, "form no address from routers' prefixes")
 	f.BoolVar(&h.dhcp.client.Anonymous, "anonymous", false, "use a new MAC address, and tell DHCPv6 nothing that identifies the host (RFC 7844)")
 	h.dhcp.register(f)
-	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(services.Names(), ","))
+	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(serve.Names(), ","))
 	f.BoolVar(&h.config.NoOffload, "no-offload", false, "do checksums and segmentation in software")
 	h.out.register(f)
 	return cmd
@@ -67,8 +67,8 @@ func (h *hostCommand) configure() (err error) {
 		return usagef("name the device with --tap, as in: sixstack host --tap tap0")
 	}
 	for _, name := range h.serve {
-		if !slices.Contains(services.Names(), name) {
-			return usagef("--serve has no service %q; use any of %s", name, strings.Join(services.Names(), ","))
+		if !slices.Contains(serve.Names(), name) {
+			return usagef("--serve has no service %q; use any of %s", name, strings.Join(serve.Names(), ","))
 		}
 	}
 	for _, router := range h.gateways {
@@ -112,7 +112,7 @@ func (h *hostCommand) run(ctx context.Context) (err error) {
 
 // stay serves until the user or the device ends it.
 func (h *hostCommand) stay(ctx context.Context, host *sixstack.Host) error {
-	if err := services.Start(host, h.serve); err != nil {
+	if err := serve.Start(host, h.serve); err != nil {
 		return err
 	}
 	name := host.Snapshot()[0].Name

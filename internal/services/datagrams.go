@@ -3,9 +3,10 @@ package services
 import (
 	"net"
 	"net/netip"
-
-	"github.com/sixstack/sixstack/udp"
 )
+
+// maxDatagram is the largest IPv6 payload, less the UDP header.
+const maxDatagram = 65535 - 8
 
 // Datagrams is a UDP socket that can answer from the address that was asked.
 type Datagrams interface {
@@ -24,7 +25,7 @@ func ServeUDP(n Network, address string, handle func(c Datagrams, data []byte, f
 		c = anySocket{packets}
 	}
 	go func() {
-		b := make([]byte, udp.MaxDatagram)
+		b := make([]byte, maxDatagram)
 		for {
 			n, from, to, err := c.ReadFromTo(b)
 			if err != nil {

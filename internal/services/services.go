@@ -1,14 +1,11 @@
-// Package services holds the small servers of "sixstack host --serve". They use
-// only a host's public API, as any program would, and so run on other stacks too.
+// Package services holds three small servers: echo, discard and chargen. They use
+// only the interfaces of package net, and so run on any stack.
 package services
 
 import (
-	"errors"
 	"maps"
 	"net"
 	"slices"
-
-	"github.com/sixstack/sixstack"
 )
 
 // Network is a stack to serve on.
@@ -21,12 +18,6 @@ var starters = map[string]func(Network) error{
 	"echo":    startEcho,
 	"discard": startDiscard,
 	"chargen": startChargen,
-	"http": func(n Network) error {
-		if host, ok := n.(*sixstack.Host); ok {
-			return startStatus(host)
-		}
-		return errors.New("only a sixstack host has a status page")
-	},
 }
 
 // Names lists the services.

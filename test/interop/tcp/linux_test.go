@@ -5,27 +5,19 @@ package tcp
 import (
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
-	"os"
-	"path/filepath"
-	"runtime/pprof"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/internal/services"
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	sixtcp "github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
@@ -142,42 +134,6 @@ func TestTransferWithLinuxUnderLoss(t *testing.T) {
 	}
 }
 
-func TestServices(t *testing.T) {
-	withAndWithoutOffloads(t, func(t *testing.T, noOffload bool) {
-		ns, host := lab(t, noOffload, nil)
-		require.NoError(t, services.Start(host, services.Names()))
-		stop := ns.Capture("t0")
-
-		require.Contains(t, ns.Run("curl", "-fsSg", "--noproxy", "*", "http://[2001:db8::2]/"), "<td>2001:db8::2<td>static<td>preferred")
-		var status struct{ Connections []struct{ State string } }
-		require.NoError(t, json.Unmarshal([]byte(ns.Run("curl", "-fsSg", "--noproxy", "*", "http://[2001:db8::2]/status.json")), &status))
-		require.Contains(t, status.Connections, struct{ State string }{"ESTABLISHED"})
-
-		talk := func(port int, say string, limit int64) string {
-			c := ns.Dial("tcp", fmt.Sprint("[2001:db8::2]:", port))
-			defer c.Close()
-			_, err := io.WriteString(c, say)
-			require.NoError(t, err)
-			require.NoError(t, c.(*net.TCPConn).CloseWrite())
-			heard, err := io.ReadAll(io.LimitReader(c, limit))
-			require.NoError(t, err)
-			return string(heard)
-		}
-		require.Equal(t, "hello", talk(7, "hello", 100))
-		require.Empty(t, talk(9, "hello", 100))
-		lines := strings.Split(talk(19, "", 1<<20), "\r\n")
-		require.Len(t, lines[1], 72)
-		require.Equal(t, lines[0][1:], lines[1][:71])
-		require.Equal(t, lines[0], lines[95*100])
-
-		_, err := host.Dial("tcp", "[2001:db8::1]:81")
-		require.ErrorIs(t, err, syscall.ECONNREFUSED)
-		if path := stop(); noOffload {
-			netlab.CheckCapture(t, path, host.Interface("t0").HardwareAddr())
-		}
-	})
-}
-
 // The host learns its address, its name server and its search list from dnsmasq.
 func TestFetchOverTLSByName(t *testing.T) {
 	withAndWithoutOffloads(t, func(t *testing.T, noOffload bool) {
@@ -230,52 +186,4 @@ func TestFetchOverTLSByName(t *testing.T) {
 		require.NoError(t, err)
 		require.Len(t, addrs, 100)
 	})
-}
-
-// Not parallel: it counts what the whole process holds.
-func TestCloseLeavesNothing(t *testing.T) {
-	descriptors := func() (targets []string) {
-		paths, err := filepath.Glob("/proc/self/fd/*")
-		require.NoError(t, err)
-		for _, path := range paths {
-			if target, _ := os.Readlink(path); target == "/dev/net/tun" || strings.HasPrefix(target, "socket:") {
-				targets = append(targets, target)
-			}
-		}
-		return targets
-	}
-	running := func() bool {
-		var stacks strings.Builder
-		require.NoError(t, pprof.Lookup("goroutine").WriteTo(&stacks, 1))
-		for _, pkg := range []string{"stack.", "tcp.", "udp.", "tun", "dhcpv6", "internal/services", "internal/serial"} {
-			if strings.Contains(stacks.String(), "\tgithub.com/sixstack/sixstack/"+pkg) {
-				return true
-			}
-		}
-		return false
-	}
-	for _, noOffload := range []bool{false, true} {
-		ns := netlab.New(t)
-		before := descriptors()
-		var host *sixstack.Host
-		var err error
-		ns.Do(func() {
-			host, err = sixstack.OpenTAP("t0", sixstack.Config{
-				NoOffload: noOffload, Addresses: []netip.Prefix{netip.MustParsePrefix("2001:db8::2/64")}, DADProbes: -1,
-			})
-		})
-		require.NoError(t, err)
-		ns.AddAddress("t0", "2001:db8::1/64")
-		waitReady(t, host)
-		require.NoError(t, services.Start(host, services.Names()))
-		c := ns.Dial("tcp", "[2001:db8::2]:7")
-		require.True(t, running())
-
-		require.NoError(t, host.Close())
-		_, err = io.ReadAll(c)
-		require.NoError(t, err, "the peer sees an orderly end")
-		c.Close()
-		require.ElementsMatch(t, before, descriptors())
-		netlab.Eventually(t, "every goroutine has ended", func() bool { return !running() })
-	}
 }

@@ -1,4 +1,4 @@
-package services
+package serve
 
 import (
 	_ "embed"
