@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/examples/scenarios"
 	"github.com/sixstack/sixstack/trace"
 )
@@ -16,7 +17,7 @@ import (
 // demoCommand holds the flags of "sixstack demo".
 type demoCommand struct {
 	list, everything bool
-	recording        traceFlags
+	recording        cli.TraceFlags
 }
 
 func newDemoCommand() *cobra.Command {
@@ -40,7 +41,7 @@ func newDemoCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&d.list, "list", false, "list the scenarios")
 	cmd.Flags().BoolVar(&d.everything, "trace", false, "narrate every packet and decision")
-	d.recording.register(cmd.Flags())
+	d.recording.Register(cmd.Flags())
 	return cmd
 }
 
@@ -52,7 +53,7 @@ func findScenario(args []string) (scenarios.Scenario, error) {
 		}
 		names = append(names, s.Name)
 	}
-	return scenarios.Scenario{}, usagef("there is no scenario %q; use one of %s", args[0], strings.Join(names, ", "))
+	return scenarios.Scenario{}, cli.Usagef("there is no scenario %q; use one of %s", args[0], strings.Join(names, ", "))
 }
 
 func (d *demoCommand) run(ctx context.Context, args []string, out io.Writer) error {
@@ -60,14 +61,14 @@ func (d *demoCommand) run(ctx context.Context, args []string, out io.Writer) err
 	if err != nil {
 		return err
 	}
-	if d.recording.protocols == nil && !d.everything {
-		d.recording.protocols = slices.Clone(s.Protocols)
+	if d.recording.Protocols == nil && !d.everything {
+		d.recording.Protocols = slices.Clone(s.Protocols)
 	}
 	cfg, brief := trace.Config{Title: s.Name + ": " + s.Summary}, out
-	if d.recording.protocols != nil || d.everything {
+	if d.recording.Protocols != nil || d.everything {
 		cfg.Narration, brief = out, nil
 	}
-	recorder, stop, err := d.recording.start(cfg)
+	recorder, stop, err := d.recording.Start(cfg)
 	if err != nil {
 		return err
 	}

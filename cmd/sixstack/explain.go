@@ -11,12 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/trace"
 )
 
 // explainCommand holds the flags of "sixstack explain".
 type explainCommand struct {
-	trace  traceFlags
+	trace  cli.TraceFlags
 	config trace.Config
 }
 
@@ -41,14 +42,14 @@ func newExplainCommand() *cobra.Command {
 	}
 	f := cmd.Flags()
 	f.SortFlags = false
-	e.trace.registerReading(f)
+	e.trace.RegisterReading(f)
 	f.BoolVar(&e.config.JSON, "json", false, "print JSON Lines")
 	f.BoolVar(&e.config.TimeOfDay, "time-of-day", false, "print local times, not those since the first packet")
 	return cmd
 }
 
 func (e *explainCommand) run(ctx context.Context, path string, in io.Reader) error {
-	if err := e.trace.check(); err != nil {
+	if err := e.trace.Check(); err != nil {
 		return err
 	}
 	name := "standard input"
@@ -60,11 +61,11 @@ func (e *explainCommand) run(ctx context.Context, path string, in io.Reader) err
 		defer file.Close()
 		in, name = file, path
 	}
-	if file, ok := in.(*os.File); ok && isFile(file, e.trace.html) {
-		return usagef("--html would overwrite the capture; give it another file")
+	if file, ok := in.(*os.File); ok && isFile(file, e.trace.HTML) {
+		return cli.Usagef("--html would overwrite the capture; give it another file")
 	}
 	e.config.Title = filepath.Base(name)
-	files, err := e.trace.open(&e.config)
+	files, err := e.trace.Open(&e.config)
 	if err != nil {
 		return err
 	}
@@ -73,12 +74,12 @@ func (e *explainCommand) run(ctx context.Context, path string, in io.Reader) err
 	switch err = trace.Explain(in, e.config); {
 	case errors.Is(err, errInterrupted):
 		err = nil
-	case errors.Is(err, syscall.EPIPE) && e.trace.html == "": // the reader has seen enough, as head does
+	case errors.Is(err, syscall.EPIPE) && e.trace.HTML == "": // the reader has seen enough, as head does
 		err = nil
 	case err != nil:
 		err = fmt.Errorf("%s: %w", name, err)
 	}
-	return errors.Join(err, files.close())
+	return errors.Join(err, files.Close())
 }
 
 func isFile(file *os.File, path string) bool {

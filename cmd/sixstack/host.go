@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -12,8 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/serve"
-	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -21,11 +23,11 @@ import (
 type hostCommand struct {
 	tap       string
 	config    sixstack.Config
-	dhcp      dhcpFlags
+	dhcp      cli.DHCPFlags
 	gateways  []netip.Addr
 	temporary bool
 	serve     []string
-	out       watcher
+	out       cli.Watcher
 }
 
 func newHostCommand() *cobra.Command {
@@ -38,48 +40,46 @@ func newHostCommand() *cobra.Command {
 		Example: "  sixstack host --tap tap0 --serve echo,http\n  sixstack host --tap tap0 --addr 2001:db8::2/64 --dhcp off",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			h.out.stdout, h.out.stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			h.out.Bind(cmd)
 			return h.run(cmd.Context())
 		},
 	}
 	f := cmd.Flags()
 	f.SortFlags = false
 	f.StringVar(&h.tap, "tap", "", "the TAP device `DEV` to attach to or create")
-	f.Var(macFlag(&h.config.MAC), "mac", "the host's Ethernet address (default: private, and the same in every run)")
-	f.Var(choiceFlag(&h.config.EUI64, "stable", map[string]bool{"stable": false, "eui64": true}),
+	f.Var(cli.MACFlag(&h.config.MAC), "mac", "the host's Ethernet address (default: private, and the same in every run)")
+	f.Var(cli.ChoiceFlag(&h.config.EUI64, "stable", map[string]bool{"stable": false, "eui64": true}),
 		"iid", "form addresses from a secret (RFC 7217) or from the MAC")
-	f.Var(addressFlag(&h.config.Addresses), "addr", "a static address with its prefix length; may be repeated")
-	f.Var(unicastFlag(&h.gateways), "gateway", "a static default router; may be repeated")
+	f.Var(cli.AddressFlag(&h.config.Addresses), "addr", "a static address with its prefix length; may be repeated")
+	f.Var(cli.UnicastFlag(&h.gateways), "gateway", "a static default router; may be repeated")
 	f.BoolVar(&h.config.Resolicit, "resolicit", false, "ask again before the default route expires, for routers that only answer")
 	f.BoolVar(&h.temporary, "temporary", false, "add a random address that changes daily, and connect from that (RFC 8981)")
 	f.BoolVar(&h.config.NoSLAAC, "no-slaac", false, "form no address from routers' prefixes")
-	f.BoolVar(&h.dhcp.client.Anonymous, "anonymous", false, "use a new MAC address, and tell DHCPv6 nothing that identifies the host (RFC 7844)")
-	h.dhcp.register(f)
+	f.BoolVar(&h.dhcp.Client.Anonymous, "anonymous", false, "use a new MAC address, and tell DHCPv6 nothing that identifies the host (RFC 7844)")
+	h.dhcp.Register(f)
 	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(serve.Names(), ","))
-	f.BoolVar(&h.config.NoOffload, "no-offload", false, "do checksums and segmentation in software")
-	h.out.register(f)
+	cli.RegisterNoOffload(f, &h.config.NoOffload)
+	h.out.Register(f)
 	return cmd
 }
 
 // configure turns the flags into h.config.
 func (h *hostCommand) configure() (err error) {
 	if h.tap == "" {
-		return usagef("name the device with --tap, as in: sixstack host --tap tap0")
+		return cli.Usagef("name the device with --tap, as in: sixstack host --tap tap0")
 	}
 	for _, name := range h.serve {
 		if !slices.Contains(serve.Names(), name) {
-			return usagef("--serve has no service %q; use any of %s", name, strings.Join(serve.Names(), ","))
+			return cli.Usagef("--serve has no service %q; use any of %s", name, strings.Join(serve.Names(), ","))
 		}
 	}
-	for _, router := range h.gateways {
-		h.config.Routes = append(h.config.Routes, ipv6.Route{Prefix: netip.MustParsePrefix("::/0"), Router: router})
-	}
+	h.config.Routes = cli.DefaultRoutes(h.gateways)
 	if h.temporary {
 		h.config.TemporaryLifetime = 24 * time.Hour
 	}
-	h.config.DHCP = h.dhcp.mode
-	h.config.Client, err = h.dhcp.config()
-	return cmp.Or(err, h.out.check())
+	h.config.DHCP = h.dhcp.Mode
+	h.config.Client, err = h.dhcp.Config()
+	return cmp.Or(err, h.out.Check())
 }
 
 func (h *hostCommand) run(ctx context.Context) (err error) {
@@ -92,13 +92,13 @@ func (h *hostCommand) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer device.Close()
-	store, err := openClientStore(h.dhcp.stateDir, "host", h.tap)
+	store, err := cli.OpenClientStore(h.dhcp.StateDir, "host", h.tap)
 	if err != nil {
 		return err
 	}
 	defer store.Close()
 	h.config.Client.Store = store
-	stop, err := h.out.attach(&h.config, "host")
+	stop, err := h.out.Attach(&h.config, "host")
 	if err != nil {
 		return err
 	}
@@ -116,6 +116,17 @@ func (h *hostCommand) stay(ctx context.Context, host *sixstack.Host) error {
 		return err
 	}
 	name := host.Snapshot()[0].Name
-	h.out.event(name, hostStarted{host.Interface(name).HardwareAddr().String(), host.Client().DUID()})
-	return h.out.follow(ctx, host)
+	h.out.Event(name, hostStarted{host.Interface(name).HardwareAddr().String(), host.Client().DUID()})
+	return h.out.Follow(ctx, host)
+}
+
+type hostStarted struct {
+	MAC  string      `json:"mac"`
+	DUID dhcpv6.DUID `json:"duid"`
+}
+
+func (hostStarted) Kind() string { return "start" }
+
+func (e hostStarted) String() string {
+	return fmt.Sprintf("host started with MAC %s and DUID %v", e.MAC, e.DUID)
 }

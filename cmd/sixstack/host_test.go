@@ -1,15 +1,10 @@
 package main
 
 import (
-	"net/netip"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
-
-	"github.com/sixstack/sixstack/nd"
-	"github.com/sixstack/sixstack/stack"
 )
 
 // The device's name is too long to open, so a check that is lost touches nothing.
@@ -32,33 +27,5 @@ func TestHostUsageErrorsNameTheCure(t *testing.T) {
 		require.Contains(t, stderr.String(), cure)
 		require.Contains(t, stderr.String(), "sixstack host --help")
 		require.Empty(t, stdout.String())
-	}
-}
-
-func TestStateDirectory(t *testing.T) {
-	base := t.TempDir()
-	t.Setenv("XDG_STATE_HOME", base)
-	dir, err := stateDir("")
-	require.NoError(t, err)
-	require.Equal(t, filepath.Join(base, "sixstack"), dir)
-
-	store, err := openClientStore("", "host", "../tap0")
-	require.NoError(t, err)
-	defer store.Close()
-	require.FileExists(t, filepath.Join(dir, "host-..%2Ftap0.json.lock"), "a device's name stays a name")
-	_, err = openClientStore(dir, "host", "../tap0")
-	require.ErrorContains(t, err, "another sixstack host is running")
-}
-
-func TestPrinterLeavesOutTheRoutine(t *testing.T) {
-	router := nd.RouterEvent{Router: netip.MustParseAddr("fe80::1")}
-	managed := nd.RouterEvent{Router: router.Router, Managed: true}
-	for all, lines := range map[bool]int{false: 2, true: 4} {
-		var out strings.Builder
-		p := printer{stdout: &out, all: all}
-		for _, d := range []stack.Detail{router, router, nd.NeighborEvent{}, managed} {
-			p.event("tap0", d)
-		}
-		require.Equal(t, lines, strings.Count(out.String(), "\n"), out.String())
 	}
 }

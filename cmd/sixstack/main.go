@@ -2,6 +2,10 @@
 //
 // Events go to standard output, one line each; errors go to standard error. It
 // exits with 2 for wrong usage and 1 for any other failure.
+//
+// A command that fits in one file is here. The server and the client have packages
+// under internal, and so has what commands share: cli (flags, output, state and
+// signals), configfile, leases and links.
 package main
 
 import (
@@ -10,18 +14,16 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/clientcmd"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/servercmd"
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the program at once
-	// A reader that leaves, as head does, must not cost the leases their Release.
-	signal.Ignore(syscall.SIGPIPE)
-	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+	os.Exit(run(cli.UntilInterrupted(), os.Args[1:], os.Stdout, os.Stderr))
 }
 
 func newRoot() *cobra.Command {
@@ -31,14 +33,12 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newDemoCommand(), newHostCommand(), newServerCommand(), newRelayCommand(), newClientCommand(), newRouterCommand(), newLeasesCommand(), newExplainCommand())
+	root.AddCommand(
+		newDemoCommand(), newHostCommand(), servercmd.New(), newRelayCommand(),
+		clientcmd.New(), newRouterCommand(), newLeasesCommand(), newExplainCommand(),
+	)
 	return root
 }
-
-// usageError is a mistake in the command line that a command found by itself.
-type usageError struct{ error }
-
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 // run returns the exit code.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
@@ -63,7 +63,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return 0
 	}
 	fmt.Fprintf(stderr, "%s: %v\n", cmd.CommandPath(), err)
-	if _, usage := errors.AsType[usageError](err); usage || !started {
+	if _, usage := errors.AsType[cli.UsageError](err); usage || !started {
 		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
 		return 2
 	}

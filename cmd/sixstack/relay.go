@@ -6,12 +6,14 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/relay"
@@ -29,7 +31,7 @@ type relayCommand struct {
 	addrs        []forDevice[netip.Prefix]
 	gateways     []netip.Addr
 	stateDir     string
-	out          printer
+	out          cli.Printer
 }
 
 func newRelayCommand() *cobra.Command {
@@ -42,7 +44,7 @@ func newRelayCommand() *cobra.Command {
 		Example: "  sixstack relay --down eth1 --down eth2 --up eth0 --server 2001:db8::547",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			r.out.stdout, r.out.stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			r.out.Bind(cmd)
 			return r.run(cmd.Context())
 		},
 	}
@@ -50,7 +52,7 @@ func newRelayCommand() *cobra.Command {
 	f.SortFlags = false
 	f.StringSliceVar(&r.down, "down", nil, "a `DEV` with clients or other relays; may be repeated")
 	f.StringVar(&r.up, "up", "", "the `DEV` toward the servers")
-	f.Var(listFlag(&r.config.Servers, "ADDR", configfile.ParseAddr), "server", "a server or the next relay (default ff05::1:3); may be repeated")
+	f.Var(cli.ListFlag(&r.config.Servers, "ADDR", configfile.ParseAddr), "server", "a server or the next relay (default ff05::1:3); may be repeated")
 	f.Var(deviceFlag(&r.interfaceIDs, "ID", configfile.ParseOpaque), "interface-id", "a link's Interface-Id (default: its name)")
 	f.Var(deviceFlag(&r.linkAddrs, "ADDR", configfile.ParseAddr), "link-address", "a link's link-address (default: its global address)")
 	f.Var(deviceFlag(&r.remoteIDs, "ENTERPRISE,ID", parseRemoteID), "remote-id", "a Remote-Id to send for a link")
@@ -59,10 +61,9 @@ func newRelayCommand() *cobra.Command {
 	f.Uint8Var(&r.config.HopLimit, "hop-limit", dhcpv6.HopCountLimit, "drop a message whose hop count has reached `N`")
 	f.BoolVar(&r.tap, "tap", false, "the devices are TAPs, to run our own stack on")
 	f.Var(deviceFlag(&r.addrs, "PREFIX", configfile.ParsePrefix), "addr", "with --tap, a static address of a device; may be repeated")
-	f.Var(unicastFlag(&r.gateways), "gateway", "with --tap, a static default router on --up")
+	f.Var(cli.UnicastFlag(&r.gateways), "gateway", "with --tap, a static default router on --up")
 	f.StringVar(&r.stateDir, "state-dir", "", "with --tap, the `DIR` for the stack's identity")
-	f.BoolVar(&r.out.all, "trace", false, "print each message, and why any was dropped")
-	f.BoolVar(&r.out.json, "json", false, "print events as JSON Lines")
+	r.out.Register(f, "print each message, and why any was dropped")
 	return cmd
 }
 
@@ -72,8 +73,8 @@ type forDevice[T any] struct {
 	value  T
 }
 
-func deviceFlag[T any](target *[]forDevice[T], kind string, parse func(string) (T, error)) *parsedFlag {
-	return listFlag(target, "DEV="+kind, func(text string) (forDevice[T], error) {
+func deviceFlag[T any](target *[]forDevice[T], kind string, parse func(string) (T, error)) pflag.Value {
+	return cli.ListFlag(target, "DEV="+kind, func(text string) (forDevice[T], error) {
 		device, rest, ok := strings.Cut(text, "=")
 		if !ok {
 			return forDevice[T]{}, errors.New("write the device first, as in eth1=" + kind)
@@ -88,25 +89,15 @@ func distribute[T any](flag string, values []forDevice[T], devices []string, set
 	for _, v := range values {
 		i := slices.Index(devices, v.device)
 		if i < 0 {
-			return usagef("--%s names %q; use one of %s", flag, v.device, strings.Join(devices, ", "))
+			return cli.Usagef("--%s names %q; use one of %s", flag, v.device, strings.Join(devices, ", "))
 		}
 		set(i, v.value)
 	}
 	return nil
 }
 
-// parseEnterprise splits "ENTERPRISE,REST".
-func parseEnterprise(text string) (enterprise uint32, rest string, err error) {
-	number, rest, _ := strings.Cut(text, ",")
-	n, err := strconv.ParseUint(number, 10, 32)
-	if err != nil || rest == "" {
-		return 0, "", errors.New("begin with an IANA enterprise number and a comma, as in 32473,example")
-	}
-	return uint32(n), rest, nil
-}
-
 func parseRemoteID(text string) (dhcpv6.RemoteID, error) {
-	enterprise, id, err := parseEnterprise(text)
+	enterprise, id, err := cli.ParseEnterprise(text)
 	if err == nil {
 		id, err = configfile.ParseOpaque(id)
 	}
@@ -118,11 +109,11 @@ func parseRemoteID(text string) (dhcpv6.RemoteID, error) {
 func (r *relayCommand) configure() (names []string, taps []configfile.TAP, err error) {
 	switch {
 	case len(r.down) == 0 || r.up == "":
-		return nil, nil, usagef("name the links, as in: sixstack relay --down eth1 --up eth0")
+		return nil, nil, cli.Usagef("name the links, as in: sixstack relay --down eth1 --up eth0")
 	case !r.tap && len(r.addrs)+len(r.gateways) > 0:
-		return nil, nil, usagef("--addr and --gateway need --tap; other devices have the operating system's")
+		return nil, nil, cli.Usagef("--addr and --gateway need --tap; other devices have the operating system's")
 	case r.config.HopLimit == 0 || r.config.HopLimit >= dhcpv6.MaxRelayDepth:
-		return nil, nil, usagef("--hop-limit %d is out of range; give 1 to %d", r.config.HopLimit, dhcpv6.MaxRelayDepth-1)
+		return nil, nil, cli.Usagef("--hop-limit %d is out of range; give 1 to %d", r.config.HopLimit, dhcpv6.MaxRelayDepth-1)
 	}
 	if names = slices.Clone(r.down); !slices.Contains(names, r.up) {
 		names = append(names, r.up)
@@ -132,7 +123,7 @@ func (r *relayCommand) configure() (names []string, taps []configfile.TAP, err e
 	}
 	taps[slices.Index(names, r.up)].Gateways = r.gateways
 	down := make([]relay.Downstream, len(r.down))
-	r.config.Down, r.config.Logger = down, r.out.tracer("relay")
+	r.config.Down, r.config.Logger = down, r.out.Logger("relay")
 	return names, taps, cmp.Or(
 		distribute("interface-id", r.interfaceIDs, r.down, func(i int, id string) { down[i].InterfaceID = id }),
 		distribute("link-address", r.linkAddrs, r.down, func(i int, addr netip.Addr) { down[i].LinkAddr = addr }),
@@ -146,32 +137,32 @@ func (r *relayCommand) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	set := newLinkSet(r.stateDir, "relay")
-	defer set.close()
-	var links []common.Link
+	set := links.NewSet(r.stateDir, "relay")
+	defer set.Close()
+	var opened []common.Link
 	if r.tap {
-		links, err = set.open(ctx, nil, taps)
+		opened, err = set.Open(ctx, nil, taps)
 	} else {
-		links, err = set.open(ctx, names, nil)
+		opened, err = set.Open(ctx, names, nil)
 	}
 	if err != nil {
 		return err
 	}
-	r.config.Up = links[slices.Index(names, r.up)]
+	r.config.Up = opened[slices.Index(names, r.up)]
 	for i := range r.config.Down {
 		d := &r.config.Down[i]
-		if d.Link = links[i]; !d.LinkAddr.IsValid() && !slices.ContainsFunc(d.Link.Addrs(), netip.Addr.IsGlobalUnicast) {
-			r.out.note(names[i], "no-global-address", "no global address, so servers can know this link only by its Interface-Id")
+		if d.Link = opened[i]; !d.LinkAddr.IsValid() && !slices.ContainsFunc(d.Link.Addrs(), netip.Addr.IsGlobalUnicast) {
+			r.out.Note(names[i], "no-global-address", "no global address, so servers can know this link only by its Interface-Id")
 		}
 	}
 	agent, err := relay.New(r.config)
 	if err != nil {
 		return err
 	}
-	r.out.note("relay", "ready", "ready to relay from %s through %s", strings.Join(r.down, ", "), r.up)
+	r.out.Note("relay", "ready", "ready to relay from %s through %s", strings.Join(r.down, ", "), r.up)
 	defer context.AfterFunc(ctx, func() { agent.Close() })()
 	err = agent.Wait()
 	counts := agent.Counters()
-	r.out.note("relay", "stop", "forwarded %d messages and returned %d", counts.Forwarded, counts.Returned)
+	r.out.Note("relay", "stop", "forwarded %d messages and returned %d", counts.Forwarded, counts.Returned)
 	return err
 }

@@ -13,24 +13,24 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/leases"
 	"github.com/sixstack/sixstack/tun"
 )
 
 // routerCommand holds the flags of "sixstack router".
 type routerCommand struct {
-	given      configfile.Router
-	lan        sixstack.LAN
-	inFile     *pflag.FlagSet // the flags that a file replaces
-	configPath string
-	stateDir   string
-	check      bool
-	options    tun.Options
-	out        watcher
+	given    configfile.Router
+	lan      sixstack.LAN
+	config   cli.ConfigFlags
+	stateDir string
+	options  tun.Options
+	out      cli.Watcher
 }
 
 func newRouterCommand() *cobra.Command {
-	r := &routerCommand{inFile: pflag.NewFlagSet("", pflag.ContinueOnError)}
+	r := &routerCommand{}
 	cmd := &cobra.Command{
 		Use:   "router --wan TAP --lan TAP... | --config FILE",
 		Short: "Run a home router between TAP devices",
@@ -39,73 +39,71 @@ func newRouterCommand() *cobra.Command {
 		Example: "  sixstack router --wan tap0 --lan tap1 --open 443/tcp\n  sixstack router --lan tap0 --prefix 2001:db8::/48 --delegate 56",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			r.out.stdout, r.out.stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			r.out.Bind(cmd)
 			return r.run(cmd.Context())
 		},
 	}
-	f, c := r.inFile, &r.given.Config
+	f := cmd.Flags()
 	f.SortFlags = false
+	r.config.Register(f, r.registerSettings)
+	f.StringVar(&r.stateDir, "state-dir", "", "the `DIR` for identity, prefixes and leases (default ~/.local/state/sixstack/router)")
+	cli.RegisterNoOffload(f, &r.options.NoOffload)
+	r.out.Register(f)
+	return cmd
+}
+
+func (r *routerCommand) registerSettings(f *pflag.FlagSet) {
+	c := &r.given.Config
 	f.StringVar(&r.given.WAN, "wan", "", "the `TAP` device that leads upstream")
 	f.StringSliceVar(&r.given.LANs, "lan", nil, "a `TAP` device with hosts behind it; may be repeated")
 	f.IntVar(&c.Client.PrefixLen, "prefix-length", 0, "the length in `BITS` to ask upstream for")
-	f.Var(listFlag(&c.Prefixes, "PREFIX", configfile.ParsePrefix), "prefix", "a prefix of the router's own; may be repeated")
-	f.Var(listFlag(&c.Open, "PORT[/tcp|/udp][@HOST]", configfile.ParseOpening), "open", "let this in from upstream, or all; may be repeated")
+	f.Var(cli.ListFlag(&c.Prefixes, "PREFIX", configfile.ParsePrefix), "prefix", "a prefix of the router's own; may be repeated")
+	f.Var(cli.ListFlag(&c.Open, "PORT[/tcp|/udp][@HOST]", configfile.ParseOpening), "open", "let this in from upstream, or all; may be repeated")
 	f.StringVar(&c.Domain, "domain", "home.arpa", "the `DOMAIN` of the hosts' names")
-	f.Var(unicastFlag(&c.DNS), "dns", "a name server to ask in place of upstream's; may be repeated")
-	f.Var(oneFlag(&r.lan.DHCP, "stateful|stateless|off", configfile.ParseLANMode), "dhcp", "what the LANs get by DHCPv6 (default stateful)")
+	f.Var(cli.UnicastFlag(&c.DNS), "dns", "a name server to ask in place of upstream's; may be repeated")
+	f.Var(cli.OneFlag(&r.lan.DHCP, "stateful|stateless|off", configfile.ParseLANMode), "dhcp", "what the LANs get by DHCPv6 (default stateful)")
 	f.IntVar(&r.lan.Delegate, "delegate", 0, "delegate prefixes of so many `BITS` to routers on the LANs")
-	f = cmd.Flags()
-	f.SortFlags = false
-	f.AddFlagSet(r.inFile)
-	f.StringVar(&r.configPath, "config", "", "a TOML `FILE` to use in place of the flags above")
-	f.BoolVar(&r.check, "check", false, "only check the configuration")
-	f.StringVar(&r.stateDir, "state-dir", "", "the `DIR` for identity, prefixes and leases (default ~/.local/state/sixstack/router)")
-	f.BoolVar(&r.options.NoOffload, "no-offload", false, "do checksums and segmentation in software")
-	r.out.register(f)
-	return cmd
 }
 
 // load returns the settings of the file or of the flags.
 func (r *routerCommand) load() (s configfile.Router, err error) {
-	if r.configPath == "" {
+	if r.config.Path == "" {
 		return r.fromFlags()
 	}
-	r.inFile.VisitAll(func(f *pflag.Flag) {
-		if f.Changed {
-			err = usagef("--%s cannot be used with --config; put it in the file", f.Name)
-		}
-	})
-	if err != nil {
+	if err := r.config.Conflict(); err != nil {
 		return s, err
 	}
-	return configfile.LoadRouter(r.configPath)
+	return configfile.LoadRouter(r.config.Path)
 }
 
 func (r *routerCommand) fromFlags() (configfile.Router, error) {
 	s := r.given
 	s.Config.LANs = slices.Repeat([]sixstack.LAN{r.lan}, len(s.LANs))
 	devices := slices.Sorted(slices.Values(append([]string{s.WAN}, s.LANs...)))
-	switch bits := s.Config.Client.PrefixLen; {
-	case len(s.LANs) == 0 || slices.Contains(s.LANs, "") || s.WAN == "" && len(s.Config.Prefixes) == 0:
-		return s, usagef("name the devices, as in: sixstack router --wan tap0 --lan tap1; without a --wan, give a --prefix")
+	lacksLAN := len(s.LANs) == 0 || slices.Contains(s.LANs, "")
+	lacksPrefix := s.WAN == "" && len(s.Config.Prefixes) == 0
+	bits := s.Config.Client.PrefixLen
+	switch {
+	case lacksLAN || lacksPrefix:
+		return s, cli.Usagef("name the devices, as in: sixstack router --wan tap0 --lan tap1; without a --wan, give a --prefix")
 	case len(slices.Compact(devices)) != 1+len(s.LANs):
-		return s, usagef("a device is named twice; give each link its own")
+		return s, cli.Usagef("a device is named twice; give each link its own")
 	case bits < 0 || bits > 64:
-		return s, usagef("--prefix-length %d cannot number a link; use one such as 56", bits)
+		return s, cli.Usagef("--prefix-length %d cannot number a link; use one such as 56", bits)
 	}
-	if invalid, ok := errors.AsType[*sixstack.ConfigError](s.Config.Validate()); ok {
-		return s, usagef("%s", invalid.Problem)
+	if _, problem, ok := configfile.Invalid(s.Config.Validate()); ok {
+		return s, cli.Usagef("%s", problem)
 	}
 	return s, nil
 }
 
 func (r *routerCommand) run(ctx context.Context) (err error) {
 	s, err := r.load()
-	if err = cmp.Or(err, r.out.check()); err != nil {
+	if err = cmp.Or(err, r.out.Check()); err != nil {
 		return err
 	}
-	if r.check {
-		fmt.Fprintf(r.out.stdout, "the configuration is valid: WAN %s, LAN %s\n", cmp.Or(s.WAN, "none"), strings.Join(s.LANs, " "))
+	if r.config.CheckOnly {
+		fmt.Fprintf(r.out.Stdout, "the configuration is valid: WAN %s, LAN %s\n", cmp.Or(s.WAN, "none"), strings.Join(s.LANs, " "))
 		return nil
 	}
 	// The devices come first, so that a router that cannot start overwrites nothing.
@@ -126,7 +124,7 @@ func (r *routerCommand) run(ctx context.Context) (err error) {
 	}
 	dir := cmp.Or(r.stateDir, s.StateDir)
 	if dir == "" { // apart from a server's leases
-		if dir, err = stateDir(""); err != nil {
+		if dir, err = cli.StateDir(""); err != nil {
 			return err
 		}
 		dir = filepath.Join(dir, "router")
@@ -135,18 +133,18 @@ func (r *routerCommand) run(ctx context.Context) (err error) {
 }
 
 func (r *routerCommand) route(ctx context.Context, cfg sixstack.RouterConfig, dir string) (err error) {
-	_, leases, err := openLeaseStore(dir)
+	_, store, err := leases.OpenStore(dir)
 	if err != nil {
 		return err
 	}
-	defer leases.Close()
-	identity, err := openClientStore(dir, "router", "identity")
+	defer store.Close()
+	identity, err := cli.OpenClientStore(dir, "router", "identity")
 	if err != nil {
 		return err
 	}
 	defer identity.Close()
-	cfg.Leases, cfg.Client.Store, cfg.StateFile = leases, identity, filepath.Join(dir, "router-prefixes.json")
-	stop, err := r.out.attach(&cfg.Config, "router")
+	cfg.Leases, cfg.Client.Store, cfg.StateFile = store, identity, filepath.Join(dir, "router-prefixes.json")
+	stop, err := r.out.Attach(&cfg.Config, "router")
 	if err != nil {
 		return err
 	}
@@ -156,6 +154,6 @@ func (r *routerCommand) route(ctx context.Context, cfg sixstack.RouterConfig, di
 		return err
 	}
 	defer func() { err = errors.Join(err, router.Close()) }()
-	defer offerLeases(dir, router.Leases, r.out.stderr)()
-	return r.out.follow(ctx, router.Host)
+	defer leases.Offer(dir, router.Leases, r.out.Stderr)()
+	return r.out.Follow(ctx, router.Host)
 }

@@ -26,6 +26,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 
+	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
 
@@ -128,14 +129,36 @@ func beside(file, dir string) string {
 
 func parse(data []byte) (file File, mistake *Error) {
 	mistake = decode(data, file.read, func(r *reader) *Error {
-		if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
-			return &Error{Key: r.pathOf(invalid.Field), Problem: invalid.Problem}
-		} else if err := file.SettleNames(); err != nil {
+		if mistake := r.blame(file.Server.Validate()); mistake != nil {
+			return mistake
+		}
+		if err := file.SettleNames(); err != nil {
 			return &Error{Key: "names", Problem: err.Error()}
 		}
 		return nil
 	})
 	return file, mistake
+}
+
+// Invalid takes apart what the Validate of a server's or a router's configuration
+// returns. Each has its own type of error, with the same two fields.
+func Invalid(err error) (field, problem string, ok bool) {
+	if e, ok := errors.AsType[*server.ConfigError](err); ok {
+		return e.Field, e.Problem, true
+	}
+	if e, ok := errors.AsType[*sixstack.ConfigError](err); ok {
+		return e.Field, e.Problem, true
+	}
+	return "", "", false
+}
+
+// blame traces what Validate found, if anything, to its key.
+func (r *reader) blame(err error) *Error {
+	field, problem, ok := Invalid(err)
+	if !ok {
+		return nil
+	}
+	return &Error{Key: r.pathOf(field), Problem: problem}
 }
 
 // decode gives a document to read, and if that finds no mistake, asks check.

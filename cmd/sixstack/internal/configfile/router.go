@@ -32,12 +32,7 @@ func LoadRouter(path string) (Router, error) {
 }
 
 func parseRouter(data []byte) (r Router, mistake *Error) {
-	mistake = decode(data, r.read, func(keys *reader) *Error {
-		if invalid, ok := errors.AsType[*sixstack.ConfigError](r.Config.Validate()); ok {
-			return &Error{Key: keys.pathOf(invalid.Field), Problem: invalid.Problem}
-		}
-		return nil
-	})
+	mistake = decode(data, r.read, func(keys *reader) *Error { return keys.blame(r.Config.Validate()) })
 	return r, mistake
 }
 

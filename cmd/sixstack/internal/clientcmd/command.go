@@ -1,4 +1,7 @@
-package main
+// Package clientcmd is "sixstack client". command.go runs the client on an
+// interface of the operating system, hook.go hands each configuration to the
+// user's program, and output.go has the events.
+package clientcmd
 
 import (
 	"context"
@@ -9,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
@@ -16,22 +20,23 @@ import (
 	"github.com/sixstack/sixstack/stack"
 )
 
-// clientCommand holds the flags and the state of "sixstack client".
-type clientCommand struct {
+// command holds the flags and the state of "sixstack client".
+type command struct {
 	iface        string
 	once, dryRun bool
 	timeout      time.Duration
 	hook         string
-	dhcp         dhcpFlags
-	out          printer
+	dhcp         cli.DHCPFlags
+	out          cli.Printer
 
 	configured chan struct{} // the adapter has reported, and the hook has run
 	stopping   atomic.Bool
 	hookErr    error // of its last run; read once the adapter is closed
 }
 
-func newClientCommand() *cobra.Command {
-	c := &clientCommand{configured: make(chan struct{}, 1)}
+// New returns the command.
+func New() *cobra.Command {
+	c := &command{configured: make(chan struct{}, 1)}
 	cmd := &cobra.Command{
 		Use:   "client --iface DEV",
 		Short: "Run the DHCPv6 client on an interface of the operating system",
@@ -40,9 +45,9 @@ func newClientCommand() *cobra.Command {
 		Example: "  sixstack client --iface eth0 --hook /etc/sixstack/hook\n  sixstack client --iface eth0 --dhcp stateful --dry-run --once",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			c.out.stdout, c.out.stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+			c.out.Bind(cmd)
 			if cmd.Flags().Changed("timeout") && (!c.once || c.timeout <= 0) {
-				return usagef("--timeout needs --once and a positive time, such as 30s")
+				return cli.Usagef("--timeout needs --once and a positive time, such as 30s")
 			}
 			return c.run(cmd.Context())
 		},
@@ -54,38 +59,37 @@ func newClientCommand() *cobra.Command {
 	f.DurationVar(&c.timeout, "timeout", time.Minute, "with --once, how long to try")
 	f.BoolVar(&c.dryRun, "dry-run", false, "get a lease and print it, but change no address or file and run no hook")
 	f.StringVar(&c.hook, "hook", "", "run `PROGRAM`, without a shell, whenever the configuration changes")
-	c.dhcp.register(f)
-	f.BoolVar(&c.out.all, "trace", false, "print every packet too")
-	f.BoolVar(&c.out.json, "json", false, "print events as JSON Lines")
+	c.dhcp.Register(f)
+	c.out.Register(f, "print every packet too")
 	return cmd
 }
 
 // configure turns the flags into the settings of the client and its adapter.
-func (c *clientCommand) configure() (cfg client.Config, adapter kernel.Config, err error) {
+func (c *command) configure() (cfg client.Config, adapter kernel.Config, err error) {
 	if c.iface == "" {
-		return cfg, adapter, usagef("name the interface with --iface, as in: sixstack client --iface eth0")
+		return cfg, adapter, cli.Usagef("name the interface with --iface, as in: sixstack client --iface eth0")
 	}
-	if cfg, err = c.dhcp.config(); err != nil {
+	if cfg, err = c.dhcp.Config(); err != nil {
 		return cfg, adapter, err
 	}
 	cfg.KeepLease = (cfg.KeepLease || c.once) && !c.dryRun
-	cfg.Trace, cfg.OnEvent = c.out.all, func(_ string, e client.Event) { c.out.event(c.iface, e) }
+	cfg.Trace, cfg.OnEvent = c.out.All, func(_ string, e client.Event) { c.out.Event(c.iface, e) }
 	adapter = kernel.Config{
 		DryRun: c.dryRun, KeepAddresses: cfg.KeepLease, OnConfig: c.changed,
-		OnError: func(err error) { c.out.event(c.iface, stack.ConfigFailedEvent{Error: err.Error()}) },
+		OnError: func(err error) { c.out.Event(c.iface, stack.ConfigFailedEvent{Error: err.Error()}) },
 	}
 	switch {
-	case c.dhcp.mode == stack.DHCPOff:
-		return cfg, adapter, usagef("with --dhcp off a client has nothing to do; use auto, stateful or stateless")
-	case c.dhcp.mode == stack.DHCPStateless:
+	case c.dhcp.Mode == stack.DHCPOff:
+		return cfg, adapter, cli.Usagef("with --dhcp off a client has nothing to do; use auto, stateful or stateless")
+	case c.dhcp.Mode == stack.DHCPStateless:
 		adapter.Mode = common.Stateless
-	case c.dhcp.mode == stack.DHCPStateful || cfg.Prefixes > 0 || cfg.Routerless: // No flag announces these.
+	case c.dhcp.Mode == stack.DHCPStateful || cfg.Prefixes > 0 || cfg.Routerless: // No flag announces these.
 		adapter.Mode = common.Stateful
 	}
 	return cfg, adapter, c.findHook()
 }
 
-func (c *clientCommand) run(ctx context.Context) error {
+func (c *command) run(ctx context.Context) error {
 	cfg, adapterCfg, err := c.configure()
 	if err != nil {
 		return err
@@ -96,7 +100,7 @@ func (c *clientCommand) run(ctx context.Context) error {
 	}
 	// A dry run is a stranger, so that its Release cannot end a lease that was kept.
 	if !c.dryRun {
-		store, err := openClientStore(c.dhcp.stateDir, "client", c.iface)
+		store, err := cli.OpenClientStore(c.dhcp.StateDir, "client", c.iface)
 		if err != nil {
 			return err
 		}
@@ -113,7 +117,7 @@ func (c *clientCommand) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c.out.event(c.iface, clientStarted{requester.DUID()})
+	c.out.Event(c.iface, clientStarted{requester.DUID()})
 	adapter, err := kernel.Start(c.iface, requester, adapterCfg)
 	if err != nil {
 		return err
@@ -132,7 +136,7 @@ func (c *clientCommand) run(ctx context.Context) error {
 
 // stay returns when the user, the interface or --once ends the run. Meanwhile it
 // says what the client waits for.
-func (c *clientCommand) stay(ctx context.Context, adapter *kernel.Adapter) error {
+func (c *command) stay(ctx context.Context, adapter *kernel.Adapter) error {
 	const patience = 5 * time.Second
 	var timeout <-chan time.Time
 	if c.once {
@@ -161,7 +165,7 @@ func (c *clientCommand) stay(ctx context.Context, adapter *kernel.Adapter) error
 		case <-remind.C:
 			missing := adapter.Missing()
 			if missing != said && missing != "" {
-				c.out.note(c.iface, "waiting", "not configured: %s", missing)
+				c.out.Note(c.iface, "waiting", "not configured: %s", missing)
 			}
 			said = missing
 		}
@@ -169,11 +173,11 @@ func (c *clientCommand) stay(ctx context.Context, adapter *kernel.Adapter) error
 }
 
 // changed is called for one configuration at a time.
-func (c *clientCommand) changed(config common.Config) {
-	c.out.event(c.iface, newClientConfigured(config, c.dryRun))
+func (c *command) changed(config common.Config) {
+	c.out.Event(c.iface, newClientConfigured(config, c.dryRun))
 	if c.hook != "" && !c.dryRun {
 		if c.hookErr = c.runHook(config); c.hookErr != nil {
-			c.out.note(c.iface, "hook-failed", "%v", c.hookErr)
+			c.out.Note(c.iface, "hook-failed", "%v", c.hookErr)
 		}
 	}
 	select {

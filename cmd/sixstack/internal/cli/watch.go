@@ -1,9 +1,10 @@
-package main
+package cli
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -14,43 +15,45 @@ import (
 	"github.com/sixstack/sixstack/trace"
 )
 
-// watcher is all that a host or a router shows of itself: its events, or with
+// Watcher is all that a host or a router shows of itself: its events, or with
 // --trace a narration, and the files of --pcap and --html.
-type watcher struct {
-	printer
-	traceFlags
+type Watcher struct {
+	Printer
+	TraceFlags
 	narrate bool
 }
 
-func (w *watcher) register(f *pflag.FlagSet) {
+// Register adds --trace, --json and the flags for files.
+func (w *Watcher) Register(f *pflag.FlagSet) {
 	f.BoolVar(&w.narrate, "trace", false, "narrate every packet and decision, with the section of the RFC")
-	w.traceFlags.register(f)
-	f.BoolVar(&w.json, "json", false, "print events as JSON Lines")
+	w.TraceFlags.Register(f)
+	w.registerJSON(f)
 }
 
-// attach makes a node report here. stop must come after the node is closed.
-func (w *watcher) attach(cfg *sixstack.Config, name string) (stop func() error, err error) {
+// Attach makes a node report here. stop must come after the node is closed.
+func (w *Watcher) Attach(cfg *sixstack.Config, name string) (stop func() error, err error) {
 	cfg.OnEvent = w.print
-	w.narrate = w.narrate || w.protocols != nil
+	w.narrate = w.narrate || w.Protocols != nil
 	if !w.narrate && !w.wanted() {
 		return func() error { return nil }, nil
 	}
-	recording := trace.Config{JSON: w.json, TimeOfDay: true, Title: "sixstack " + name}
+	recording := trace.Config{JSON: w.JSON, TimeOfDay: true, Title: "sixstack " + name}
 	if w.narrate {
-		recording.Narration = w.stdout
+		recording.Narration = w.Stdout
 	}
-	recorder, stop, err := w.start(recording)
+	recorder, stop, err := w.Start(recording)
 	if err != nil {
 		return nil, err
 	}
-	if cfg.Tracer = recorder.Node(name); w.narrate {
+	cfg.Tracer = recorder.Node(name)
+	if w.narrate {
 		w.narrator = cfg.Tracer
 	}
 	return stop, nil
 }
 
-// follow returns when the user ends the node, or any of its devices fails.
-func (w *watcher) follow(ctx context.Context, node *sixstack.Host) error {
+// Follow returns when the user ends the node, or any of its devices fails.
+func (w *Watcher) Follow(ctx context.Context, node *sixstack.Host) error {
 	working, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	defer node.Subscribe(func(e stack.Event) {
@@ -71,7 +74,7 @@ func (w *watcher) follow(ctx context.Context, node *sixstack.Host) error {
 }
 
 // announceReady says when the node is ready, and meanwhile what it waits for.
-func (w *watcher) announceReady(ctx context.Context, node *sixstack.Host) {
+func (w *Watcher) announceReady(ctx context.Context, node *sixstack.Host) {
 	const patience = 10 * time.Second
 	links, only := node.Snapshot(), ""
 	if len(links) == 1 {
@@ -83,7 +86,7 @@ func (w *watcher) announceReady(ctx context.Context, node *sixstack.Host) {
 		cancel()
 		if err == nil {
 			for _, link := range links {
-				w.event(link.Name, hostReady{node.Interface(link.Name).Addrs()})
+				w.Event(link.Name, hostReady{node.Interface(link.Name).Addrs()})
 			}
 		}
 		notReady, waiting := errors.AsType[*stack.NotReadyError](err)
@@ -92,7 +95,14 @@ func (w *watcher) announceReady(ctx context.Context, node *sixstack.Host) {
 		}
 		if notReady.Missing != said {
 			said = notReady.Missing
-			w.note(only, "waiting", "not ready yet: %s", strings.TrimPrefix(said, only+": "))
+			w.Note(only, "waiting", "not ready yet: %s", strings.TrimPrefix(said, only+": "))
 		}
 	}
 }
+
+type hostReady struct {
+	Addresses []netip.Addr `json:"addresses"`
+}
+
+func (hostReady) Kind() string     { return "ready" }
+func (e hostReady) String() string { return fmt.Sprintf("ready with %v", e.Addresses) }

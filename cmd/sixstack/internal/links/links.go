@@ -1,4 +1,6 @@
-package main
+// Package links opens the links of a server or a relay: interfaces of the
+// operating system, and TAP devices, each of which gets a stack of its own.
+package links
 
 import (
 	"context"
@@ -10,20 +12,19 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/kernel"
-	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/stack"
 )
 
-// linkSet opens the links of a server or a relay. Each TAP gets a stack of its own.
-type linkSet struct {
+// Set holds the links that are open.
+type Set struct {
 	stateDir, role string
 	taps           map[string]*tapLink
-	// failed gets the first reason why a link died.
-	failed chan error
+	failed         chan error
 }
 
 type tapLink struct {
@@ -32,19 +33,24 @@ type tapLink struct {
 	identity *client.FileStore // keeps its MAC and link-local address the same
 }
 
-func newLinkSet(stateDir, role string) *linkSet {
-	return &linkSet{stateDir, role, map[string]*tapLink{}, make(chan error, 1)}
+// NewSet returns an empty set. Role is the command, which names its state files.
+func NewSet(stateDir, role string) *Set {
+	return &Set{stateDir, role, map[string]*tapLink{}, make(chan error, 1)}
 }
 
-func (s *linkSet) fail(err error) {
+// Failed gets the first reason why a link died.
+func (s *Set) Failed() <-chan error { return s.failed }
+
+// Fail reports that a link has died.
+func (s *Set) Fail(err error) {
 	select {
 	case s.failed <- err:
 	default:
 	}
 }
 
-// open returns the links in order. It reuses the TAPs that are open.
-func (s *linkSet) open(ctx context.Context, ifaces []string, taps []configfile.TAP) (links []common.Link, err error) {
+// Open returns the links in order. It reuses the TAPs that are open.
+func (s *Set) Open(ctx context.Context, ifaces []string, taps []configfile.TAP) (links []common.Link, err error) {
 	for _, name := range ifaces {
 		link, err := kernel.OpenLink(name)
 		if err != nil {
@@ -68,15 +74,13 @@ func (s *linkSet) open(ctx context.Context, ifaces []string, taps []configfile.T
 	return links, nil
 }
 
-func (s *linkSet) openTAP(settings configfile.TAP) error {
-	identity, err := openClientStore(s.stateDir, s.role, settings.Name)
+func (s *Set) openTAP(settings configfile.TAP) error {
+	identity, err := cli.OpenClientStore(s.stateDir, s.role, settings.Name)
 	if err != nil {
 		return err
 	}
 	config := sixstack.Config{MAC: settings.MAC, Addresses: settings.Addresses, DHCP: stack.DHCPOff, Client: client.Config{Store: identity}}
-	for _, router := range settings.Gateways {
-		config.Routes = append(config.Routes, ipv6.Route{Prefix: netip.MustParsePrefix("::/0"), Router: router})
-	}
+	config.Routes = cli.DefaultRoutes(settings.Gateways)
 	host, err := sixstack.OpenTAP(settings.Name, config)
 	if err != nil {
 		return errors.Join(err, identity.Close())
@@ -99,8 +103,18 @@ func (t *tapLink) await(ctx context.Context) common.Link {
 	return link
 }
 
-// keepOnly closes the other TAPs.
-func (s *linkSet) keepOnly(keep []configfile.TAP) {
+// HostWith returns the stack of the TAP that has a static address, or nil.
+func (s *Set) HostWith(addr netip.Addr) *sixstack.Host {
+	for _, tap := range s.taps {
+		if slices.ContainsFunc(tap.settings.Addresses, func(p netip.Prefix) bool { return p.Addr() == addr }) {
+			return tap.host
+		}
+	}
+	return nil
+}
+
+// KeepOnly closes the other TAPs.
+func (s *Set) KeepOnly(keep []configfile.TAP) {
 	for name, tap := range s.taps {
 		if !slices.ContainsFunc(keep, func(t configfile.TAP) bool { return t.Name == name }) {
 			_ = errors.Join(tap.host.Close(), tap.identity.Close()) // Neither has anything to save.
@@ -109,4 +123,5 @@ func (s *linkSet) keepOnly(keep []configfile.TAP) {
 	}
 }
 
-func (s *linkSet) close() { s.keepOnly(nil) }
+// Close closes every TAP.
+func (s *Set) Close() { s.KeepOnly(nil) }

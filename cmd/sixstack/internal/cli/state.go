@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"errors"
@@ -11,8 +11,8 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 )
 
-// stateDir returns the directory given by --state-dir, or else the user's.
-func stateDir(flag string) (string, error) {
+// StateDir returns the directory given by --state-dir, or else the user's.
+func StateDir(flag string) (string, error) {
 	if flag != "" {
 		return flag, nil
 	}
@@ -32,10 +32,10 @@ func stateDir(flag string) (string, error) {
 	return filepath.Join(base, "sixstack"), nil
 }
 
-// openClientStore opens the identity and leases of one device. Each has its own
+// OpenClientStore opens the identity and leases of one device. Each has its own
 // file, so that hosts on different devices are different hosts.
-func openClientStore(flag, role, device string) (*client.FileStore, error) {
-	dir, err := stateDir(flag)
+func OpenClientStore(flag, role, device string) (*client.FileStore, error) {
+	dir, err := StateDir(flag)
 	if err != nil {
 		return nil, err
 	}

@@ -1,4 +1,4 @@
-package main
+package clientcmd
 
 import (
 	"context"
@@ -10,23 +10,24 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/common"
 )
 
 // hookWait is how long a hook may run. Leases are renewed meanwhile.
 const hookWait = 30 * time.Second
 
-func (c *clientCommand) findHook() error {
+func (c *command) findHook() error {
 	if c.hook == "" {
 		return nil
 	}
 	if _, err := exec.LookPath(c.hook); err != nil {
-		return usagef("--hook must name a program, without arguments: %v", err)
+		return cli.Usagef("--hook must name a program, without arguments: %v", err)
 	}
 	return nil
 }
 
-func (c *clientCommand) runHook(config common.Config) error {
+func (c *command) runHook(config common.Config) error {
 	ctx, cancel := context.WithTimeout(context.Background(), hookWait)
 	defer cancel()
 	reason := "update"
@@ -36,7 +37,7 @@ func (c *clientCommand) runHook(config common.Config) error {
 	cmd := exec.CommandContext(ctx, c.hook)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SIXSTACK_OPTION_") })
 	cmd.Env = append(cmd.Env, hookVariables(c.iface, reason, config, time.Now())...)
-	cmd.Stdout, cmd.Stderr = c.out.stderr, c.out.stderr // Standard output is for events.
+	cmd.Stdout, cmd.Stderr = c.out.Stderr, c.out.Stderr // Standard output is for events.
 	cmd.WaitDelay = time.Second
 	if err := cmd.Run(); err != nil && ctx.Err() != nil {
 		return fmt.Errorf("the hook %s was killed after %v; make it start long work in the background", c.hook, hookWait)

@@ -1,4 +1,4 @@
-package main
+package servercmd
 
 import (
 	"errors"
@@ -7,10 +7,10 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
-	"strings"
 	"sync/atomic"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
 	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/router/leasenames"
 )
@@ -93,12 +93,10 @@ func (n *nameService) local(client netip.Addr) bool {
 
 // listen serves at an address: on the stack of the TAP that has it, or else on
 // the operating system's.
-func (n *nameService) listen(at netip.AddrPort, links *linkSet) error {
+func (n *nameService) listen(at netip.AddrPort, set *links.Set) error {
 	listenPacket, listen := net.ListenPacket, net.Listen
-	for _, tap := range links.taps {
-		if slices.ContainsFunc(tap.settings.Addresses, func(p netip.Prefix) bool { return p.Addr() == at.Addr() }) {
-			listenPacket, listen = tap.host.ListenPacket, tap.host.Listen
-		}
+	if host := set.HostWith(at.Addr()); host != nil {
+		listenPacket, listen = host.ListenPacket, host.Listen
 	}
 	explain := func(err error) error {
 		return fmt.Errorf("cannot serve names: %w; give an address of this server's whose port is free", err)
@@ -113,7 +111,7 @@ func (n *nameService) listen(at netip.AddrPort, links *linkSet) error {
 	}
 	serve := func(run func() error) {
 		if err := run(); err != nil && !errors.Is(err, net.ErrClosed) {
-			links.fail(fmt.Errorf("serving names at %v: %w", at, err))
+			set.Fail(fmt.Errorf("serving names at %v: %w", at, err))
 		}
 	}
 	go serve(func() error { return n.server.ServeUDP(conn) })
@@ -148,20 +146,4 @@ func (n *nameService) close() (err error) {
 		err = errors.Join(err, n.updater.Close())
 	}
 	return err
-}
-
-func (s *serverCommand) reportUpdate(r dns.UpdateResult) {
-	kind, verb, done := "name-added", "add", "added"
-	if r.Remove {
-		kind, verb, done = "name-removed", "remove", "removed"
-	}
-	what := fmt.Sprintf("%s (%v)", strings.TrimSuffix(r.Binding.Name, "."), r.Binding.Addr)
-	switch {
-	case r.Retry > 0:
-		s.complain("name-failed", fmt.Errorf("cannot %s %s in DNS yet, trying again in %v: %w", verb, what, r.Retry, r.Err))
-	case r.Err != nil:
-		s.complain("name-failed", fmt.Errorf("cannot %s %s in DNS: %w", verb, what, r.Err))
-	case !s.quiet:
-		s.out.note("server", kind, "%s %s in DNS", done, what)
-	}
 }

@@ -1,4 +1,4 @@
-package main
+package servercmd
 
 import (
 	"cmp"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
@@ -31,54 +32,36 @@ type serverFlags struct {
 	names    configfile.Names
 }
 
-func (s *serverFlags) register(all *pflag.FlagSet) {
-	f := pflag.NewFlagSet("", pflag.ContinueOnError)
-	f.SortFlags, s.set = false, f
+func (s *serverFlags) register(f *pflag.FlagSet) {
+	s.set = f
 	f.StringVar(&s.iface, "iface", "", "the operating system's interface `DEV` to serve on")
 	f.StringVar(&s.tap.Name, "tap", "", "the TAP device `DEV` to serve on, with our own stack")
-	f.Var(listFlag(&s.prefixes, "PREFIX", configfile.ParsePrefix), "prefix", "a subnet of the link; may be repeated")
-	f.Var(listFlag(&s.pools, "FIRST-LAST", configfile.ParseRange), "pool", "addresses to lease (default: the whole prefix); may be repeated")
-	f.Var(listFlag(&s.network.Delegations, "PREFIX,BITS", parseDelegation), "delegate", "delegate prefixes of length BITS out of PREFIX; may be repeated")
-	f.Var(listFlag(&s.dns, "ADDR", configfile.ParseAddr), "dns", "a name server for clients; may be repeated")
+	f.Var(cli.ListFlag(&s.prefixes, "PREFIX", configfile.ParsePrefix), "prefix", "a subnet of the link; may be repeated")
+	f.Var(cli.ListFlag(&s.pools, "FIRST-LAST", configfile.ParseRange), "pool", "addresses to lease (default: the whole prefix); may be repeated")
+	f.Var(cli.ListFlag(&s.network.Delegations, "PREFIX,BITS", parseDelegation), "delegate", "delegate prefixes of length BITS out of PREFIX; may be repeated")
+	f.Var(cli.ListFlag(&s.dns, "ADDR", configfile.ParseAddr), "dns", "a name server for clients; may be repeated")
 	f.StringSliceVar(&s.search, "search", nil, "a `DOMAIN` for clients to search; may be repeated")
-	f.Var(oneFlag(&s.config.Lifetimes.Valid, "TIME", configfile.ParseDuration), "valid-lifetime", "how long a lease lasts (default 2h)")
-	f.Var(oneFlag(&s.config.Lifetimes.Preferred, "TIME", configfile.ParseDuration), "preferred-lifetime", "how long it is preferred (default: half of that)")
+	f.Var(cli.OneFlag(&s.config.Lifetimes.Valid, "TIME", configfile.ParseDuration), "valid-lifetime", "how long a lease lasts (default 2h)")
+	f.Var(cli.OneFlag(&s.config.Lifetimes.Preferred, "TIME", configfile.ParseDuration), "preferred-lifetime", "how long it is preferred (default: half of that)")
 	f.Uint8Var(&s.config.Preference, "preference", 0, "this server's rank `N` among others, from 0 to 255")
 	f.BoolVar(&s.config.RapidCommit, "rapid-commit", false, "lease in two messages to clients that ask")
 	f.BoolVar(&s.network.Routerless, "routerless", false, "tell clients that ask that the subnet is on-link (Dibbler, non-standard)")
 	f.BoolVar(&s.relayed, "relayed", false, "the subnet is behind a relay: ignore clients on DEV itself")
 	f.StringVar(&s.network.Domain, "domain", "", "the `DOMAIN` that completes the names of clients")
-	f.Var(listFlag(&s.names.Serve, "ADDR", configfile.ParseNameServer), "serve-dns", "answer for those names at this address of the server's; may be repeated")
-	f.Var(listFlag(&s.names.Forward, "ADDR", configfile.ParseForwarder), "forward-dns", "with --serve-dns, where to pass other questions; may be repeated")
-	f.Var(oneFlag(&s.names.Update, "ADDR", configfile.ParseNameServer), "update-dns", "enter the names in this outside name server (RFC 2136)")
-	f.Var(oneFlag(&s.names.Key, "FILE", readUpdateKey), "update-key", "for --update-dns, a file that holds hmac-sha256:NAME:BASE64")
+	f.Var(cli.ListFlag(&s.names.Serve, "ADDR", configfile.ParseNameServer), "serve-dns", "answer for those names at this address of the server's; may be repeated")
+	f.Var(cli.ListFlag(&s.names.Forward, "ADDR", configfile.ParseForwarder), "forward-dns", "with --serve-dns, where to pass other questions; may be repeated")
+	f.Var(cli.OneFlag(&s.names.Update, "ADDR", configfile.ParseNameServer), "update-dns", "enter the names in this outside name server (RFC 2136)")
+	f.Var(cli.OneFlag(&s.names.Key, "FILE", readUpdateKey), "update-key", "for --update-dns, a file that holds hmac-sha256:NAME:BASE64")
 	f.StringSliceVar(&s.names.Zones, "update-zone", nil, "for --update-dns, the `ZONE` that the domain is in (default: the domain)")
-	f.Var(listFlag(&s.names.ReverseZones, "PREFIX", configfile.ParsePrefix), "update-reverse", "for --update-dns, a zone for PTR records; may be repeated")
+	f.Var(cli.ListFlag(&s.names.ReverseZones, "PREFIX", configfile.ParsePrefix), "update-reverse", "for --update-dns, a zone for PTR records; may be repeated")
 	f.BoolVar(&s.config.HonorNoDNS, "honor-no-dns", false, "confirm the D flag: a name that nobody enters in DNS (Dibbler, non-standard)")
-	f.Var(macFlag(&s.tap.MAC), "mac", "with --tap, the server's Ethernet address")
-	f.Var(addressFlag(&s.tap.Addresses), "addr", "with --tap, an address of the server's, for relays; may be repeated")
-	f.Var(unicastFlag(&s.tap.Gateways), "gateway", "with --tap, a static default router; may be repeated")
-	all.AddFlagSet(f)
-}
-
-// oneFlag sets target to what parse makes of the flag's text.
-func oneFlag[T any](target *T, kind string, parse func(string) (T, error)) *parsedFlag {
-	return &parsedFlag{kind: kind, parse: func(text string) (err error) {
-		*target, err = parse(text)
-		return err
-	}}
-}
-
-// listFlag is like oneFlag, for a flag that may be repeated.
-func listFlag[S ~[]T, T any](target *S, kind string, parse func(string) (T, error)) *parsedFlag {
-	return oneFlag(target, kind, func(text string) (S, error) {
-		value, err := parse(text)
-		return append(*target, value), err
-	})
+	f.Var(cli.MACFlag(&s.tap.MAC), "mac", "with --tap, the server's Ethernet address")
+	f.Var(cli.AddressFlag(&s.tap.Addresses), "addr", "with --tap, an address of the server's, for relays; may be repeated")
+	f.Var(cli.UnicastFlag(&s.tap.Gateways), "gateway", "with --tap, a static default router; may be repeated")
 }
 
 func readUpdateKey(path string) (dns.Key, error) {
-	text, err := readSecret(path)
+	text, err := cli.ReadSecret(path)
 	if err != nil {
 		return dns.Key{}, err
 	}
@@ -94,34 +77,26 @@ func parseDelegation(text string) (d server.Delegation, err error) {
 	return d, err
 }
 
-// anyGiven returns the name of a flag that was used, or "".
-func (s *serverFlags) anyGiven() (name string) {
-	s.set.VisitAll(func(f *pflag.Flag) {
-		if f.Changed {
-			name = f.Name
-		}
-	})
-	return name
-}
-
 // file returns the configuration file that says the same as the flags.
 func (s *serverFlags) file() (configfile.File, error) {
 	file, n := configfile.File{Server: s.config, Names: s.names}, s.network
+	offersMore := len(n.Delegations)+len(s.dns)+len(s.search) > 0
+	needsPrefix := s.relayed || !offersMore
 	switch {
 	case (s.iface == "") == (s.tap.Name == ""):
-		return file, usagef("give one of --iface, --tap and --config, as in: sixstack server --iface eth0 --prefix 2001:db8::/64")
-	case len(s.prefixes) == 0 && (s.relayed || len(n.Delegations)+len(s.dns)+len(s.search) == 0):
-		return file, usagef("name the subnet to lease from, as in --prefix 2001:db8::/64")
+		return file, cli.Usagef("give one of --iface, --tap and --config, as in: sixstack server --iface eth0 --prefix 2001:db8::/64")
+	case len(s.prefixes) == 0 && needsPrefix:
+		return file, cli.Usagef("name the subnet to lease from, as in --prefix 2001:db8::/64")
 	case len(s.names.Forward) > 0 && len(s.names.Serve) == 0:
-		return file, usagef("--forward-dns needs --serve-dns")
+		return file, cli.Usagef("--forward-dns needs --serve-dns")
 	case s.names.Update.IsValid() != s.set.Changed("update-key"), !s.names.Update.IsValid() && len(s.names.Zones)+len(s.names.ReverseZones) > 0:
-		return file, usagef("to update a name server, give both --update-dns and --update-key")
+		return file, cli.Usagef("to update a name server, give both --update-dns and --update-key")
 	case s.names.Published() && n.Domain == "":
-		return file, usagef("names need a domain, as in --domain home.arpa")
+		return file, cli.Usagef("names need a domain, as in --domain home.arpa")
 	case s.iface == "":
 		file.TAPs = []configfile.TAP{s.tap}
 	case s.tap.MAC != nil || len(s.tap.Addresses)+len(s.tap.Gateways) > 0:
-		return file, usagef("--mac, --addr and --gateway need --tap; an --iface has the operating system's")
+		return file, cli.Usagef("--mac, --addr and --gateway need --tap; an --iface has the operating system's")
 	default:
 		file.Ifaces = []string{s.iface}
 	}
@@ -134,17 +109,17 @@ func (s *serverFlags) file() (configfile.File, error) {
 	for _, pool := range s.pools {
 		i := slices.IndexFunc(s.prefixes, func(p netip.Prefix) bool { return p.Contains(pool.First) })
 		if i < 0 {
-			return file, usagef("--pool %v-%v is in no --prefix; correct one of them", pool.First, pool.Last)
+			return file, cli.Usagef("--pool %v-%v is in no --prefix; correct one of them", pool.First, pool.Last)
 		}
 		n.Subnets[i].Pools, n.Subnets[i].StaticOnly = append(n.Subnets[i].Pools, pool), false
 	}
 	n.Options = s.options()
 	file.Server.Networks = []server.Network{n}
-	if invalid, ok := errors.AsType[*server.ConfigError](file.Server.Validate()); ok {
-		return file, usagef("%s: %s", flagBehind(invalid.Field), invalid.Problem)
+	if field, problem, ok := configfile.Invalid(file.Server.Validate()); ok {
+		return file, cli.Usagef("%s: %s", flagBehind(field), problem)
 	}
 	if err := file.SettleNames(); err != nil {
-		return file, usageError{err}
+		return file, cli.Usagef("%w", err)
 	}
 	return file, nil
 }

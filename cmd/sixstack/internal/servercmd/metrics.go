@@ -1,47 +1,37 @@
-package main
+package servercmd
 
 import (
-	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"strings"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
 
-func serveMetrics(addr string, source serverCollector) (bound net.Addr, stop func(), err error) {
+func serveMetrics(addr string, source collector) (bound net.Addr, stop func(), err error) {
 	listener, err := net.Listen("tcp", addr)
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot serve metrics: %w; choose another address for them", err)
 	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(source, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return listener.Addr(), serveHTTP(listener, "GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})), nil
+	return listener.Addr(), cli.ServeHTTP(listener, "GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})), nil
 }
 
-func serveHTTP(listener net.Listener, pattern string, handler http.Handler) (stop func()) {
-	mux := http.NewServeMux()
-	mux.Handle(pattern, handler)
-	web := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
-	go func() { _ = web.Serve(listener) }() // It ends only when it is closed.
-	return func() { _ = errors.Join(web.Close(), listener.Close()) }
-}
-
-type serverCollector struct {
+type collector struct {
 	server *server.Server
 	names  *nameService
 }
 
 // Describe describes nothing, which leaves the set of metrics open: pools come and go.
-func (serverCollector) Describe(chan<- *prometheus.Desc) {}
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
-func (c serverCollector) Collect(metrics chan<- prometheus.Metric) {
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	emit := func(name, help string, value float64, labels prometheus.Labels) {
 		kind := prometheus.GaugeValue
 		if strings.HasSuffix(name, "_total") {
