@@ -8,6 +8,8 @@ import (
 	"syscall"
 
 	"golang.org/x/net/ipv6"
+
+	"github.com/sixstack/sixstack/internal/socket"
 )
 
 var errDeleted = errors.New("the interface has been deleted")
@@ -53,13 +55,7 @@ func passing(err error) bool {
 	return errors.Is(err, windowsMessageSize)
 }
 
-func (c *conn) ReadFrom(b []byte) (int, net.Addr, error) {
-	n, from, _, err := c.ReadFromTo(b)
-	if err != nil {
-		return 0, nil, err
-	}
-	return n, net.UDPAddrFromAddrPort(from), nil
-}
+func (c *conn) ReadFrom(b []byte) (int, net.Addr, error) { return socket.ReadFrom(b, c.ReadFromTo) }
 
 func (c *conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	udp, ok := addr.(*net.UDPAddr)

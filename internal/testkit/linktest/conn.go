@@ -8,6 +8,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/sixstack/sixstack/internal/socket"
 )
 
 // queueLen is how many unread datagrams a socket holds. Later ones are lost.
@@ -56,13 +58,7 @@ func (c *conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, 
 	}
 }
 
-func (c *conn) ReadFrom(b []byte) (int, net.Addr, error) {
-	n, from, _, err := c.ReadFromTo(b)
-	if err != nil {
-		return 0, nil, err
-	}
-	return n, net.UDPAddrFromAddrPort(from), nil
-}
+func (c *conn) ReadFrom(b []byte) (int, net.Addr, error) { return socket.ReadFrom(b, c.ReadFromTo) }
 
 func (c *conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	udp, ok := addr.(*net.UDPAddr)
