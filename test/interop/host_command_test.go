@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -46,7 +47,7 @@ func TestHostCommandEndToEnd(t *testing.T) {
 	dibbler := lab.StartDibbler(realDibbler.stateful)
 	pcap := filepath.Join(dir, "host.pcapng")
 	start := func(tap string, more ...string) *netlab.Process {
-		return lab.Start("env", append([]string{"XDG_STATE_HOME=" + dir, sixstackBinary(t), "host", "--tap", tap, "--json"}, more...)...)
+		return lab.Start("env", append([]string{"XDG_STATE_HOME=" + dir, programs.Sixstack(t), "host", "--tap", tap, "--json"}, more...)...)
 	}
 
 	host := start("tap0", "--pcap", pcap, "--serve", "echo")
@@ -101,7 +102,7 @@ func TestHostCommandSetsADamagedStateFileAside(t *testing.T) {
 	ns, dir := netlab.New(t), t.TempDir()
 	file := filepath.Join(dir, "host-tap0.json")
 	require.NoError(t, os.WriteFile(file, []byte(`{"version": 1, "du`), 0o600))
-	host := ns.Start(sixstackBinary(t), "host", "--tap", "tap0", "--state-dir", dir, "--addr", "2001:db8:1::2/64", "--no-offload")
+	host := ns.Start(programs.Sixstack(t), "host", "--tap", "tap0", "--state-dir", dir, "--addr", "2001:db8:1::2/64", "--no-offload")
 	host.WaitFor(`^warning: .*host-tap0\.json\.damaged`, netlab.Patience)
 	host.WaitFor(`^\d\d:\d\d:\d\d\.\d{3} tap0: ready with \[.*2001:db8:1::2`, netlab.Patience)
 	require.NoError(t, host.Stop())
@@ -112,7 +113,7 @@ func TestHostCommandSetsADamagedStateFileAside(t *testing.T) {
 func TestHostCommandFailures(t *testing.T) {
 	t.Parallel()
 	ns, dir := netlab.New(t), t.TempDir()
-	binary, future := sixstackBinary(t), filepath.Join(dir, "host-new0.json")
+	binary, future := programs.Sixstack(t), filepath.Join(dir, "host-new0.json")
 	ns.OpenTAP("busy0", tun.Options{})
 	require.NoError(t, os.WriteFile(future, []byte(`{"version": 99}`), 0o600))
 	host := func(args ...string) []string { return append([]string{binary, "host", "--state-dir", dir}, args...) }

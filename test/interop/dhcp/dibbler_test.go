@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -19,6 +18,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 )
@@ -213,7 +213,7 @@ func TestNetbootExample(t *testing.T) {
 			go func() { _ = http.Serve(listener, mux) }()
 			want := fmt.Sprintf("fetched %d bytes with SHA-256 %x\n", len(image), sha256.Sum256([]byte(image))) +
 				`kernel "http://[2001:db8:1::1]/vmlinuz" "root=/dev/nfs quiet"` + "\n"
-			require.Equal(t, want, link.Run(filepath.Join(binaries, "netboot"), "tap0"))
+			require.Equal(t, want, link.Run(programs.Example(t, "netboot"), "tap0"))
 		})
 	}
 }

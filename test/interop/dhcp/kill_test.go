@@ -120,7 +120,7 @@ func TestHundredKillsLoseNoLease(t *testing.T) {
 	load, random := newLoad(link.plug("v0")), rand.New(rand.NewPCG(1, 2))
 	link.WriteFile(configPath, loadConfig)
 	start := func() *netlab.Process {
-		return link.Start(filepath.Join(binaries, "sixstack"), "server", "--quiet", "--config", configPath, "--state-dir", dir)
+		return link.Start(link.command, "server", "--quiet", "--config", configPath, "--state-dir", dir)
 	}
 	moment := func() time.Duration { return time.Duration(random.Int64N(int64(20 * time.Millisecond))) }
 	for kill := range 100 {

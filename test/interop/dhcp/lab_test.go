@@ -5,52 +5,34 @@ package dhcp
 import (
 	"encoding/json"
 	"flag"
-	"fmt"
 	"net/netip"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
 const patience = netlab.Patience
 
-var binaries string
-
 func TestMain(m *testing.M) {
 	// The tests wait for protocol timers, not for processors.
 	_ = flag.Set("test.parallel", "16")
-	m.Run()
-	os.RemoveAll(binaries)
+	programs.Main(m)
 }
-
-var buildOnce = sync.OnceValue(func() (err error) {
-	if binaries, err = os.MkdirTemp("", "sixstack-dhcp-"); err != nil {
-		return err
-	}
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", binaries, "../../../cmd/sixstack", "../../../examples/netboot")
-	if out, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("%w\n%s", err, out)
-	}
-	return nil
-})
 
 // machine is a namespace that can run our programs.
 type machine struct {
 	*netlab.Namespace
-	t *testing.T
+	t       *testing.T
+	command string // the path of sixstack
 }
 
 func newMachine(t *testing.T) machine {
 	ns := netlab.New(t)
-	require.NoError(t, buildOnce())
-	return machine{ns, t}
+	return machine{ns, t, programs.Sixstack(t)}
 }
 
 // newLink returns a machine that is 2001:db8:1::1 on br0, a bridge with some TAPs in it.
@@ -74,14 +56,14 @@ func (m machine) plug(port string) machine {
 }
 
 // launch starts a command of sixstack's. Its state is private to the machine.
-func (m machine) launch(command string) *netlab.Process {
-	return m.Start(filepath.Join(binaries, "sixstack"), strings.Fields(command+" --state-dir /var/lib/sixstack")...)
+func (m machine) launch(args string) *netlab.Process {
+	return m.Start(m.command, strings.Fields(args+" --state-dir /var/lib/sixstack")...)
 }
 
 // sixstack is like launch, and waits until the command is ready.
-func (m machine) sixstack(command string) *netlab.Process {
+func (m machine) sixstack(args string) *netlab.Process {
 	m.t.Helper()
-	p := m.launch(command)
+	p := m.launch(args)
 	p.WaitFor(`ready (with|to)`, patience)
 	return p
 }
@@ -101,7 +83,7 @@ type lease struct {
 }
 
 func (m machine) leases() (all []lease) {
-	for line := range strings.Lines(m.Run(filepath.Join(binaries, "sixstack"), "leases", "--json", "--state-dir", "/var/lib/sixstack")) {
+	for line := range strings.Lines(m.Run(m.command, "leases", "--json", "--state-dir", "/var/lib/sixstack")) {
 		var l lease
 		require.NoError(m.t, json.Unmarshal([]byte(line), &l))
 		all = append(all, l)

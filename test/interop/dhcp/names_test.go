@@ -100,32 +100,8 @@ func TestKnotIsUpdated(t *testing.T) {
 	early := leased(l.join("tap0", ""))
 	server.WaitFor(`cannot add tap0.example.org.* trying again`, patience)
 
-	for _, zone := range []string{"example.org", reverse} {
-		l.WriteFile("/var/lib/knot/"+zone+".zone", "@ 60 SOA ns.example. root.example. 1 60 60 60 60\n@ 60 NS ns.example.\n")
-	}
-	l.WriteFile("/etc/knot/knot.conf", `
-server:
-  rundir: /run
-  listen: 2001:db8:1::1@53
-log:
-  - target: stdout
-    any: info
-key:
-  - id: dhcp
-    algorithm: hmac-sha256
-    secret: `+key+`
-acl:
-  - id: dhcp
-    key: dhcp
-    action: update
-template:
-  - id: default
-    storage: /var/lib/knot
-    acl: dhcp
-zone:
-  - domain: example.org
-  - domain: `+reverse+"\n")
-	l.Start("knotd", "-c", "/etc/knot/knot.conf")
+	const empty = "@ 60 SOA ns.example. root.example. 1 60 60 60 60\n@ 60 NS ns.example.\n"
+	l.StartKnot(netlab.Knot{Addr: l.at, Secret: key, Zones: map[string]string{"example.org": empty, reverse: empty}})
 	host, addr := l.checkFlags()
 	l.expect(early, "tap0.example.org", "AAAA")
 

@@ -4,7 +4,6 @@ package dhcp
 
 import (
 	"net/netip"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -23,7 +22,7 @@ func TestOperatingAServer(t *testing.T) {
 	first := link.leases()
 	require.Len(t, first, 1)
 	require.Regexp(t, `(?m)^`+first[0].Address.String()+` +active .* br0 +IA_NA .* pc$`,
-		link.Run(filepath.Join(binaries, "sixstack"), "leases", "--state-dir", "/var/lib/sixstack"))
+		link.Run(link.command, "leases", "--state-dir", "/var/lib/sixstack"))
 	require.Contains(t, link.metrics(), `sixstack_dhcpv6_leases{state="active"} 1`+"\n")
 
 	second := link.launch("server --iface lo --prefix fd00::/64")
@@ -97,7 +96,7 @@ func TestFailuresToStartNameTheCure(t *testing.T) {
 		require.ErrorContains(t, p.Wait(patience), "exit status 1")
 		require.Contains(t, p.Output(), cure)
 	}
-	_, err := link.Try(filepath.Join(binaries, "sixstack"), strings.Fields(server+"br0 --state-dir /var/lib/damaged")...)
+	_, err := link.Try(link.command, strings.Fields(server+"br0 --state-dir /var/lib/damaged")...)
 	require.ErrorContains(t, err, "restore a backup")
 	require.Equal(t, "not a store", link.ReadFile("/var/lib/damaged/leases.db"))
 }

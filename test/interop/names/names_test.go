@@ -35,33 +35,6 @@ const (
 	knotAddr, ourAddr = "2001:db8:1::1", "2001:db8:1::2"
 	secret            = "c2l4c3RhY2sgdGVzdCBrZXkgZm9yIEtub3QgRE5TISE="
 	zoneStart         = "$TTL 300\n@ SOA ns.lab.example. nobody.invalid. 1 3600 600 86400 5\n@ NS ns.lab.example.\n"
-	knotConfig        = `
-server:
-  rundir: /run
-  listen: ` + knotAddr + `@53
-log:
-  - target: stdout
-    any: info
-database:
-  storage: /var/lib/knot
-key:
-  - id: dhcp
-    algorithm: hmac-sha256
-    secret: ` + secret + `
-acl:
-  - id: dhcp
-    key: dhcp
-    action: update
-template:
-  - id: default
-    storage: /var/lib/knot
-    acl: dhcp
-zone:
-  - domain: lab.example
-    file: forward
-  - domain: 1.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa
-    file: reverse
-`
 )
 
 var prefix = netip.MustParsePrefix("2001:db8:1::/64")
@@ -84,10 +57,11 @@ func newLab(t *testing.T) *lab {
 	netlab.Require(t, "dig")
 	l.AddBridge("br0")
 	l.AddAddress("br0", knotAddr+"/64")
-	l.WriteFile("/var/lib/knot/forward", zoneStart+"ns AAAA "+knotAddr+"\nwww AAAA 2001:db8:1::80\n"+
-		"big TXT"+strings.Repeat(` "`+strings.Repeat("x", 250)+`"`, 8)+"\n")
-	l.WriteFile("/var/lib/knot/reverse", zoneStart)
-	l.knot = l.StartKnot(knotConfig)
+	l.knot = l.StartKnot(netlab.Knot{Addr: knotAddr, Secret: secret, Zones: map[string]string{
+		"lab.example": zoneStart + "ns AAAA " + knotAddr + "\nwww AAAA 2001:db8:1::80\n" +
+			"big TXT" + strings.Repeat(` "`+strings.Repeat("x", 250)+`"`, 8) + "\n",
+		"1.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa": zoneStart,
+	}})
 	l.host = l.open(sixstack.Config{Addresses: []netip.Prefix{netip.MustParsePrefix(ourAddr + "/64")}})
 	return l
 }
@@ -229,7 +203,7 @@ func TestLeasesDoNotWaitForKnot(t *testing.T) {
 	require.NoError(t, l.knot.Stop())
 	_, addrs := l.join(client.Config{Hostname: "nas"})
 	netlab.Eventually(t, "a failed attempt", func() bool { return u.Counters().Retries > 0 })
-	l.StartKnot(knotConfig)
+	l.RestartKnot()
 	require.NoError(t, l.result())
 	require.Equal(t, addrs, l.short(knotAddr, "nas.lab.example AAAA"))
 }

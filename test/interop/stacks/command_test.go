@@ -15,6 +15,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
 // clientHost is a machine on the link that runs "sixstack client".
@@ -24,7 +25,7 @@ type clientHost struct {
 }
 
 func (l lab) addClient() clientHost {
-	return clientHost{l.addLinux(), program(l.t, "sixstack"), l.t.TempDir()}
+	return clientHost{l.addLinux(), programs.Sixstack(l.t), l.t.TempDir()}
 }
 
 func (h clientHost) start(flags ...string) *netlab.Process {

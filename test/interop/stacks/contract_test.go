@@ -15,6 +15,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
 // linkWatch notes whether the stack has said that its link is down.
@@ -120,7 +121,7 @@ func leaseFromDibbler(l lab, start func() *netlab.Process, says string) {
 
 func TestGVisorGetsALeaseFromDibbler(t *testing.T) {
 	l := newLab(t)
-	example := program(t, "gvisor")
+	example := programs.Example(t, "gvisor")
 	leaseFromDibbler(l, func() *netlab.Process { return l.Start(example, "tap0") }, `leased 2001:db8:1::100; DNS \[2001:db8:1::53\]`)
 }
 

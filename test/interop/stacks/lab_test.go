@@ -6,9 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"net/netip"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -21,33 +18,14 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 )
 
-var programs string // the directory that build fills
-
 func TestMain(m *testing.M) {
 	_ = flag.Set("test.parallel", "16") // The tests wait for protocol timers, not for processors.
-	m.Run()
-	os.RemoveAll(programs)
-}
-
-var build = sync.OnceValue(func() (err error) {
-	const module = "github.com/sixstack/sixstack"
-	if programs, err = os.MkdirTemp("", "sixstack-stacks-"); err != nil {
-		return err
-	}
-	out, err := exec.Command("go", "build", "-buildvcs=false", "-o", programs, module+"/cmd/sixstack", module+"/examples/gvisor").CombinedOutput()
-	if err != nil {
-		return fmt.Errorf("%w\n%s", err, out)
-	}
-	return nil
-})
-
-func program(t *testing.T, name string) string {
-	require.NoError(t, build())
-	return filepath.Join(programs, name)
+	programs.Main(m)
 }
 
 var (

@@ -5,22 +5,16 @@ package tcp
 import (
 	"fmt"
 	"net/http"
-	"os/exec"
-	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
-func buildExample(t *testing.T, name string) string {
-	path := filepath.Join(t.TempDir(), name)
-	out, err := exec.Command("go", "build", "-o", path, "../../../examples/"+name).CombinedOutput()
-	require.NoError(t, err, "%s", out)
-	return path
-}
+func TestMain(m *testing.M) { programs.Main(m) }
 
 func serveGreeting(ns *netlab.Namespace, address string) {
 	l := ns.Listen("tcp", address)
@@ -39,8 +33,8 @@ func TestHTTPExamples(t *testing.T) {
 	ns.StartDnsmasq("interface=br0\nenable-ra\ndhcp-range=2001:db8::,ra-only\nhost-record=web.example,2001:db8::1")
 	serveGreeting(ns, "[2001:db8::1]:80")
 
-	server := ns.Start(buildExample(t, "http-server"), "t0")
-	require.Equal(t, "hello, web.example", ns.Run(buildExample(t, "fetch"), "t1", "http://web.example/"))
+	server := ns.Start(programs.Example(t, "http-server"), "t0")
+	require.Equal(t, "hello, web.example", ns.Run(programs.Example(t, "fetch"), "t1", "http://web.example/"))
 	url := server.WaitFor(`serving (\S+)`, netlab.Patience)[1]
 	require.Contains(t, ns.Run("curl", "-fsSg", "--noproxy", "*", url), "Hello from userspace, [2001:db8::")
 	require.NoError(t, server.Stop())
@@ -51,7 +45,7 @@ func TestProxyExample(t *testing.T) {
 	ns := netlab.New(t)
 	serveGreeting(ns, "127.0.0.1:8080")
 	upstream := ns.ListenPacket("udp", "127.0.0.1:5353")
-	proxy := ns.Start(buildExample(t, "proxy"), "tun0", "127.0.0.1")
+	proxy := ns.Start(programs.Example(t, "proxy"), "tun0", "127.0.0.1")
 	proxy.WaitFor("intercepting", netlab.Patience)
 	ns.AddAddress("tun0", "2001:db8:f::1/48")
 

@@ -1,0 +1,62 @@
+// Package programs builds this module's command and examples, for tests that run
+// them. Each is built once, however many tests ask for it.
+package programs
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+const module = "github.com/sixstack/sixstack"
+
+// built lasts as long as the test binary.
+var built struct {
+	sync.Mutex
+	dir   string
+	paths map[string]string // by package
+}
+
+// Main runs the tests, and then removes what they had built. TestMain must call it.
+func Main(m *testing.M) {
+	defer func() { os.RemoveAll(built.dir) }()
+	built.paths = map[string]string{}
+	m.Run()
+}
+
+// Sixstack returns the path of the command.
+func Sixstack(t testing.TB) string {
+	t.Helper()
+	return build(t, "cmd/sixstack")
+}
+
+// Example returns the path of a program in examples/.
+func Example(t testing.TB, name string) string {
+	t.Helper()
+	return build(t, "examples/"+name)
+}
+
+func build(t testing.TB, pkg string) string {
+	t.Helper()
+	built.Lock()
+	defer built.Unlock()
+	require.NotNil(t, built.paths, "call programs.Main from TestMain")
+	if built.paths[pkg] != "" {
+		return built.paths[pkg]
+	}
+	if built.dir == "" {
+		dir, err := os.MkdirTemp("", "sixstack-programs-")
+		require.NoError(t, err)
+		built.dir = dir
+		require.NoError(t, os.Chmod(dir, 0o755)) // for tests that drop privileges
+	}
+	path := filepath.Join(built.dir, filepath.Base(pkg))
+	out, err := exec.Command("go", "build", "-buildvcs=false", "-o", path, module+"/"+pkg).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	built.paths[pkg] = path
+	return path
+}
