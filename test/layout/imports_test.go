@@ -1,7 +1,9 @@
 package layout
 
 import (
+	"io/fs"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -145,7 +147,19 @@ func list(t *testing.T, system string) (packages []pkg) {
 	return packages
 }
 
+// noticeChanges reads every folder of the module. The cache of go test does not see
+// what go list reads, and would keep an old result after an import has changed.
+func noticeChanges(t *testing.T) {
+	require.NoError(t, filepath.WalkDir("../..", func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && entry.Name() == ".git" {
+			return fs.SkipDir
+		}
+		return err
+	}))
+}
+
 func TestImportsPointOneWay(t *testing.T) {
+	noticeChanges(t)
 	for _, system := range []string{"linux", "darwin", "windows"} {
 		packages := list(t, system)
 		require.True(t, slices.ContainsFunc(packages, func(p pkg) bool {
