@@ -10,7 +10,7 @@ require (
 	github.com/google/btree v1.1.2
 	github.com/google/gopacket v1.1.19
 	github.com/hashicorp/golang-lru/v2 v2.0.3
-	github.com/insomniacslk/dhcp v0.0.0-20260728151720-c308df0fdcef // the tests use its Preference option
+	github.com/insomniacslk/dhcp v0.0.0-20240710054256-ddd8a41251c9 // only tests use it
 	github.com/miekg/dns v1.1.72 // older ones can pack a name past the buffer's end
 	github.com/pelletier/go-toml/v2 v2.4.3 // TOML 1.1, and a limit on nesting that guards the stack
 	github.com/prometheus/client_golang v1.22.0 // has every released metric name, and links no zstd
@@ -20,9 +20,9 @@ require (
 	github.com/stretchr/testify v1.10.0
 	github.com/vishvananda/netlink v1.3.1 // reports interrupted dumps
 	go.etcd.io/bbolt v1.4.3 // fixes a race on the meta page, and corrupt copies; sets cobra, pflag and testify
-	golang.org/x/net v0.62.0 // older ones panic on Windows in ipv6.ControlMessage.Parse; sets x/sys and x/text
-	golang.org/x/sys v0.49.0
-	golang.org/x/text v0.43.0
+	golang.org/x/net v0.48.0 // miekg/dns sets it, and through it x/sys and x/text
+	golang.org/x/sys v0.39.0
+	golang.org/x/text v0.32.0
 	gvisor.dev/gvisor v0.0.0-20240916094835-a174eb65023f // its API moves; see test/newer-gvisor
 	pgregory.net/rapid v1.1.0
 )
@@ -44,10 +44,10 @@ require (
 	github.com/prometheus/procfs v0.15.1 // indirect
 	github.com/u-root/uio v0.0.0-20230220225925-ffce2a382923 // indirect
 	github.com/vishvananda/netns v0.0.5 // indirect
-	golang.org/x/mod v0.41.0 // indirect
-	golang.org/x/sync v0.24.0 // indirect
+	golang.org/x/mod v0.31.0 // indirect
+	golang.org/x/sync v0.19.0 // indirect
 	golang.org/x/time v0.5.0 // indirect
-	golang.org/x/tools v0.51.0 // indirect
+	golang.org/x/tools v0.40.0 // indirect
 	google.golang.org/protobuf v1.36.5 // indirect
 	gopkg.in/yaml.v3 v3.0.1 // indirect
 )

@@ -213,7 +213,7 @@ func translateHidden(t *testing.T, o other.Option) dhcpv6.Option {
 	case other.OptionORO:
 		return dhcpv6.OptionRequest(each(get.RequestedOptions(), func(c other.OptionCode) dhcpv6.Code { return dhcpv6.Code(c) }))
 	case other.OptionPreference:
-		return dhcpv6.Preference(get.Preference())
+		return dhcpv6.Preference(get.GetOne(other.OptionPreference).ToBytes()[0])
 	case other.OptionElapsedTime:
 		return dhcpv6.ElapsedTime(get.ElapsedTime() / (10 * time.Millisecond))
 	case other.OptionDNSRecursiveNameServer:

@@ -344,3 +344,7 @@ func (m sent) names() (all []string) {
 }
 
 func (m sent) has(code wire.OptionCode) bool { return m.GetOneOption(code) != nil }
+
+func optPreference(value uint8) wire.Option {
+	return &wire.OptionGeneric{OptionCode: wire.OptionPreference, OptionData: []byte{value}}
+}

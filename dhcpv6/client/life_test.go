@@ -148,7 +148,7 @@ func TestThirtyDays(t *testing.T) {
 
 func TestChoiceOfServer(t *testing.T) {
 	offer := func(r *rig, s server, m sent, preference uint8) {
-		r.answer(s, m, append(usual(m), wire.OptPreference(preference))...)
+		r.answer(s, m, append(usual(m), optPreference(preference))...)
 	}
 	for name, body := range map[string]func(*rig, sent){
 		"the highest preference, then the next": func(r *rig, m sent) {
@@ -172,7 +172,7 @@ func TestChoiceOfServer(t *testing.T) {
 			require.Equal(r, 92, r.dropped(client.DropTooManyOffers))
 		},
 		"none that has nothing": func(r *rig, m sent) {
-			r.answer(serverA, m, wire.OptPreference(255), na(m, 0, 0, status(iana.StatusNoAddrsAvail)))
+			r.answer(serverA, m, optPreference(255), na(m, 0, 0, status(iana.StatusNoAddrsAvail)))
 			require.Equal(r, m.TransactionID, r.expectBetween(solicit, sec, 2*sec).TransactionID)
 			var refusal *client.StatusError
 			require.ErrorAs(r, seen(r, &r.failures)[0], &refusal)

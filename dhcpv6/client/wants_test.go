@@ -18,7 +18,7 @@ func (m sent) ias() [2]int { return [2]int{len(m.Options.IANA()), len(m.Options.
 func (r *rig) acquire() sent {
 	r.Helper()
 	m := r.expectBetween(solicit, 0, sec)
-	r.answer(serverA, m, append(usual(m), wire.OptPreference(255))...)
+	r.answer(serverA, m, append(usual(m), optPreference(255))...)
 	asked := r.expectAfter(request, 0)
 	r.answer(serverA, asked, usual(asked)...)
 	return m

@@ -36,8 +36,8 @@ func (c *conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, 
 			}
 			return 0, from, to, err
 		}
-		var info ipv6.ControlMessage
-		if info.Parse(control[:size]) == nil && info.IfIndex != 0 && info.IfIndex != c.iface.Index {
+		info := parseControl(control[:size])
+		if info.IfIndex != 0 && info.IfIndex != c.iface.Index {
 			continue
 		}
 		if from.Addr().Zone() != "" {
@@ -46,6 +46,16 @@ func (c *conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, 
 		to, _ = netip.AddrFromSlice(info.Dst)
 		return n, from, to, nil
 	}
+}
+
+// parseControl returns what the system says of a datagram, which may be nothing.
+// Windows never says anything, and there the parser of an older x/net panics on
+// an empty message.
+func parseControl(control []byte) (info ipv6.ControlMessage) {
+	if len(control) == 0 || info.Parse(control) != nil {
+		return ipv6.ControlMessage{}
+	}
+	return info
 }
 
 // passing reports whether a read failed for one datagram only. Windows fails

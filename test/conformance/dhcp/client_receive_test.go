@@ -19,7 +19,7 @@ func (f family) cases(rows map[string]func(*clientLab), changes ...func(*client.
 }
 
 func (l *clientLab) offer(m sent, from w.Node, preference uint8) {
-	l.answer(m, from, append(l.usual(m), d.OptPreference(preference))...)
+	l.answer(m, from, append(l.usual(m), raw(d.OptionPreference, preference))...)
 }
 
 func (l *clientLab) requestsFrom(server w.Node) sent {
@@ -78,7 +78,7 @@ func (f family) takesAdvertise() test {
 		return func(l *clientLab) {
 			m := l.expect(solicit)
 			l.Sleep(second / 2) // A timer that was restarted would show.
-			l.answer(m, serverB, append(content(m), d.OptPreference(255))...)
+			l.answer(m, serverB, append(content(m), raw(d.OptionPreference, 255))...)
 			l.repeats(m)
 			l.offer(m, serverA, 0)
 			l.requestsFrom(serverA)

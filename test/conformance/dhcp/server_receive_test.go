@@ -56,7 +56,7 @@ func (f family) advertises() test {
 			require.NotNil(l.t, l.ask(alice, m).GetOneOption(d.OptionReconfAccept))
 		},
 	}), f.server(func(l *serverLab) {
-		require.EqualValues(l.t, 200, l.ask(alice, l.usual(solicit)).Options.Preference())
+		require.Equal(l.t, []byte{200}, l.ask(alice, l.usual(solicit)).GetOneOption(d.OptionPreference).ToBytes())
 		require.Nil(l.t, l.ask(alice, l.usual(request)).GetOneOption(d.OptionPreference))
 	}, func(c *server.Config) { c.Preference = 200 }))
 }
@@ -258,7 +258,7 @@ func (f family) discardsInvalid(kind d.MessageType) test {
 		"a short Client Identifier": replaced("invalid", raw(d.OptionClientID, 0, 3)),
 		"a long Client Identifier":  replaced("invalid", raw(d.OptionClientID, make([]byte, 131)...)),
 		"two Client Identifiers":    with("invalid", d.OptClientID(duidOf(bob))),
-		"Preference":                with("invalid", d.OptPreference(1)),
+		"Preference":                with("invalid", raw(d.OptionPreference, 1)),
 		"Relay Message":             with("invalid", raw(d.OptionRelayMsg, 1, 0, 0, 0)),
 		"Server Unicast":            with("invalid", raw(d.OptionUnicast, make([]byte, 16)...)),
 		"Interface-Id":              with("invalid", d.OptInterfaceID([]byte("x"))),
