@@ -50,7 +50,7 @@ func verifyRecords(tx *bolt.Tx) error {
 		if len(key) != keyLen || bytes.Compare(previous, key) >= 0 {
 			return errors.New("its records are out of order")
 		}
-		sum = sum + checksum(key, value)
+		sum += checksum(key, value)
 		previous = key
 		return nil
 	})
