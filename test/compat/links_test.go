@@ -21,6 +21,7 @@ var heavy = []string{gVisor, prometheus, bbolt, "github.com/jackc/", "database/s
 // heavyLinks returns those of heavy that come with a package.
 func heavyLinks(t *testing.T, system, pkg string) []string {
 	t.Helper()
+	noticeChanges(t)
 	list := goCommand("list", "-deps", pkg)
 	list.Env = append(os.Environ(), "GOOS="+system, "GOARCH=amd64")
 	out, err := list.Output()

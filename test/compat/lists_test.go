@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
 const module = "github.com/sixstack/sixstack"
@@ -31,6 +33,11 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+var noticed sync.Once
+
+// noticeChanges must precede goCommand, or a cached result outlives a change.
+func noticeChanges(t *testing.T) { noticed.Do(func() { programs.NoticeChanges(t) }) }
+
 // goCommand runs in the module under test.
 func goCommand(args ...string) *exec.Cmd {
 	cmd := exec.Command("go", slices.Insert(args, 1, "-buildvcs=false")...)
@@ -48,6 +55,7 @@ var build = sync.OnceValues(func() (string, error) {
 
 func binary(t *testing.T) string {
 	t.Helper()
+	noticeChanges(t)
 	path, err := build()
 	require.NoError(t, err)
 	return path

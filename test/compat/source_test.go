@@ -46,6 +46,7 @@ var listPackages = sync.OnceValues(func() (list []listedPackage, err error) {
 // loadSource type-checks the module, after replacing each old text by a new one.
 func loadSource(t *testing.T, oldnew ...string) (sources []source) {
 	t.Helper()
+	noticeChanges(t)
 	list, err := listPackages()
 	require.NoError(t, err)
 	fset, exports := token.NewFileSet(), map[string]string{}

@@ -1,15 +1,15 @@
 package layout
 
 import (
-	"io/fs"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
 const module = "github.com/sixstack/sixstack"
@@ -147,19 +147,8 @@ func list(t *testing.T, system string) (packages []pkg) {
 	return packages
 }
 
-// noticeChanges reads every folder of the module. The cache of go test does not see
-// what go list reads, and would keep an old result after an import has changed.
-func noticeChanges(t *testing.T) {
-	require.NoError(t, filepath.WalkDir("../..", func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() && entry.Name() == ".git" {
-			return fs.SkipDir
-		}
-		return err
-	}))
-}
-
 func TestImportsPointOneWay(t *testing.T) {
-	noticeChanges(t)
+	programs.NoticeChanges(t)
 	for _, system := range []string{"linux", "darwin", "windows"} {
 		packages := list(t, system)
 		require.True(t, slices.ContainsFunc(packages, func(p pkg) bool {

@@ -3,9 +3,11 @@
 package programs
 
 import (
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 
@@ -49,6 +51,7 @@ func build(t testing.TB, pkg string) string {
 		return built.paths[pkg]
 	}
 	if built.dir == "" {
+		NoticeChanges(t)
 		dir, err := os.MkdirTemp("", "sixstack-programs-")
 		require.NoError(t, err)
 		built.dir = dir
@@ -59,4 +62,19 @@ func build(t testing.TB, pkg string) string {
 	require.NoError(t, err, "%s", out)
 	built.paths[pkg] = path
 	return path
+}
+
+// NoticeChanges reads every folder of the module. A test that starts the go command
+// must call it: the cache of go test does not see what that reads, and would keep
+// an old result after the source has changed.
+func NoticeChanges(t testing.TB) {
+	t.Helper()
+	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", module).Output()
+	require.NoError(t, err)
+	require.NoError(t, filepath.WalkDir(strings.TrimSpace(string(root)), func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && entry.Name() == ".git" {
+			return fs.SkipDir
+		}
+		return err
+	}))
 }
