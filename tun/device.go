@@ -21,7 +21,9 @@ type Device interface {
 
 	// Write sends a frame, and neither changes nor keeps it. Many goroutines
 	// call it at once. Like a network card, it loses a frame that it has no
-	// room for rather than wait. An error concerns this frame only.
+	// room for rather than wait. An error concerns this frame only. One that
+	// wraps syscall.ENOBUFS, EAGAIN or ENOMEM says that the device is full, and
+	// has TCP try again soon without slowing down.
 	Write(f *Frame) error
 
 	// Close releases the device and wakes Read.

@@ -1,10 +1,12 @@
 package tun
 
 import (
+	"errors"
 	"os"
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -26,6 +28,7 @@ type fileDevice struct {
 	readLen  int
 	readErr  syscall.Errno
 	monitor  monitor
+	*standby
 }
 
 func newFileDevice(info Info, file *os.File, offload bool) (*fileDevice, error) {
@@ -34,6 +37,10 @@ func newFileDevice(info Info, file *os.File, offload bool) (*fileDevice, error) 
 		return nil, err
 	}
 	d := &fileDevice{info: info, file: file, conn: conn}
+	d.standby, err = newStandby(file)
+	if err != nil {
+		return nil, err
+	}
 	if offload {
 		d.header, d.info.Offloads = vnetHeaderLen, Offloads{Checksum: true, Segmentation: true, Gather: true}
 	}
@@ -48,13 +55,34 @@ func newFileDevice(info Info, file *os.File, offload bool) (*fileDevice, error) 
 
 func (d *fileDevice) Info() Info { return d.info }
 
-func (d *fileDevice) Read() (*Frame, error)    { return d.read(true) }
-func (d *fileDevice) TryRead() (*Frame, error) { return d.read(false) }
+func (d *fileDevice) Read() (*Frame, error) {
+	for {
+		if f, err := d.ReadUntilInterrupt(); f != nil || err != nil {
+			return f, err
+		}
+	}
+}
 
-func (d *fileDevice) read(wait bool) (*Frame, error) {
-	d.wait = wait
+func (d *fileDevice) TryRead() (*Frame, error) {
+	d.wait = false
+	return d.read()
+}
+
+// ReadUntilInterrupt is like Read, but returns a nil frame after Interrupt.
+func (d *fileDevice) ReadUntilInterrupt() (*Frame, error) {
+	d.wait = true
+	return d.read()
+}
+
+// Interrupt uses a deadline, which read takes back. A closed file needs none.
+func (d *fileDevice) Interrupt() { _ = d.file.SetReadDeadline(time.Unix(1, 0)) }
+
+func (d *fileDevice) read() (*Frame, error) {
 	err := d.conn.Read(d.readFunc)
 	switch {
+	case err != nil && errors.Is(err, os.ErrDeadlineExceeded):
+		_ = d.file.SetReadDeadline(time.Time{}) // if it has closed, the next read says so
+		return nil, nil
 	case err == nil && d.readErr == unix.EAGAIN:
 		return nil, nil
 	case err == nil && d.readErr != 0:
@@ -136,5 +164,6 @@ func (d *fileDevice) Close() error {
 	// The next user of a persistent device may know nothing of offloads. This
 	// fails only if the device is gone.
 	_ = control(d.file, func(fd int) error { return unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, 0) })
+	defer d.standby.close()
 	return d.file.Close()
 }

@@ -68,6 +68,7 @@ func openSystem(k kind, name string, options Options) (_ Device, err error) {
 		return nil, err
 	}
 	if err := l.watch(); err != nil {
+		d.Close()
 		return nil, fmt.Errorf("watch its state: %w", err)
 	}
 	return &linuxDevice{d, l}, nil
