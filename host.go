@@ -93,6 +93,8 @@ type Host struct {
 	client   *client.Client
 	names    resolverNetwork
 	resolver *dns.Resolver
+	// keepAlive says that Dial and Listen turn it on, since Config has no wish of its own.
+	keepAlive bool
 }
 
 // OpenTAP starts a host on a TAP device, which is created if it does not exist.
@@ -169,7 +171,7 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	}
 	events.start(s)
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
-	return &Host{s, c, names, dns.NewResolver(names)}, nil
+	return &Host{s, c, names, dns.NewResolver(names), cfg.TCP.KeepAlive == net.KeepAliveConfig{}}, nil
 }
 
 // Client returns the host's DHCPv6 client, for its DUID and counters.

@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/netip"
 	"time"
+
+	"github.com/sixstack/sixstack/tcp"
 )
 
 // attemptDelay is how long one of a name's addresses is tried alone before the
@@ -13,7 +15,7 @@ const attemptDelay = 250 * time.Millisecond
 
 // DialContext is like that of net.Dialer, for the networks "tcp" and "udp" and
 // their "6" forms. A name's addresses are tried in the order of RFC 6724. The
-// result is a *tcp.Conn or a *udp.Conn.
+// result is a *udp.Conn, or a *tcp.Conn with keepalive on; see [tcp.Config].
 func (h *Host) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
 	protocol, remotes, err := h.resolve(ctx, network, address)
 	if err != nil {
@@ -24,10 +26,16 @@ func (h *Host) DialContext(ctx context.Context, network, address string) (net.Co
 			remotes[i] = netip.AddrPortFrom(netip.IPv6Loopback(), remote.Port())
 		}
 	}
+	var conn net.Conn
 	if protocol == "udp" || len(remotes) == 1 {
-		return dial(ctx, h.Stack, protocol, remotes[0])
+		conn, err = dial(ctx, h.Stack, protocol, remotes[0])
+	} else {
+		conn, err = h.dialFirst(ctx, remotes)
 	}
-	return h.dialFirst(ctx, remotes)
+	if c, ok := conn.(*tcp.Conn); ok && h.keepAlive {
+		_ = c.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true}) // if the host has just closed, the next call says so
+	}
+	return conn, err
 }
 
 // Dial is DialContext without a context.
@@ -85,6 +93,9 @@ func (h *Host) Listen(network, address string) (net.Listener, error) {
 	l, err := h.TCP().Listen(local)
 	if err != nil {
 		return nil, err
+	}
+	if h.keepAlive {
+		l.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true})
 	}
 	return l, nil
 }

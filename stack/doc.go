@@ -4,9 +4,9 @@
 //
 // # Terms
 //
-//   - The data plane carries packets, and takes no stack-wide lock. Each
-//     device's reader takes a frame all the way to its socket, and a socket's
-//     writer takes data all the way to the device.
+//   - The data plane carries packets, and takes no stack-wide lock. Whoever
+//     reads a device takes a frame all the way to its socket, and whoever sends
+//     takes it all the way to the device.
 //   - The control plane is the protocol machines (Neighbor Discovery, MLD,
 //     reassembly, path MTUs), which one lock and one timer serve.
 //   - An update is one visit to the control plane. Committing it acts on
@@ -21,10 +21,10 @@
 // # Reading order
 //
 //  1. The parts: stack.go, interface.go, control.go.
-//  2. A packet comes in: input.go, local.go, icmp.go; report.go if it is
+//  2. A packet comes in: reader.go, input.go, local.go, icmp.go; report.go if it is
 //     dropped, and forward.go if it is for another node.
-//  3. A packet goes out: path.go, route.go, output.go, offload.go; ping.go is
-//     the smallest sender.
+//  3. A packet goes out: path.go, route.go, pathcache.go, output.go, offload.go;
+//     ping.go is the smallest sender.
 //  4. Configuration: ndlink.go, address.go, dhcp.go, delegation.go, ready.go.
 //  5. Watching a stack: event.go, snapshot.go, trace.go.
 package stack

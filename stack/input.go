@@ -16,38 +16,6 @@ const (
 	etherTypeIPv6 = 0x86dd
 )
 
-// read is the one goroutine of an interface. It takes each frame as far as it
-// goes before it reads the next.
-func (i *Interface) read() {
-	defer i.stack.readers.Done()
-	var p ipv6.Packet // out here, or each frame would allocate one
-	for {
-		f, err := i.nextFrame()
-		if err != nil {
-			i.batch.Flush() // some connections outlive the device
-			i.fail(err)
-			return
-		}
-		i.framesIn.Add(1)
-		i.bytesIn.Add(uint64(f.Len()))
-		i.capture(f, inbound, "")
-		p = ipv6.Packet{Frame: f, Zone: i.Name()}
-		i.stack.finishPacket(&p, i.receive(&p))
-		i.batch.Count()
-	}
-}
-
-// nextFrame waits only when TCP has answered all that came before.
-func (i *Interface) nextFrame() (*tun.Frame, error) {
-	if poller, ok := i.device.(tun.Poller); ok && i.batch.Pending() {
-		if f, err := poller.TryRead(); f != nil || err != nil {
-			return f, err
-		}
-	}
-	i.batch.Flush()
-	return i.device.Read()
-}
-
 // finishPacket is where every received packet ends, with the error that stopped
 // it. It counts that, may answer with an ICMPv6 error, and releases the frame.
 func (s *Stack) finishPacket(p *ipv6.Packet, err error) {
@@ -123,7 +91,7 @@ func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
 	switch p.Protocol {
 	case ipv6.ProtoTCP:
 		if from != nil {
-			return from.batch.Receive(p)
+			return from.reader.batch.Receive(p)
 		}
 		return s.tcp.Receive(p)
 	case ipv6.ProtoUDP:

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/egress"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
-	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -57,8 +57,9 @@ type Interface struct {
 	device tun.Device
 	info   tun.Info
 	mac    nd.MAC
-	batch  *tcp.Batch // belongs to the reader
-	router bool       // on this link
+	reader reader
+	queue  egress.Queue
+	router bool // on this link
 
 	running                                atomic.Bool // a copy of nd.Running for the data plane
 	framesIn, framesOut, bytesIn, bytesOut atomic.Uint64
@@ -97,7 +98,8 @@ func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 }
 
 func (s *Stack) newInterface(device tun.Device, cfg InterfaceConfig) (*Interface, error) {
-	i := &Interface{stack: s, device: device, info: device.Info(), batch: s.tcp.NewBatch(), dhcp: dhcpState{policy: cfg.DHCP}}
+	i := &Interface{stack: s, device: device, info: device.Info(), dhcp: dhcpState{policy: cfg.DHCP}}
+	i.reader.init(i)
 	i.mac = nd.MAC(s.deriveFromSecret("mac " + i.info.Name))
 	i.mac[0] = i.mac[0]&^1 | 2 // unicast, locally administered
 	switch {

@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"encoding/binary"
 	"net/netip"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/egress"
+	"github.com/sixstack/sixstack/internal/ingress"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/tun"
@@ -17,10 +20,11 @@ const (
 	loopbackHopLimit = 64
 )
 
-// path implements [ipv6.Path]. It never changes once it is made.
+// path implements [ipv6.Path]. What it says never changes once it is made.
 type path struct {
 	stack *Stack
 	flow  ipv6.Flow
+	hash  uint32 // of flow
 	epoch uint64
 
 	src, dst  netip.Addr
@@ -33,13 +37,21 @@ type path struct {
 	mtu       int
 	linkMTU   int // of the first hop alone
 	hopLimit  uint8
-	labelKey  uint32
+	labelKey  atomic.Uint32 // made at first need, since forwarding has none
 }
 
 func (p *path) Src() netip.Addr { return p.src }
 func (p *path) Dst() netip.Addr { return p.dst }
 func (p *path) MTU() int        { return p.mtu }
 func (p *path) Current() bool   { return p.epoch == p.stack.epoch.Load() }
+
+// Interface gives TCP what the connections of the path's interface share. Each may be nil.
+func (p *path) Interface() (*egress.Queue, *ingress.Turns, *ingress.Load) {
+	if p.out == nil {
+		return nil, nil, nil
+	}
+	return &p.out.queue, p.out.reader.turns, &p.out.reader.load
+}
 
 func (p *path) Confirm() {
 	if p.out == nil {
@@ -73,6 +85,8 @@ func (p *path) Send(f *tun.Frame, fields ipv6.Fields, why string) error {
 		f.Release()
 	case f.Len() > p.mtu && f.Offload.SegmentSize == 0:
 		p.fragment(f, why)
+	case p.resolved && fields.Protocol == ipv6.ProtoTCP:
+		return p.out.tryTransmit(f, p.mac, why) // only TCP can try again
 	default:
 		p.output(f, why)
 	}
@@ -83,7 +97,12 @@ func (p *path) Send(f *tun.Frame, fields ipv6.Fields, why string) error {
 // guessed from them alone (RFC 6437 §3).
 func (p *path) flowLabel(transport []byte) uint32 {
 	const mix = 0x9e3779b97f4a7c15
-	x := uint64(p.labelKey^binary.BigEndian.Uint32(transport)) * mix
+	key := p.labelKey.Load()
+	if key == 0 {
+		key = binary.BigEndian.Uint32(p.stack.deriveFromSecret(string(append(p.src.AsSlice(), p.dst.AsSlice()...))))
+		p.labelKey.Store(key)
+	}
+	x := uint64(key^binary.BigEndian.Uint32(transport)) * mix
 	return max(uint32((x^x>>32)*mix>>44), 1)
 }
 

@@ -2,10 +2,8 @@ package stack
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"net/netip"
 	"syscall"
 	"time"
@@ -13,11 +11,6 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 )
-
-// The path cache has one slot for each hash, and a new path takes its slot.
-const pathCacheSize = 256
-
-var pathCacheSeed = maphash.MakeSeed()
 
 var errRejected = fmt.Errorf("a route rejects the destination: %w", syscall.ENETUNREACH)
 
@@ -32,18 +25,17 @@ func (s *Stack) route(flow ipv6.Flow) (ipv6.Path, error) {
 
 // path returns the path for a flow: from the cache without a lock if it can.
 func (s *Stack) path(flow ipv6.Flow) (*path, error) {
-	slot := &s.paths[maphash.Comparable(pathCacheSeed, flow)%pathCacheSize]
-	if p := slot.Load(); p != nil && p.flow == flow && p.Current() {
+	hash := hashFlow(flow)
+	if p := s.paths.Load().find(flow, hash); p != nil && p.Current() {
 		return p, nil
 	}
 	now := s.beginUpdate()
 	defer s.commitUpdate()
-	p := &path{stack: s, flow: flow, epoch: s.epoch.Load()}
+	p := &path{stack: s, flow: flow, hash: hash, epoch: s.epoch.Load()}
 	if err := s.findPath(now, p); err != nil {
 		return nil, err
 	}
-	p.labelKey = binary.BigEndian.Uint32(s.deriveFromSecret(string(append(p.src.AsSlice(), p.dst.AsSlice()...))))
-	slot.Store(p)
+	s.paths.Store(s.paths.Load().with(p))
 	return p, nil
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/ingress"
 	"github.com/sixstack/sixstack/internal/random"
 	"github.com/sixstack/sixstack/internal/serial"
 	"github.com/sixstack/sixstack/ipv6"
@@ -61,7 +62,7 @@ type Stack struct {
 	// The data plane reads these without a lock.
 	epoch       atomic.Uint64
 	local       atomic.Pointer[localSet]
-	paths       [pathCacheSize]atomic.Pointer[path]
+	paths       atomic.Pointer[pathCache]
 	subscribers atomic.Pointer[[]*serial.Queue[Event]]
 	drops       [drop.Count]atomic.Uint64
 
@@ -145,6 +146,7 @@ func (s *Stack) Close() (err error) {
 		s.end(net.ErrClosed)
 		for _, i := range interfaces {
 			err = errors.Join(err, i.device.Close())
+			i.queue.Close()
 		}
 		s.readers.Wait()
 		s.flushEvents()
@@ -196,6 +198,14 @@ func (n network) SendError(f ipv6.Flow, m icmpv6.Message) {
 }
 func (n network) Random() uint64       { return n.s.random.Uint64() }
 func (n network) Dropped(reason error) { n.s.countDrop(reason) }
+
+// Turns lets a UDP socket that waits read the device of an interface.
+func (n network) Turns(zone string) *ingress.Turns {
+	if i := n.s.Interface(zone); i != nil {
+		return i.reader.turns
+	}
+	return nil
+}
 
 func (n network) JoinGroup(group netip.Addr, zone string) (netip.Addr, error) {
 	return n.s.joinGroup(group, zone)

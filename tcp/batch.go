@@ -1,6 +1,9 @@
 package tcp
 
 import (
+	"time"
+
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
 )
 
@@ -12,8 +15,12 @@ const maxBatchFrames = 64
 // wake-ups just when the processor is short. One goroutine uses it.
 type Batch struct {
 	tcp    *Protocol
-	conns  []*Conn // that have yet to settle
+	conns  []*Conn // that have yet to commit
 	frames int
+
+	// Who last brought bulk data to an overloaded device, when, and when two last did.
+	lastBulk         socket.Pair
+	lastAt, sharedAt instant
 }
 
 // NewBatch returns an empty batch.
@@ -31,7 +38,8 @@ func (b *Batch) Count() {
 	if !b.Pending() {
 		return
 	}
-	if b.frames++; b.frames == maxBatchFrames {
+	b.frames++
+	if b.frames == maxBatchFrames {
 		b.Flush()
 	}
 }
@@ -45,31 +53,35 @@ func (b *Batch) Flush() {
 	b.conns, b.frames = b.conns[:0], 0
 }
 
-// endBatch leaves the ACK to a Read that is about to wake anyway. Sending it runs
+// isAlone reports whether all the recent load has been c's.
+func (b *Batch) isAlone(now instant, c *Conn) bool {
+	const recent = 100 * time.Millisecond
+	if b.lastBulk != c.pair && now-b.lastAt <= recent {
+		b.sharedAt = now
+	}
+	b.lastBulk, b.lastAt = c.pair, now
+	return now-b.sharedAt > recent
+}
+
+// add puts off the commit of a locked connection.
+func (b *Batch) add(c *Conn) {
+	if !c.batched {
+		c.batched = true
+		b.conns = append(b.conns, c)
+	}
+}
+
+// endBatch leaves a mere ACK to a Read that is about to wake anyway. Sending it runs
 // the peer's TCP if that is this machine's, and the device's reader has enough to do.
 func (c *Conn) endBatch() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.batched = false
-	if r := &c.m.rcv; r.ackDue && r.buffer.len() > 0 && c.readers.Waiting() {
-		c.readers.Wake()
+	now := c.tcp.now()
+	wakesRead := c.readers.Waiting() && c.tcb.Unread() > 0
+	if wakesRead && c.tcb.AckDue() && c.tcb.Finished() {
+		c.publish(now)
 	} else {
-		c.settle(c.tcp.now())
+		c.commit(now)
 	}
-}
-
-// postpone adds a locked connection, if the segment that it has just taken is
-// part of a bulk transfer and brings no news. Anything else is answered at once.
-func (b *Batch) postpone(c *Conn, s *segment, gapsBefore int) bool {
-	m, r := &c.m, &c.m.rcv
-	bulk := len(s.data) > 0 && len(s.data) >= r.largest || len(s.data) == 0 && m.snd.nxt < m.snd.buffer.end
-	// Without SACK, the sender counts our duplicate ACKs (RFC 5681 §4.2).
-	news := r.gaps.count() > gapsBefore || r.gaps.any() && !m.sack || r.duplicate.len() > 0
-	if b == nil || !bulk || news || m.state != Established || c.listener != nil || int(r.nxt-r.acked) >= r.space/2 {
-		return false
-	}
-	if !c.batched {
-		c.batched, b.conns = true, append(b.conns, c)
-	}
-	return true
 }

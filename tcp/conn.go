@@ -10,9 +10,13 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sixstack/sixstack/internal/agenda"
+	"github.com/sixstack/sixstack/internal/egress"
 	"github.com/sixstack/sixstack/internal/gate"
 	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/tcp/internal/buffer"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
 )
 
 // Conn is a TCP connection: a net.Conn with the methods of *net.TCPConn. It is
@@ -22,77 +26,70 @@ type Conn struct {
 	pair socket.Pair
 
 	mu               sync.Mutex
-	m                machine
+	tcb              tcb.TCB
 	readers, writers gate.Gate
 	changed          chan struct{} // closed at the next change, if await has made it
 	unwritten        int           // bytes left of the Write whose turn it is
-	linger           int
 
 	path     ipv6.Path
-	timer    *time.Timer
-	timerAt  instant
+	queued   *egress.Queue // in which it waits for a turn
+	alarmAt  instant
 	listener *Listener // until the handshake ends
+	tracer   *tracer
 
 	// The small fields stand together, since there may be a million connections.
-	foreign        bool // the local address is an intercepted destination; never changes
-	closed         bool // by the user
-	sending        bool // some goroutine is in settle's loop
-	batched        bool // some Batch will settle it
-	listed         bool // in the stack's table
-	timeWaiting    bool // counted against the limit
-	hopLimit, dscp uint8
+	turnPlace, alarmPlace agenda.Place
+	linger                int32
+	hopLimit, dscp        uint8
+	foreign               bool // the local address is an intercepted destination; never changes
+	handedOver            bool // to the program
+	closed                bool // by the program
+	sending               bool // some goroutine is in sendQuantum
+	batched               bool // some Batch will commit
+	inTable               bool // of the stack's connections
+	inTimeWait            bool // counted against that limit
 }
 
 // Read implements net.Conn. Data that came before a reset can still be read.
 func (c *Conn) Read(b []byte) (int, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for r := &c.m.rcv; ; c.readers.Wait() {
-		switch {
-		case c.closed:
-			return 0, c.opError("read", net.ErrClosed)
-		case c.readers.Expired():
-			c.settle(c.tcp.now()) // a Batch may have left us its ACK
-			return 0, c.opError("read", os.ErrDeadlineExceeded)
-		case len(b) == 0:
-			return 0, nil
-		case r.buffer.frontFits(len(b)):
-			return c.readUnlocked(b), nil
-		case r.buffer.len() > 0:
-			now := c.tcp.now()
-			n := c.m.read(now, b)
-			if r.ackDue {
-				c.settle(now)
-			}
-			return n, nil
-		case r.ended || r.discarding:
-			return 0, io.EOF
-		case c.m.state == Closed:
-			return 0, c.opError("read", c.m.err)
-		}
+	// Large frames are taken out of the buffer and copied without the lock, so that
+	// the next segment need not wait.
+	var room [8]buffer.Chunk
+	n, chunks, err := c.read(b, room[:0])
+	for _, chunk := range chunks {
+		b = b[copy(b, chunk.Data):]
+		chunk.Frame.Release()
 	}
+	return n, err
 }
 
-// readUnlocked takes large frames out of the buffer and only then copies them,
-// so that the next segment need not wait for the lock.
-func (c *Conn) readUnlocked(b []byte) (n int) {
-	var room [8]chunk
-	taken, r := room[:0], &c.m.rcv
-	for len(taken) < cap(taken) && r.buffer.frontFits(len(b)-n) {
-		taken = append(taken, r.buffer.pop())
-		n += len(taken[len(taken)-1].data)
+func (c *Conn) read(b []byte, chunks []buffer.Chunk) (n int, _ []buffer.Chunk, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for len(b) > 0 && !c.readCanGoOn() && !c.readers.Expired() {
+		c.readers.Wait(c.iface().turns)
 	}
 	now := c.tcp.now()
-	if c.m.consumed(now, n); r.ackDue {
-		c.settle(now)
+	switch {
+	case c.closed:
+		err = c.opError("read", net.ErrClosed)
+	case c.readers.Expired():
+		err = c.opError("read", os.ErrDeadlineExceeded)
+	case len(b) == 0:
+	case c.tcb.Unread() > 0:
+		chunks, n = c.tcb.ReceiveChunks(now, chunks, len(b))
+		if n == 0 {
+			n = c.tcb.Receive(now, b)
+		}
+	case c.tcb.AtEOF():
+		err = io.EOF
+	default:
+		err = c.opError("read", c.tcb.Err())
 	}
-	c.mu.Unlock()
-	defer c.mu.Lock()
-	for _, part := range taken {
-		b = b[copy(b, part.data):]
-		part.frame.Release()
+	if c.tcb.AckDue() { // for the room that it has made, or left by a Batch
+		c.commit(now)
 	}
-	return n
+	return n, chunks, err
 }
 
 // Write implements net.Conn. It returns when all of b is queued, and the bytes
@@ -101,28 +98,29 @@ func (c *Conn) Write(b []byte) (n int, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for err = c.writeError(); err == nil && c.unwritten > 0; err = c.writeError() {
-		c.writers.Wait()
+		c.writers.Wait(nil)
 	}
 	if err != nil || len(b) == 0 {
 		return 0, c.opError("write", err)
 	}
 	for c.unwritten = len(b); err == nil; err = c.writeError() {
-		if c.m.sendRoom() == 0 {
-			c.writers.Wait()
+		if c.tcb.SendRoom() == 0 {
+			c.writers.Wait(c.iface().turns)
 			continue
 		}
 		// A burst at a time, so that it is sent while it is in the CPU's cache.
-		now := c.tcp.now()
-		n += c.m.write(now, b[n:min(n+maxChunk, len(b))])
+		now, end := c.tcp.now(), min(n+c.tcb.Burst(), len(b))
+		n += c.tcb.Send(now, b[n:end], end < len(b))
 		if n == len(b) {
 			break
 		}
-		c.unwritten, c.m.snd.more = len(b)-n, c.m.sendSpace() >= 4*c.m.mss() && !c.tcp.shared.budget.tight()
-		c.settle(now)
+		c.unwritten = len(b) - n
+		c.commit(now)
 	}
-	c.unwritten, c.m.snd.more = 0, false
+	c.unwritten = 0
+	c.tcb.ExpectNoMore()
 	c.writers.Wake()
-	c.settle(c.tcp.now())
+	c.commit(c.tcp.now())
 	return n, c.opError("write", err)
 }
 
@@ -132,39 +130,53 @@ func (c *Conn) writeError() error {
 		return net.ErrClosed
 	case c.writers.Expired():
 		return os.ErrDeadlineExceeded
-	case !c.m.state.writable():
-		return cmp.Or[error](c.m.err, syscall.EPIPE)
+	case !c.tcb.State().Sending():
+		return cmp.Or[error](c.tcb.Err(), syscall.EPIPE)
 	}
 	return nil
 }
 
 // CloseWrite ends our direction after what has been written. Reading goes on.
-func (c *Conn) CloseWrite() error { return c.change("close", c.m.closeWrite) }
+func (c *Conn) CloseWrite() error { return c.change("close", c.tcb.CloseWrite) }
 
 // CloseRead makes Read return io.EOF, and discards whatever else arrives.
-func (c *Conn) CloseRead() error { return c.change("close", c.m.closeRead) }
+func (c *Conn) CloseRead() error { return c.change("close", c.tcb.CloseRead) }
 
 // Close wakes every call that waits. What has been written is still delivered,
 // unless received data is left unread, which resets the connection. See also
 // [Conn.SetLinger].
 func (c *Conn) Close() error {
-	var linger int
+	var linger time.Duration
 	err := c.change("close", func(now instant) {
-		if c.closed, linger = true, c.linger; linger == 0 {
-			c.m.abort(net.ErrClosed, "the program closed without lingering")
+		c.closed, linger = true, time.Duration(c.linger)*time.Second
+		if linger == 0 {
+			c.tcb.Abort(now, net.ErrClosed, "the program closed without lingering")
 		}
-		c.m.close(now)
+		if linger > 0 {
+			c.tcb.Linger(now)
+		} else {
+			c.tcb.Close(now)
+		}
 	})
 	if linger <= 0 {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(linger)*time.Second)
+	return c.opError("close", c.awaitDelivery(linger))
+}
+
+func (c *Conn) awaitDelivery(linger time.Duration) (err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), linger)
 	defer cancel()
-	if !c.await(ctx, c.m.delivered) {
-		c.do(func(instant) { c.m.abort(net.ErrClosed, "the time to linger ran out") })
-		return c.opError("close", syscall.ETIMEDOUT)
-	}
-	return nil
+	c.await(ctx, c.tcb.Finished)
+	c.do(func(now instant) {
+		if !c.tcb.Finished() {
+			c.tcb.Abort(now, syscall.ETIMEDOUT, "the time to linger ran out")
+			err = syscall.ETIMEDOUT
+		} else if c.tcb.Unacknowledged() > 0 {
+			err = c.tcb.Err()
+		}
+	})
+	return err
 }
 
 // change is do for the user, who may not use a closed connection.

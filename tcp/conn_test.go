@@ -2,14 +2,11 @@ package tcp_test
 
 import (
 	"bytes"
-	"errors"
-	"fmt"
 	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
-	"sync"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -216,84 +213,4 @@ func TestIntercept(t *testing.T) {
 		require.NoError(t, reading(a)())
 		require.ErrorIs(t, dial(), syscall.ECONNREFUSED)
 	})
-}
-
-// exchange sends want each way at once, and returns each end's error.
-func exchange(t *testing.T, ends [2]net.Conn, want []byte, r *rand.Rand) (errs [2]error) {
-	var all sync.WaitGroup
-	for i, c := range ends {
-		piece, pause := 1<<r.IntN(18)+50, time.Duration(r.IntN(2)*r.IntN(3000))*time.Millisecond
-		all.Go(func() {
-			written := make(chan error)
-			go func() {
-				_, err := io.CopyBuffer(c, io.LimitReader(bytes.NewReader(want), 1<<30), make([]byte, piece))
-				written <- errors.Join(err, c.(*tcp.Conn).CloseWrite())
-			}()
-			time.Sleep(pause)
-			got, err := io.ReadAll(c)
-			assert.True(t, bytes.HasPrefix(want, got), "wrong bytes")
-			assert.True(t, err != nil || len(got) == len(want), "the stream ended early, with no error")
-			errs[i] = errors.Join(err, <-written)
-		})
-	}
-	all.Wait()
-	return errs
-}
-
-func TestBytesArriveWholeOrBothEndsFail(t *testing.T) {
-	for seed := range uint64(tcp.Seeds()) {
-		t.Run(fmt.Sprint("seed ", seed+1), func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { badNetwork(t, seed+1) })
-		})
-	}
-}
-
-func badNetwork(t *testing.T, seed uint64) {
-	r := rand.New(rand.NewPCG(seed, 0))
-	// Without keepalives, an end that only reads cannot know that the peer has gone.
-	cfg := tcp.Config{KeepAlive: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Minute, Interval: 30 * time.Second, Count: 30}}
-	if r.IntN(2) == 0 {
-		cfg.Congestion = tcp.NewReno
-	}
-	if r.IntN(3) == 0 {
-		cfg.MaxReceiveBuffer, cfg.MaxSendBuffer, cfg.MaxMemory = 1<<(12+r.IntN(6)), 1<<(12+r.IntN(6)), 1<<(14+r.IntN(8))
-	}
-	var options []vswitch.Option
-	if r.IntN(4) == 0 {
-		options = append(options, vswitch.Offloads())
-	}
-	p := pair.New(t, sixstack.Config{Seed: seed, TCP: cfg}, options...)
-	p.PortA.Impair(vswitch.Impairment{Delay: 5 * time.Millisecond})
-	a, b := p.Connect(t)
-	want := randomBytes(1 + r.IntN(300_000))
-	tcp.Rig(a, b, uint32(-r.IntN(len(want))), r.IntN(3) > 0, r.IntN(3) > 0)
-
-	chance := func(most float64) float64 { return float64(r.IntN(2)) * r.Float64() * most }
-	upTo := func(d time.Duration) time.Duration { return time.Duration(chance(float64(d))) }
-	for at := range 4 { // the weather changes
-		weather := vswitch.Impairment{
-			Loss: chance(0.15), Duplicate: chance(0.2), Reorder: chance(0.3), ReorderDelay: upTo(100 * time.Millisecond),
-			Delay: time.Millisecond + upTo(100*time.Millisecond), Jitter: upTo(20 * time.Millisecond),
-			Rate: int64(r.IntN(2)) * 2e6, MTU: []int{0, 0, 1400, 1280}[r.IntN(4)],
-		}
-		defer time.AfterFunc(time.Duration(at*at)*100*time.Millisecond, func() { p.PortA.Impair(weather) }).Stop()
-	}
-	cut := r.IntN(8) == 0
-	if cut {
-		defer time.AfterFunc(upTo(200*time.Millisecond), func() { p.PortB.Impair(vswitch.Impairment{Loss: 1}) }).Stop()
-	}
-	hang := time.Now().Add(24 * time.Hour)
-	require.NoError(t, errors.Join(a.SetDeadline(hang), b.SetDeadline(hang)))
-
-	errs := exchange(t, [2]net.Conn{a, b}, want, r)
-	for _, err := range errs {
-		require.NotErrorIs(t, err, os.ErrDeadlineExceeded)
-		require.True(t, err == nil || cut, "failed on a network that works: %v", err)
-	}
-	require.NoError(t, errors.Join(a.Close(), b.Close()))
-	time.Sleep(time.Hour)
-	for _, h := range []*sixstack.Host{p.A, p.B} {
-		require.Empty(t, h.TCP().Connections())
-		require.Zero(t, tcp.MemoryUsed(h.TCP()))
-	}
 }

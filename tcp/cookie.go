@@ -6,6 +6,8 @@ import (
 
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/internal/socket"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
+	"github.com/sixstack/sixstack/tcp/internal/wire"
 )
 
 // A flood of SYNs from forged addresses would fill any table of half-open
@@ -32,63 +34,66 @@ func (t *Protocol) cookie(pair socket.Pair, peerISS uint32, now instant, mssInde
 }
 
 // sendCookie has c make its SYN-ACK, and then lets it go.
-func (l *Listener) sendCookie(c *Conn, syn *segment) {
-	t, m, now := l.tcp, &c.m, l.tcp.now()
-	if !syn.timestamps { // nowhere to keep the options
-		syn.offer, syn.flags = offer{mss: syn.offer.mss}, flagSYN
+func (l *Listener) sendCookie(c *Conn, syn *wire.Segment) {
+	t, now := l.tcp, l.tcp.now()
+	if !syn.Timestamps { // nowhere to keep the options
+		syn.Offer, syn.Flags = wire.Offer{MSS: syn.Offer.MSS}, wire.SYN
 	}
-	m.trace = nil
-	m.hold(now, syn)
-	m.answer()
-	var out outgoing
-	m.next(now, &out)
+	c.tcb.Trace(nil)
+	c.tcb.Hold(now, syn)
+	c.tcb.Answer()
+	var out tcb.Outgoing
+	c.tcb.Output(now, 0, &out)
 
-	index := uint32(cookieMSSes - 1)
-	for index > 0 && int(cookieMSS(index)) > m.snd.peerMSS {
+	agreed, index := c.tcb.Agreed(), uint32(cookieMSSes-1)
+	for index > 0 && int(cookieMSS(index)) > agreed.MSS {
 		index--
 	}
-	out.seq = t.cookie(c.pair, syn.seq, now, index)
+	out.Seq = t.cookie(c.pair, syn.Seq, now, index)
 	// Rounding down keeps our later timestamps from looking older.
-	out.tsVal = (out.tsVal-cookieOptions)&^cookieOptions | packOptions(m)
-	out.why = "too many connections are half-open, so answering with a SYN cookie (RFC 4987 §3.6)"
+	out.TSval = (out.TSval-cookieOptions)&^cookieOptions | packOptions(agreed)
+	out.Why = "too many connections are half-open, so answering with a SYN cookie (RFC 4987 §3.6)"
 	l.cookieAt.Store(int64(now))
 	t.reply(c.pair, false, out)
 }
 
-func packOptions(m *machine) uint32 {
+func packOptions(agreed tcb.Agreed) uint32 {
 	bits := uint32(cookieShift)
-	if m.scaling {
-		bits = uint32(m.snd.shift)
+	if agreed.Scaling {
+		bits = uint32(agreed.Shift)
 	}
-	if m.sack {
+	if agreed.SACK {
 		bits |= cookieSACK
 	}
-	if m.ecn {
+	if agreed.ECN {
 		bits |= cookieECN
 	}
 	return bits
 }
 
 // rebuildSYN returns the SYN that an ACK with a good cookie must have followed.
-func rebuildSYN(ack *segment) segment {
-	syn := segment{seq: ack.seq - 1, flags: flagSYN, timestamps: ack.timestamps, tsVal: ack.tsVal}
-	syn.offer.mss = cookieMSS((ack.ack - 1) % cookieMSSes)
-	if bits := ack.tsEcr; ack.timestamps {
-		syn.offer.shift = uint8(bits & cookieShift)
-		syn.offer.scaling, syn.offer.sack = syn.offer.shift != cookieShift, bits&cookieSACK != 0
+func rebuildSYN(ack *wire.Segment) wire.Segment {
+	syn := wire.Segment{Seq: ack.Seq - 1, Flags: wire.SYN, Timestamps: ack.Timestamps, TSval: ack.TSval}
+	syn.Offer.MSS = cookieMSS((ack.Ack - 1) % cookieMSSes)
+	if bits := ack.TSecr; ack.Timestamps {
+		syn.Offer.Shift = uint8(bits & cookieShift)
+		syn.Offer.Scaling, syn.Offer.SACK = syn.Offer.Shift != cookieShift, bits&cookieSACK != 0
 		if bits&cookieECN != 0 {
-			syn.flags |= flagECE | flagCWR
+			syn.Flags |= wire.ECE | wire.CWR
 		}
 	}
 	return syn
 }
 
 // redeemCookie opens the connection that an ACK proves we agreed to.
-func (l *Listener) redeemCookie(pair socket.Pair, s *segment) error {
-	t, now, iss := l.tcp, l.tcp.now(), s.ack-1
-	signedAt := func(then instant) bool { return then >= 0 && t.cookie(pair, s.seq-1, then, iss%cookieMSSes) == iss }
+func (l *Listener) redeemCookie(pair socket.Pair, s *wire.Segment) error {
+	t, now, iss := l.tcp, l.tcp.now(), s.Ack-1
+	signedAt := func(then instant) bool { return then >= 0 && t.cookie(pair, s.Seq-1, then, iss%cookieMSSes) == iss }
 	// With no cookies out, there is nothing for a guesser to hit.
-	if last := instant(l.cookieAt.Load()); last == 0 || now-last > 2*cookiePeriod || !signedAt(now) && !signedAt(now-cookiePeriod) {
+	if last := instant(l.cookieAt.Load()); last == 0 || now-last > 2*cookiePeriod {
+		return drop.TCPNoSocket
+	}
+	if !signedAt(now) && !signedAt(now-cookiePeriod) {
 		return drop.TCPNoSocket
 	}
 	path, err := t.route(pair, false)
@@ -101,11 +106,9 @@ func (l *Listener) redeemCookie(pair socket.Pair, s *segment) error {
 		return drop.TCPBacklog
 	}
 	return l.start(c, func(now instant) {
-		c.m.hold(now, new(rebuildSYN(s)))
-		c.m.answer()
-		c.m.next(now, &outgoing{}) // the SYN-ACK that went out as the cookie
-		c.m.timers.synSentAt = 0
-		if err := c.m.receive(now, s); err != nil {
+		c.tcb.Hold(now, new(rebuildSYN(s)))
+		c.tcb.AnsweredByCookie(now)
+		if err := c.tcb.SegmentArrives(now, s); err != nil {
 			t.network.Dropped(err)
 		}
 	})

@@ -5,10 +5,10 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
-	"time"
 
 	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
 )
 
 // Dial opens a connection to remote. The address and the port of local may each
@@ -43,7 +43,7 @@ func (t *Protocol) dial(ctx context.Context, local, remote netip.AddrPort) (*Con
 			continue
 		}
 		iss, tsOffset := t.initialNumbers(pair, t.now())
-		if c := t.newConn(pair, false, path, iss, tsOffset); c.start(c.m.dial) {
+		if c := t.newConn(pair, false, path, iss, tsOffset); c.start(c.tcb.Open) {
 			return c, nil
 		}
 	}
@@ -53,18 +53,17 @@ func (t *Protocol) dial(ctx context.Context, local, remote netip.AddrPort) (*Con
 	return nil, syscall.EADDRNOTAVAIL
 }
 
-// vacate reports whether a pair is free. TimeWait gives way once our timestamps
-// have moved on, since they then tell the old segments apart (RFC 6191 §2).
+// vacate reports whether a pair is free, or has given way (RFC 6191 §2).
 func (t *Protocol) vacate(pair socket.Pair) (free bool) {
 	old := t.conns.Get(pair)
 	if old == nil {
 		return true
 	}
 	old.do(func(now instant) {
-		if m := &old.m; m.state == TimeWait && m.ts.on && now-m.timers.heardAt >= time.Second {
-			m.end(nil, "a new connection needs its ports")
+		if old.tcb.YieldsToOpen(now) {
+			old.tcb.Delete(nil, "a new connection needs its ports")
 		}
-		free = old.m.state == Closed
+		free = old.tcb.State() == tcb.Closed
 	})
 	return free
 }

@@ -2,7 +2,10 @@ package tcp
 
 import (
 	"flag"
-	"testing/synctest"
+	"net/netip"
+	"time"
+
+	"github.com/sixstack/sixstack/internal/socket"
 )
 
 var seeds = flag.Int("seeds", 150, "how many bad networks to try")
@@ -11,19 +14,10 @@ var seeds = flag.Int("seeds", 150, "how many bad networks to try")
 func Seeds() int { return *seeds }
 
 // MemoryUsed returns what a stack's buffers hold.
-func MemoryUsed(t *Protocol) int64 { return t.shared.budget.used.Load() }
+func MemoryUsed(t *Protocol) int64 { return t.shared.Budget.Used() }
 
-// Rig changes both ends of a fresh connection as if their handshake had gone
-// otherwise: both streams start at first, and extensions may be missing.
-func Rig(a, b *Conn, first uint32, sack, timestamps bool) {
-	synctest.Wait()
-	for _, c := range []*Conn{a, b} {
-		c.do(func(instant) {
-			m, at := &c.m, firstSeq(first)
-			m.sack, m.ts.on = sack, timestamps
-			m.snd.una, m.snd.nxt, m.snd.windowSeq, m.recovery.until, m.rack.highest = at, at, at, at-1, 0
-			m.snd.buffer.span, m.rcv.buffer.span = span{at, at}, span{at, at}
-			m.rcv.nxt, m.rcv.acked, m.rcv.edge = at, at, at+m.rcv.edge-m.rcv.nxt
-		})
-	}
+// SleepUntilISS lets the clock run until a new connection would start at a sequence number.
+func SleepUntilISS(t *Protocol, local, remote netip.AddrPort, want uint32) {
+	iss, _ := t.initialNumbers(socket.Pair{Local: local, Remote: remote}, t.now())
+	time.Sleep(time.Duration(want-iss) * 4 * time.Microsecond)
 }

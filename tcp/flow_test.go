@@ -2,6 +2,7 @@ package tcp
 
 import (
 	"fmt"
+	"io"
 	"syscall"
 	"testing"
 	"time"
@@ -10,6 +11,9 @@ import (
 
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/tcp/internal/buffer"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
+	"github.com/sixstack/sixstack/tcp/internal/wire"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -30,7 +34,7 @@ func TestDelayedACK(t *testing.T) {
 	})
 	play(t, Config{}, func(s *script) {
 		s.open("")
-		for n := range quickAcks {
+		for n := range tcb.QuickAcks {
 			s.send(data(n))
 			s.expect(fmt.Sprint(". 1 ack ", n*1000+1001))
 		}
@@ -39,6 +43,23 @@ func TestDelayedACK(t *testing.T) {
 		s.send(data(17))
 		s.expect(". 1 ack 18001")
 	})
+}
+
+func TestACKOfAFINWaitsForOursAfterAReply(t *testing.T) {
+	for _, closes := range []bool{true, false} {
+		play(t, Config{}, func(s *script) {
+			s.open("")
+			s.write(1, 5)
+			s.send("F. 1 ack 5")
+			s.expect(".P 1:5 ack 1")
+			if closes {
+				require.NoError(s, s.conn.Close())
+				s.expect("F. 5 ack 2")
+			} else {
+				s.after(40*ms, ". 5 ack 2")
+			}
+		})
+	}
 }
 
 func TestSACKBlocks(t *testing.T) {
@@ -110,12 +131,12 @@ func TestReceiveBufferGrowsAndShrinks(t *testing.T) {
 			}
 			s.ignore(100 * ms)
 		}
-		require.Equal(s, 1<<20, s.conn.m.rcv.space)
-		require.Zero(s, s.tcp.shared.budget.used.Load(), "no data, no buffer")
+		require.Equal(s, 1<<20, s.conn.tcb.ReceiveSpace())
+		require.Zero(s, s.tcp.shared.Budget.Used(), "no data, no buffer")
 		s.ignore(time.Minute)
 		s.send(fmt.Sprintf(". %d:%d ack 1", next, next+1))
 		s.read(next, next+1)
-		require.Equal(s, initialReceiveSpace, s.conn.m.rcv.space)
+		require.Equal(s, tcb.InitialReceiveSpace, s.conn.tcb.ReceiveSpace())
 	})
 }
 
@@ -218,16 +239,26 @@ func TestStackMemoryLimit(t *testing.T) {
 }
 
 func TestGapLimit(t *testing.T) {
-	play(t, Config{}, func(s *script) {
-		s.open("")
-		for n := range maxRuns {
-			s.send(fmt.Sprintf(". %d:%d ack 1", 3+2*n, 4+2*n))
-		}
-		require.ErrorIs(s, s.in(". 60000:60001 ack 1"), drop.TCPGapLimit)
-		s.send(". 1:2 ack 1", ". 2:9000 ack 1")
-		s.read(1, 9000)
-		require.Zero(s, s.tcp.shared.budget.used.Load())
-	})
+	// Runs that are worth their frames end at a number, and tiny ones far sooner.
+	for size, runs := range map[int]int{200: buffer.MaxRuns, 1: 129} {
+		play(t, Config{}, func(s *script) {
+			s.open("wscale 0")
+			require.NoError(s, s.conn.SetReadBuffer(1<<20))
+			for n := range runs {
+				s.send(fmt.Sprintf(". %d:%d ack 1", 3+(size+1)*n, 3+(size+1)*n+size))
+				s.ignore(0)
+			}
+			require.ErrorIs(s, s.in(". 900000:900001 ack 1"), drop.TCPGapLimit)
+			s.send(". 1:2 ack 1")
+			for at := 2; at < 900000; at += 60000 {
+				s.send(fmt.Sprintf(". %d:%d ack 1", at, at+60000))
+			}
+			got, err := io.ReadAll(io.LimitReader(s.conn, 900001))
+			require.NoError(s, err)
+			require.Equal(s, stream(1, 900002), got)
+			require.Zero(s, s.tcp.shared.Budget.Used())
+		})
+	}
 }
 
 func TestDamagedSegmentsChangeNothing(t *testing.T) {
@@ -242,12 +273,12 @@ func TestDamagedSegmentsChangeNothing(t *testing.T) {
 		require.ErrorIs(s, s.inBytes(damaged(12, 15<<4)), drop.TCPMalformed) // or longer than the segment
 		require.ErrorIs(s, s.inBytes(damaged(21, 0)), drop.TCPMalformed)     // an option of no length
 		require.ErrorIs(s, s.inBytes(damaged(21, 13)), drop.TCPMalformed)
-		require.ErrorIs(s, s.inBytes(damaged(checksumAt, 0)), drop.TCPChecksum)
+		require.ErrorIs(s, s.inBytes(damaged(wire.ChecksumAt, 0)), drop.TCPChecksum)
 		s.quiet(time.Minute)
 		require.Zero(s, s.conn.Info().Unread)
 
 		// The kernel leaves checksums unfinished, and says so.
-		p, err := ipv6.Parse(tun.FrameOf(damaged(checksumAt, 0)), "")
+		p, err := ipv6.Parse(tun.FrameOf(damaged(wire.ChecksumAt, 0)), "")
 		require.NoError(s, err)
 		p.Frame.Offload.Checksum = tun.ChecksumPartial
 		require.NoError(s, s.tcp.Receive(&p))

@@ -1,7 +1,6 @@
 package tcp
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -20,6 +19,8 @@ type Info struct {
 
 	MSS              int `json:"mss"`
 	CongestionWindow int `json:"congestion_window"`
+	// PacingRate is in bytes a second, or zero if there is no limit.
+	PacingRate int64 `json:"pacing_rate,omitzero"`
 	// SendWindow is what the peer offers, and ReceiveWindow what we do.
 	SendWindow    int `json:"send_window"`
 	ReceiveWindow int `json:"receive_window"`
@@ -43,15 +44,16 @@ type Info struct {
 func (c *Conn) Info() Info {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	m := &c.m
+	s := c.tcb.Status()
+	cwnd, _ := c.tcb.Window()
 	return Info{
-		Local: c.pair.Local, Remote: c.pair.Remote, State: m.state,
-		RTT: m.rtt.smoothed, MinRTT: m.rtt.least, RTO: m.rtt.rto(),
-		MSS: max(m.mss(), 0), CongestionWindow: m.cc.window,
-		SendWindow: m.snd.window, ReceiveWindow: int(max(m.rcv.edge-m.rcv.nxt, 0)),
-		Unacknowledged: m.queued(), Unread: m.rcv.buffer.len(), Retransmits: m.recovery.retransmits,
-		Urgent: int(max(m.rcv.urgentEnd-m.rcv.buffer.start, 0)), Trouble: m.softErr,
-		SACK: m.sack, Timestamps: m.ts.on, ECN: m.ecn,
+		Local: c.pair.Local, Remote: c.pair.Remote, State: State(c.tcb.State()),
+		RTT: s.SRTT, MinRTT: s.MinRTT, RTO: s.RTO,
+		MSS: s.MSS, CongestionWindow: cwnd, PacingRate: c.tcb.PacingRate(),
+		SendWindow: s.SendWindow, ReceiveWindow: s.ReceiveWindow,
+		Unacknowledged: c.tcb.Unacknowledged(), Unread: c.tcb.Unread(), Retransmits: s.Retransmits,
+		Urgent: s.Urgent, Trouble: s.Trouble,
+		SACK: s.SACK, Timestamps: s.Timestamps, ECN: s.ECN,
 	}
 }
 
@@ -68,30 +70,4 @@ func (t *Protocol) Connections() []Info {
 		return a.Remote.Compare(b.Remote)
 	})
 	return all
-}
-
-// Event reports a connection's change of state or, if From and To are the same,
-// another decision. One with no Why is a sample of the congestion window.
-type Event struct {
-	Local  netip.AddrPort `json:"local"`
-	Remote netip.AddrPort `json:"remote"`
-	From   State          `json:"from"`
-	To     State          `json:"to"`
-	Why    string         `json:"why"`
-	// Window and Threshold are the congestion window, and where slow start ends.
-	Window    int `json:"congestion_window"`
-	Threshold int `json:"slow_start_threshold"`
-}
-
-// Kind returns "tcp".
-func (Event) Kind() string { return "tcp" }
-
-func (e Event) String() string {
-	if e.Why == "" {
-		e.Why = fmt.Sprintf("the congestion window is %d bytes", e.Window)
-	}
-	if e.From == e.To {
-		return fmt.Sprintf("TCP %v to %v: %s", e.Local, e.Remote, e.Why)
-	}
-	return fmt.Sprintf("TCP %v to %v is %v: %s", e.Local, e.Remote, e.To, e.Why)
 }

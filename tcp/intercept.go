@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
+
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
 )
 
 // Interceptor receives the connections whose destination is not ours, as a proxy
@@ -64,8 +66,8 @@ func (r *Request) Destination() netip.AddrPort { return r.conn.pair.Local }
 func (r *Request) Accept(ctx context.Context) (*Conn, error) {
 	c := r.conn
 	c.do(func(instant) {
-		if c.m.state == Listen {
-			c.m.answer()
+		if c.tcb.State() == tcb.Listen {
+			c.tcb.Answer()
 		}
 	})
 	if err := c.awaitOpen(ctx); err != nil {
@@ -76,9 +78,9 @@ func (r *Request) Accept(ctx context.Context) (*Conn, error) {
 
 // Refuse answers as a closed port does. After Accept it does nothing.
 func (r *Request) Refuse() {
-	r.conn.do(func(instant) {
-		if m := &r.conn.m; m.state == Listen {
-			m.abort(syscall.ECONNREFUSED, "the program refused the connection")
+	r.conn.do(func(now instant) {
+		if r.conn.tcb.State() == tcb.Listen {
+			r.conn.tcb.Abort(now, syscall.ECONNREFUSED, "the program refused the connection")
 		}
 	})
 }

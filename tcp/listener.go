@@ -11,6 +11,8 @@ import (
 
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/internal/socket"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
+	"github.com/sixstack/sixstack/tcp/internal/wire"
 )
 
 // Listener waits for connections on a port. It is a net.Listener, and safe for
@@ -23,13 +25,14 @@ type Listener struct {
 	intercepts bool
 	ready      *socket.Backlog[*Conn]
 	cookieAt   atomic.Int64 // when it last sent a SYN cookie
+	keepAlive  atomic.Pointer[net.KeepAliveConfig]
 
 	mu       sync.Mutex
 	halfOpen map[*Conn]struct{} // nil once closed
 }
 
 func (t *Protocol) newListener() *Listener {
-	return &Listener{tcp: t, ready: socket.NewBacklog[*Conn](t.shared.Backlog), halfOpen: make(map[*Conn]struct{})}
+	return &Listener{tcp: t, ready: socket.NewBacklog[*Conn](t.config.Backlog), halfOpen: make(map[*Conn]struct{})}
 }
 
 // Listen opens a listener. An unspecified or zero address stands for all of
@@ -90,19 +93,19 @@ func (t *Protocol) listenerFor(local netip.AddrPort, foreign bool) *Listener {
 }
 
 // receive handles a segment that belongs to no connection (RFC 9293 §3.10.7.2).
-func (l *Listener) receive(pair socket.Pair, s *segment) error {
-	switch s.flags & (flagSYN | flagACK | flagRST | flagFIN) {
-	case flagSYN:
+func (l *Listener) receive(pair socket.Pair, s *wire.Segment) error {
+	switch s.Flags & (wire.SYN | wire.ACK | wire.RST | wire.FIN) {
+	case wire.SYN:
 		return l.receiveSYN(pair, s)
-	case flagACK, flagACK | flagFIN:
+	case wire.ACK, wire.ACK | wire.FIN:
 		return l.redeemCookie(pair, s)
-	case flagSYN | flagACK:
+	case wire.SYN | wire.ACK:
 		return drop.TCPNoSocket
 	}
 	return drop.TCPUnexpected
 }
 
-func (l *Listener) receiveSYN(pair socket.Pair, s *segment) error {
+func (l *Listener) receiveSYN(pair socket.Pair, s *wire.Segment) error {
 	t := l.tcp
 	if l.ready.Full() {
 		return drop.TCPBacklog
@@ -113,18 +116,18 @@ func (l *Listener) receiveSYN(pair socket.Pair, s *segment) error {
 	}
 	iss, tsOffset := t.initialNumbers(pair, t.now())
 	c := t.newConn(pair, l.intercepts, path, iss, tsOffset)
-	if !l.admit(c, t.shared.Backlog) {
+	if !l.admit(c, t.config.Backlog) {
 		if !l.intercepts {
 			l.sendCookie(c, s)
 		}
 		return drop.TCPHalfOpenLimit
 	}
 	return l.start(c, func(now instant) {
-		c.m.hold(now, s)
+		c.tcb.Hold(now, s)
 		if !l.intercepts {
-			c.m.answer()
+			c.tcb.Answer()
 		} else if !l.ready.Offer(c) {
-			c.m.abort(net.ErrClosed, "nobody is there to decide on the connection")
+			c.tcb.Abort(now, net.ErrClosed, "nobody is there to decide on the connection")
 		}
 	})
 }
@@ -158,11 +161,11 @@ func (l *Listener) forget(c *Conn) {
 func (l *Listener) full() bool { return !l.intercepts && l.ready.Full() }
 
 // opened acts on the end of c's handshake, good or bad. c is locked.
-func (l *Listener) opened(c *Conn) {
+func (l *Listener) opened(now instant, c *Conn) {
 	l.forget(c)
-	if c.m.state != Closed && !l.intercepts && !l.ready.Offer(c) {
-		c.m.abort(net.ErrClosed, "the listener cannot take the connection")
-		c.m.rcv.buffer.clear()
+	if c.tcb.State() != tcb.Closed && !l.intercepts && !l.ready.Offer(c) {
+		c.tcb.Abort(now, net.ErrClosed, "the listener cannot take the connection")
+		c.tcb.Close(now)
 		l.tcp.network.Dropped(drop.TCPBacklog)
 	}
 }
@@ -182,8 +185,18 @@ func (l *Listener) AcceptTCP() (*Conn, error) {
 	if err != nil {
 		return nil, &net.OpError{Op: "accept", Net: "tcp", Addr: l.Addr(), Err: err}
 	}
+	c.do(func(now instant) {
+		c.handedOver = true
+		if config := l.keepAlive.Load(); config != nil {
+			c.tcb.SetKeepAlive(now, *config)
+		}
+	})
 	return c, nil
 }
+
+// SetKeepAliveConfig has Accept call [Conn.SetKeepAliveConfig] on each connection,
+// as a net.ListenConfig does.
+func (l *Listener) SetKeepAliveConfig(config net.KeepAliveConfig) { l.keepAlive.Store(&config) }
 
 // Addr returns the listener's address as a *net.TCPAddr.
 func (l *Listener) Addr() net.Addr { return net.TCPAddrFromAddrPort(l.local) }
@@ -205,8 +218,8 @@ func (l *Listener) shut(reason error) bool {
 	l.mu.Unlock()
 	for _, c := range unaccepted {
 		c.do(func(now instant) {
-			c.m.abort(reason, "its listener closed")
-			c.m.close(now)
+			c.tcb.Abort(now, reason, "its listener closed")
+			c.tcb.Close(now)
 		})
 	}
 	return wasOpen

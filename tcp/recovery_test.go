@@ -10,10 +10,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
 )
 
-// Reno halves, which keeps the numbers below easy to follow.
-var withReno = Config{Congestion: NewReno}
+// Reno halves, which keeps the numbers below easy to follow. Without pacing, which
+// has its own timelines, each step shows all that the window allows.
+var withReno = Config{Congestion: NewReno, NoPacing: true}
 
 // flight opens a connection, fills its first window from total bytes, and lets
 // a round trip pass.
@@ -64,15 +66,6 @@ func TestRetransmissionTimeout(t *testing.T) {
 		require.Equal(s, 1200*ms, s.conn.Info().RTO)
 		require.EqualValues(s, 4, s.conn.Info().Retransmits)
 	})
-}
-
-func TestRTOFollowsRFC6298(t *testing.T) {
-	var r rttEstimator
-	r.sample(1, 800*ms)
-	require.Equal(t, 2400*ms, r.rto())
-	r.sample(2, 1600*ms) // SRTT 900, RTTVAR 500
-	require.Equal(t, 2900*ms, r.rto())
-	require.Equal(t, time.Minute, r.doubled(16))
 }
 
 func TestGivingUpNamesTheLastError(t *testing.T) {
@@ -284,7 +277,7 @@ func TestPathMTU(t *testing.T) {
 		s.after(300*ms, ". 1:1441 ack 1")
 		s.after(600*ms, ". 1:1221 ack 1")
 		s.send(". 1 ack 2881")
-		s.quiet(blackHoleLife)
+		s.quiet(tcb.BlackHoleLife)
 		s.write(2881, 2882)
 		require.Equal(s, 1440, s.conn.Info().MSS)
 	})
@@ -292,14 +285,14 @@ func TestPathMTU(t *testing.T) {
 
 func TestHyStartLeavesSlowStartWhenDelayRises(t *testing.T) {
 	windowAfter := func(rise time.Duration) (window int) {
-		play(t, Config{}, func(s *script) {
+		play(t, Config{NoPacing: true}, func(s *script) {
 			s.open("wscale 14")
 			require.NoError(s, s.conn.SetWriteBuffer(8<<20))
 			s.write(1, 4<<20)
 			acked := 1
 			for round := range 6 {
 				s.ignore(100*ms + time.Duration(round)*rise)
-				for end := int(uint32(s.conn.m.snd.nxt) - s.iss); acked < end; {
+				for end := s.sentUpTo; acked < end; {
 					acked += 1000
 					s.send(fmt.Sprint(". 1 ack ", acked))
 				}

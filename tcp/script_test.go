@@ -43,13 +43,15 @@ type script struct {
 	tcp      *Protocol
 	listener *Listener
 	conn     *Conn
-	batch    *Batch // if segments have queued up
+	batch    *Batch        // if segments have queued up
+	stall    chan struct{} // if set, the device takes no frame until it is closed
 	remote   netip.AddrPort
 
 	mtu      int
 	epoch    int
 	iss      uint32
 	ts       uint32 // our last timestamp
+	sentUpTo int    // the end of our furthest data
 	sent     chan sentSegment
 	last     time.Time // of the previous step
 	confirms chan struct{}
@@ -97,6 +99,9 @@ func (p scriptPath) Send(f *tun.Frame, fields ipv6.Fields, _ string) error {
 	seg := sentSegment{at: time.Now(), ect: fields.TrafficClass&3 == 2, ip: fields}
 	if err := seg.DecodeFromBytes(f.Clone().Bytes(), gopacket.NilDecodeFeedback); err != nil {
 		p.s.Errorf("we sent a bad segment: %v", err)
+	}
+	if p.s.stall != nil {
+		<-p.s.stall
 	}
 	p.s.sent <- seg
 	return nil
@@ -222,6 +227,7 @@ func (s *script) describe(seg sentSegment, want string) string {
 	text += fmt.Sprint(" ", from)
 	if len(seg.Payload) > 0 {
 		text += fmt.Sprint(":", from+len(seg.Payload))
+		s.sentUpTo = max(s.sentUpTo, from+len(seg.Payload))
 		require.Equal(s, stream(from, from+len(seg.Payload)), seg.Payload)
 	}
 	if seg.ACK {
@@ -249,7 +255,10 @@ func (s *script) describeOption(o layers.TCPOption, want string) string {
 	case layers.TCPOptionKindSACKPermitted:
 		return " sackOK"
 	case layers.TCPOptionKindTimestamps:
-		if s.ts = be.Uint32(data); strings.Contains(want, "echo") {
+		if value := be.Uint32(data); value != 0 { // a reset without a connection has none
+			s.ts = value
+		}
+		if strings.Contains(want, "echo") {
 			return fmt.Sprint(" echo ", be.Uint32(data[4:]))
 		}
 	case layers.TCPOptionKindSACK:

@@ -39,15 +39,3 @@ func (s State) String() string {
 
 // MarshalText implements encoding.TextMarshaler.
 func (s State) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
-
-func (s State) opening() bool      { return s == Listen || s == SynSent || s == SynReceived }
-func (s State) synchronized() bool { return s >= Established }
-
-// receiving reports whether the peer may still send data.
-func (s State) receiving() bool { return s == Established || s == FinWait1 || s == FinWait2 }
-
-// writable reports whether we may.
-func (s State) writable() bool { return s == Established || s == CloseWait }
-
-// finishing reports whether our FIN waits to be sent or acknowledged.
-func (s State) finishing() bool { return s == FinWait1 || s == Closing || s == LastAck }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
 )
 
 const ourSYN = "SEW 0 mss 1440 wscale 8 sackOK"
@@ -117,7 +118,9 @@ func TestOrphanGivesUp(t *testing.T) {
 		s.expect("F. 1 ack 1")
 		s.after(300*ms, "F. 1 ack 1")
 		s.send(". 1 ack 2")
-		s.after(time.Minute, "R. 2 ack 1")
+		s.quiet(time.Minute - ms)
+		s.is(FinWait2)
+		s.quiet(ms) // a reset could destroy what the peer has yet to read
 		s.is(Closed)
 	})
 }
@@ -185,7 +188,7 @@ func TestResetInEveryState(t *testing.T) {
 			s.ignore(0)
 			s.is(state)
 			want, next := error(syscall.ECONNRESET), "R 1"
-			if !state.receiving() {
+			if !tcb.State(state).Receiving() {
 				want, next = io.EOF, "R 2"
 			}
 			s.send(next)
@@ -297,7 +300,7 @@ func TestBlindAttacks(t *testing.T) {
 			require.Error(s, s.in(forged))
 			require.Error(s, s.in(forged))
 			s.expect(". 1 ack 1")
-			s.quiet(challengeInterval)
+			s.quiet(tcb.ChallengeInterval)
 		}
 		require.ErrorIs(s, s.in("R 70000"), drop.TCPBadReset)
 		require.Error(s, s.in("P 1:5"))

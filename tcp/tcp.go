@@ -1,20 +1,3 @@
-// Package tcp turns packets that may be lost, repeated or reordered into a
-// stream of bytes (RFC 9293).
-//
-// A [Conn] and a [Listener] behave like those of package net; programs get them
-// from a host's DialContext and Listen. Inside, each part can be read alone:
-//
-//	the format          segment.go
-//	the state machine   state.go, machine.go, handshake.go, input.go, output.go, timer.go
-//	the receiver        receiver.go, reassembly.go
-//	the sender          sender.go, ack.go, rtt.go
-//	loss recovery       scoreboard.go, rack.go, newreno.go, recovery.go
-//	congestion control  congestion.go, hystart.go, reno.go, cubic.go
-//	blocking and I/O    conn.go, driver.go, batch.go, listener.go, tcp.go
-//
-// All but the last row is a machine with no clock, lock or goroutine. A
-// connection has no goroutine either: whoever gives it something to do, be it a
-// Write, a packet or a timer, also sends what results.
 package tcp
 
 import (
@@ -30,11 +13,14 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/agenda"
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/egress"
 	"github.com/sixstack/sixstack/internal/shard"
 	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
-	"github.com/sixstack/sixstack/tun"
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
+	"github.com/sixstack/sixstack/tcp/internal/wire"
 )
 
 // Network is what TCP needs from the stack.
@@ -52,7 +38,8 @@ type Network interface {
 // Protocol is the TCP layer of one stack. It is safe for concurrent use.
 type Protocol struct {
 	network Network
-	shared  shared
+	config  Config
+	shared  tcb.Shared
 	trace   func(Event)
 	began   time.Time
 	secret  [2]uint64
@@ -64,6 +51,9 @@ type Protocol struct {
 	timeWaits    atomic.Int64
 	closed       atomic.Pointer[error] // why
 
+	alarms     [4]agenda.Agenda // several, so that no lock is the whole stack's
+	otherQueue egress.Queue     // for paths without an interface, such as loopback
+
 	mu sync.Mutex // orders the opening and closing of listeners
 }
 
@@ -71,7 +61,7 @@ type Protocol struct {
 // each connection's decisions; it must not block or call the connection.
 func New(network Network, cfg Config, trace func(Event)) *Protocol {
 	t := &Protocol{network: network, trace: trace, began: time.Now(), secret: [2]uint64{network.Random(), network.Random()}}
-	t.shared.configure(cfg)
+	t.configure(cfg)
 	return t
 }
 
@@ -103,8 +93,8 @@ func (t *Protocol) Receive(p *ipv6.Packet) error { return t.receive(p, nil) }
 
 func (t *Protocol) receive(p *ipv6.Packet, batch *Batch) error {
 	const ecnBits = 3
-	var s segment
-	if err := s.parse(p.Payload); err != nil {
+	var s wire.Segment
+	if err := s.Parse(p.Payload); err != nil {
 		return err
 	}
 	if !p.ChecksumOK(p.Payload) {
@@ -113,20 +103,20 @@ func (t *Protocol) receive(p *ipv6.Packet, batch *Batch) error {
 	if p.Dst.IsMulticast() || p.LinkMulticast || p.Src.IsUnspecified() { // RFC 9293 §3.9.2.3
 		return drop.TCPUnexpected
 	}
-	s.marked = p.Header().TrafficClass()&ecnBits == ecnBits
-	s.frame = p.Frame
+	s.Marked = p.Header().TrafficClass()&ecnBits == ecnBits
+	s.Frame = p.Frame
 	pair := socket.Arriving(p.Src, p.Dst, p.Payload)
 	err := t.dispatch(pair, p.Foreign, &s, batch)
-	if s.frame == nil {
+	if s.Frame == nil {
 		p.Take()
 	}
-	if errors.Is(err, drop.TCPNoSocket) && !s.flags.has(flagRST) {
-		t.reply(pair, p.Foreign, resetFor(&s, "no connection or listener has these ports (RFC 9293 §3.10.7.1)"))
+	if errors.Is(err, drop.TCPNoSocket) && !s.Flags.Has(wire.RST) {
+		t.reply(pair, p.Foreign, tcb.ResetFor(&s, "no connection or listener has these ports (RFC 9293 §3.10.7.1)"))
 	}
 	return err
 }
 
-func (t *Protocol) dispatch(pair socket.Pair, foreign bool, s *segment, batch *Batch) error {
+func (t *Protocol) dispatch(pair socket.Pair, foreign bool, s *wire.Segment, batch *Batch) error {
 	if c := t.conns.Get(pair); c != nil {
 		if err := c.receive(s, batch); !errors.Is(err, drop.TCPNoSocket) {
 			return err
@@ -139,30 +129,17 @@ func (t *Protocol) dispatch(pair socket.Pair, foreign bool, s *segment, batch *B
 }
 
 // reply sends a segment that belongs to no connection.
-func (t *Protocol) reply(pair socket.Pair, foreign bool, out outgoing) {
+func (t *Protocol) reply(pair socket.Pair, foreign bool, out tcb.Outgoing) {
 	path, err := t.route(pair, foreign)
 	if err != nil {
 		t.network.Dropped(drop.NoRoute)
 		return
 	}
-	send(path, out.encode(pair.Local.Port(), pair.Remote.Port()), &out)
+	_ = sendFrame(path, out.Encode(pair.Local.Port(), pair.Remote.Port()), ipv6.Fields{}, &out) // the peer will ask again
 }
 
 func (t *Protocol) route(pair socket.Pair, foreign bool) (ipv6.Path, error) {
 	return t.network.Route(ipv6.Flow{Src: pair.Local.Addr(), Dst: pair.Remote.Addr(), Foreign: foreign})
-}
-
-func send(path ipv6.Path, f *tun.Frame, out *outgoing) {
-	const ect0 = 2 // RFC 3168 §5
-	fields := ipv6.Fields{Protocol: ipv6.ProtoTCP, HopLimit: out.hopLimit, TrafficClass: out.dscp << 2}
-	if out.ect {
-		fields.TrafficClass |= ect0
-	}
-	if out.payload.len() > out.size {
-		f.Offload.SegmentSize = out.size
-	}
-	ipv6.StartChecksum(f, path, ipv6.ProtoTCP, checksumAt)
-	_ = path.Send(f, fields, out.why) // it fails only for more than we ever send
 }
 
 // ReceiveError passes an ICMPv6 error to the connection that sent the quoted
@@ -173,7 +150,10 @@ func (t *Protocol) ReceiveError(q ipv6.Quote, e *icmpv6.Error) (matched bool) {
 	}
 	if c := t.conns.Get(socket.Quoted(q.Src, q.Dst, q.Payload)); c != nil {
 		c.do(func(instant) {
-			matched = c.m.receiveError(binary.BigEndian.Uint32(q.Payload[4:]), e, e.Type == icmpv6.PacketTooBig)
+			matched = c.tcb.InFlight(binary.BigEndian.Uint32(q.Payload[4:]))
+			if matched && e.Type != icmpv6.PacketTooBig { // for that, the path will have the new MTU
+				c.tcb.ErrorArrives(e)
+			}
 		})
 	}
 	return matched
@@ -191,7 +171,7 @@ func (t *Protocol) PathChanged(q ipv6.Quote) {
 func (t *Protocol) AddressRemoved(addr netip.Addr, reason error) {
 	for _, c := range t.conns.Values() {
 		if c.pair.Local.Addr() == addr && !c.foreign {
-			c.do(func(instant) { c.m.end(reason, "its address is gone") })
+			c.do(func(instant) { c.tcb.Delete(reason, "its address is gone") })
 		}
 	}
 }
@@ -205,13 +185,12 @@ func (t *Protocol) Shutdown(ctx context.Context) {
 		c.do(func(now instant) {
 			if !c.closed {
 				c.closed = true
-				c.m.closeRead(now) // unread data must not cost the written data a reset
-				c.m.close(now)
+				c.tcb.Drain(now)
 			}
 		})
 	}
 	for _, c := range conns {
-		c.await(ctx, c.m.delivered)
+		c.await(ctx, c.tcb.Finished)
 	}
 }
 
@@ -219,13 +198,17 @@ func (t *Protocol) Shutdown(ctx context.Context) {
 func (t *Protocol) Close(reason error) {
 	t.closeListeners(reason)
 	for _, c := range t.conns.Values() {
-		c.do(func(instant) {
+		c.do(func(now instant) {
 			// A peer that has all our data and our FIN may still be reading.
-			if c.closed && c.m.delivered() {
-				c.m.end(reason, "the stack is closing")
+			if c.closed && c.tcb.Finished() {
+				c.tcb.Delete(reason, "the stack is closing")
 			}
-			c.m.abort(reason, "the stack is closing")
+			c.tcb.Abort(now, reason, "the stack is closing")
 		})
+	}
+	t.otherQueue.Close()
+	for i := range t.alarms {
+		t.alarms[i].Close()
 	}
 }
 

@@ -8,7 +8,9 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sixstack/sixstack/internal/fifo"
 	"github.com/sixstack/sixstack/internal/gate"
+	"github.com/sixstack/sixstack/internal/ingress"
 	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
 )
@@ -27,13 +29,17 @@ type Conn struct {
 	mu       sync.Mutex
 	readers  gate.Gate
 	writers  gate.Gate // writes never wait, but they have a deadline
-	queue    socket.Queue[datagram]
+	queue    fifo.Queue[datagram]
 	queued   int // bytes of memory
 	limit    int
 	reported error // an ICMPv6 error, for the next call alone
 	failed   error // for every call from now on
 	closed   bool
 	groups   []netip.Addr // with zones
+
+	// A read that waits helps to read the device that the last datagram came by.
+	heardOn, deviceName string
+	device              *ingress.Turns
 
 	hopLimit, multicastHopLimit uint8
 	path                        ipv6.Path // of the last write, and what it was for

@@ -48,7 +48,7 @@ func (i *Interceptor) offer(p *ipv6.Packet, pair socket.Pair, data []byte) error
 	c := i.udp.newConn("")
 	c.local, c.remote, c.foreign, c.limit = pair.Local, pair.Remote, true, requestReadBuffer
 	refusal := icmpv6.NewError(icmpv6.DestinationUnreachable, icmpv6.CodePortUnreachable, 0, p)
-	_ = c.deliverCopy(pair, data) // a new socket has room
+	_ = c.deliverCopy(pair, p.Zone, data) // a new socket has room
 	if !i.udp.intercepted.Add(pair, c) {
 		return drop.UDPQueue // another interface started the same flow just now
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/internal/gate"
+	"github.com/sixstack/sixstack/internal/ingress"
 	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/tun"
 )
@@ -20,7 +21,7 @@ type datagram struct {
 }
 
 // deliver queues data, which lies in frame, and takes over the frame.
-func (c *Conn) deliver(pair socket.Pair, frame *tun.Frame, data []byte) error {
+func (c *Conn) deliver(pair socket.Pair, zone string, frame *tun.Frame, data []byte) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
@@ -33,14 +34,15 @@ func (c *Conn) deliver(pair socket.Pair, frame *tun.Frame, data []byte) error {
 	}
 	c.queue.Push(datagram{frame, data, pair.Remote, pair.Local.Addr()})
 	c.queued += frame.Cap()
+	c.heardOn = zone
 	c.readers.Wake()
 	return nil
 }
 
 // deliverCopy is for a frame that others still need.
-func (c *Conn) deliverCopy(pair socket.Pair, data []byte) error {
+func (c *Conn) deliverCopy(pair socket.Pair, zone string, data []byte) error {
 	frame := tun.FrameOf(data)
-	return c.deliver(pair, frame, frame.Bytes())
+	return c.deliver(pair, zone, frame, frame.Bytes())
 }
 
 // pending returns the error that the next call through g must give, if any.
@@ -55,12 +57,25 @@ func (c *Conn) pending(g *gate.Gate) (err error) {
 	return err
 }
 
+// sharingNetwork is a [Network] whose devices a read may take a turn at.
+type sharingNetwork interface {
+	Turns(zone string) *ingress.Turns
+}
+
+// likelyDevice returns where the next datagram will probably come from, or nil.
+func (c *Conn) likelyDevice() *ingress.Turns {
+	if network, ok := c.udp.network.(sharingNetwork); ok && c.deviceName != c.heardOn {
+		c.device, c.deviceName = network.Turns(c.heardOn), c.heardOn
+	}
+	return c.device
+}
+
 // ReadFromTo reads one datagram, and says which of our addresses or groups it
 // was sent to. What does not fit into b is lost. It does not allocate.
 func (c *Conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, err error) {
 	c.mu.Lock()
 	for err = c.pending(&c.readers); err == nil && c.queue.Len() == 0; err = c.pending(&c.readers) {
-		c.readers.Wait()
+		c.readers.Wait(c.likelyDevice())
 	}
 	if err != nil {
 		c.mu.Unlock()

@@ -161,7 +161,7 @@ func (u *Protocol) Receive(p *ipv6.Packet) error {
 		return u.receiveMulticast(pair, p.Zone, data)
 	}
 	if c := u.find(pair, p.Zone, p.Foreign); c != nil {
-		return c.deliver(pair, p.Take(), data)
+		return c.deliver(pair, p.Zone, p.Take(), data)
 	}
 	if i := u.interceptor.Load(); i != nil && p.Foreign {
 		return i.offer(p, pair, data)
@@ -173,7 +173,7 @@ func (u *Protocol) receiveMulticast(pair socket.Pair, zone string, data []byte) 
 	var result error = drop.UDPNoSocket
 	for _, c := range u.bound.Get(socket.Port(pair.Local.Port())) {
 		if c.accepts(pair, zone) {
-			if err := c.deliverCopy(pair, data); err != nil {
+			if err := c.deliverCopy(pair, zone, data); err != nil {
 				u.network.Dropped(err)
 			}
 			result = nil

@@ -8,6 +8,8 @@ package gate
 import (
 	"sync"
 	"time"
+
+	"github.com/sixstack/sixstack/internal/ingress"
 )
 
 // Gate blocks the readers, or the writers, of one socket. Every method needs
@@ -17,6 +19,7 @@ type Gate struct {
 	deadline time.Time
 	timer    *time.Timer
 	waiters  int
+	caller   ingress.Caller
 }
 
 // Init ties the gate to the socket's lock.
@@ -39,11 +42,13 @@ func (g *Gate) Waiting() bool { return g.waiters > 0 }
 func (g *Gate) Wake() {
 	if g.waiters > 0 {
 		g.cond.Broadcast()
+		g.caller.Wake()
 	}
 }
 
-// Wait releases the lock until Wake is called or the deadline passes.
-func (g *Gate) Wait() {
+// Wait releases the lock until Wake is called or the deadline passes. If it can get
+// a turn at the device, which may be nil, it reads that meanwhile.
+func (g *Gate) Wait(device *ingress.Turns) {
 	if !g.deadline.IsZero() {
 		if g.timer == nil {
 			g.timer = time.AfterFunc(time.Until(g.deadline), g.ring)
@@ -52,7 +57,9 @@ func (g *Gate) Wait() {
 		}
 	}
 	g.waiters++
-	g.cond.Wait()
+	if woken := g.caller.TryTake(device) && g.caller.Wait(g.cond.L); !woken {
+		g.cond.Wait()
+	}
 	g.waiters--
 	if g.waiters == 0 && g.timer != nil {
 		g.timer.Stop()

@@ -1,6 +1,10 @@
 package socket
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/sixstack/sixstack/internal/fifo"
+)
 
 // Backlog is a bounded queue between the packet path and a program's Accept.
 type Backlog[T any] struct {
@@ -8,7 +12,7 @@ type Backlog[T any] struct {
 
 	mu      sync.Mutex
 	changed sync.Cond
-	queue   Queue[T]
+	queue   fifo.Queue[T]
 	closed  error // why, once it is
 }
 
@@ -58,7 +62,7 @@ func (b *Backlog[T]) Close(reason error) (left []T, wasOpen bool) {
 	if b.closed != nil {
 		return nil, false
 	}
-	left, b.queue, b.closed = b.queue.Items(), Queue[T]{}, reason
+	left, b.queue, b.closed = b.queue.Items(), fifo.Queue[T]{}, reason
 	b.changed.Broadcast()
 	return left, true
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/tcp"
+	"github.com/sixstack/sixstack/tun"
 	"github.com/sixstack/sixstack/tun/vswitch"
 )
 
@@ -33,7 +34,7 @@ func New(t testing.TB, cfg sixstack.Config, options ...vswitch.Option) *Pair {
 }
 
 // Host starts a host with a static address and no DAD, until the test ends.
-func Host(t testing.TB, port *vswitch.Port, address string, cfg sixstack.Config) *sixstack.Host {
+func Host(t testing.TB, port tun.Device, address string, cfg sixstack.Config) *sixstack.Host {
 	cfg.Addresses, cfg.DADProbes = append([]netip.Prefix{netip.MustParsePrefix(address)}, cfg.Addresses...), -1
 	h, err := sixstack.Open(port, cfg)
 	require.NoError(t, err)

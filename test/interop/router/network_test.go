@@ -112,6 +112,7 @@ func (n *network) host(link *vswitch.Switch, name string, cfg sixstack.Config) *
 func (n *network) hostOn(port *vswitch.Port, name string, cfg sixstack.Config) *sixstack.Host {
 	n.seed++
 	cfg.Seed, cfg.Client.Hostname = n.seed, name
+	cfg.TCP.KeepAlive.Idle = -1 // or an idle connection would rightly end during a long outage
 	h, err := sixstack.Open(port, cfg)
 	require.NoError(n, err)
 	n.Cleanup(func() { require.NoError(n, h.Close()) })

@@ -1,0 +1,69 @@
+package tcp
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/sixstack/sixstack/tcp/internal/tcb"
+)
+
+// Event reports a connection's change of state or, if From and To are the same,
+// another decision. One with no Why is a sample of the congestion window
+// and the pacing rate.
+type Event struct {
+	Local  netip.AddrPort `json:"local"`
+	Remote netip.AddrPort `json:"remote"`
+	From   State          `json:"from"`
+	To     State          `json:"to"`
+	Why    string         `json:"why"`
+	// Window and Threshold are the congestion window, and where slow start ends.
+	Window    int `json:"congestion_window"`
+	Threshold int `json:"slow_start_threshold"`
+	// PacingRate is in bytes a second, or zero if there is no limit.
+	PacingRate int64 `json:"pacing_rate,omitzero"`
+}
+
+// Kind returns "tcp".
+func (Event) Kind() string { return "tcp" }
+
+func (e Event) String() string {
+	if e.Why == "" {
+		e.Why = fmt.Sprintf("the congestion window is %d bytes", e.Window)
+	}
+	if e.From == e.To {
+		return fmt.Sprintf("TCP %v to %v: %s", e.Local, e.Remote, e.Why)
+	}
+	return fmt.Sprintf("TCP %v to %v is %v: %s", e.Local, e.Remote, e.To, e.Why)
+}
+
+// tracer makes one connection's events.
+type tracer struct {
+	conn *Conn
+	last Event
+}
+
+func (t *tracer) event(from, to tcb.State, why string) Event {
+	c := t.conn
+	cwnd, ssthresh := c.tcb.Window()
+	return Event{c.pair.Local, c.pair.Remote, State(from), State(to), why, cwnd, ssthresh, c.tcb.PacingRate()}
+}
+
+func (t *tracer) emit(e Event) {
+	t.last = e
+	t.conn.tcp.trace(e)
+}
+
+func (t *tracer) decision(from, to tcb.State, why string) { t.emit(t.event(from, to, why)) }
+
+// sample leaves out what says nothing new. t may be nil.
+func (t *tracer) sample() {
+	if t == nil {
+		return
+	}
+	state := t.conn.tcb.State()
+	e := t.event(state, state, "")
+	rateMoved := 32*max(e.PacingRate-t.last.PacingRate, t.last.PacingRate-e.PacingRate) > t.last.PacingRate
+	if e.Window != t.last.Window || e.Threshold != t.last.Threshold || rateMoved {
+		t.emit(e)
+	}
+}
