@@ -32,6 +32,8 @@ func clientWorks() []work {
 		{"tcp-16-out", "Gbit/s", streams(16, download)},
 		{"tcp-round-trip", "thousands a second, of 64 bytes", roundTrips("tcp")},
 		{"udp-round-trip", "thousands a second, of 64 bytes", roundTrips("udp")},
+		{"tcp-round-trip-16-in", "thousands a second, beside 16 streams in", besideBulk("tcp-16-in")},
+		{"tcp-round-trip-16-out", "thousands a second, beside 16 streams out", besideBulk("tcp-16-out")},
 		{"connect", "thousands a second, with one exchange", connects},
 		{"udp-in", "thousands of 1,200 bytes a second, received", datagramsIn},
 		{"udp-out", "thousands of 1,200 bytes a second, received", datagramsOut},
@@ -47,7 +49,7 @@ func runWork(works []work, name string, dial dialer, d time.Duration) (result, e
 }
 
 func runClient(name string, d time.Duration) (result, error) {
-	return runWork(clientWorks(), name, func(network, port string) (net.Conn, error) {
+	return runWork(append(clientWorks(), farLinkWorks()...), name, func(network, port string) (net.Conn, error) {
 		return (&net.Dialer{KeepAlive: -1, Timeout: 10 * time.Second}).Dial(network, "["+farAddr+"]:"+port)
 	}, d)
 }
@@ -157,11 +159,15 @@ func roundTrips(network string) func(dialer, time.Duration) (result, error) {
 			return result{}, err
 		}
 		defer c.Close()
-		watchdog := time.AfterFunc(d+10*time.Second, func() { c.Close() })
-		defer watchdog.Stop()
-		b := make([]byte, messageSize)
-		return timed(d, func() error { return exchange(c, b) })
+		return roundTripsOn(c, d)
 	}
+}
+
+func roundTripsOn(c net.Conn, d time.Duration) (result, error) {
+	watchdog := time.AfterFunc(d+10*time.Second, func() { c.Close() })
+	defer watchdog.Stop()
+	b := make([]byte, messageSize)
+	return timed(d, func() error { return exchange(c, b) })
 }
 
 func connects(dial dialer, d time.Duration) (result, error) {

@@ -20,23 +20,30 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/internal/services"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/test/bench/netstack"
 )
 
 // The stacks under test.
 const (
-	ours         = "sixstack"
-	oursPlain    = "sixstack-no-offload"
-	gvisorTAP    = "gvisor-tap"
-	gvisorBest   = "gvisor-veth"   // its reader handles each packet
-	gvisorShared = "gvisor-veth-2" // its reader hands packets to two goroutines
-	gvisorPipe   = "gvisor-pipe"   // its in-memory link as it comes
-	gvisorReno   = "gvisor-reno"   // with offloads added to that link
-	gvisorCubic  = "gvisor-cubic"
-	linux        = "linux"
+	ours          = "sixstack"
+	oursPlain     = "sixstack-no-offload"
+	oursBBR       = "sixstack-bbr"
+	oursCubic     = "sixstack-cubic"
+	oursRouter    = "sixstack-router"    // the home router, with its firewall
+	oursForwarder = "sixstack-forwarder" // a stack that only forwards
+	gvisorTAP     = "gvisor-tap"
+	gvisorBest    = "gvisor-veth"   // its reader handles each packet
+	gvisorShared  = "gvisor-veth-2" // its reader hands packets to two goroutines
+	gvisorPipe    = "gvisor-pipe"   // its in-memory link as it comes
+	gvisorReno    = "gvisor-reno"   // with offloads added to that link
+	gvisorCubic   = "gvisor-cubic"
+	linux         = "linux"
 )
 
-func farEnds() []string { return []string{ours, oursPlain, gvisorTAP, gvisorBest, gvisorShared, linux} }
+func farEnds() []string {
+	return []string{ours, oursPlain, gvisorTAP, gvisorBest, gvisorShared, linux, ceiling}
+}
 
 const (
 	device     = "bench0"
@@ -64,6 +71,10 @@ func openFar(end string) (services.Network, error) {
 	switch end {
 	case ours, oursPlain:
 		return sixstack.OpenTAP(device, sixstack.Config{Addresses: []netip.Prefix{addr}, NoOffload: end == oursPlain})
+	case oursBBR:
+		return openWith(addr, tcp.NewCubic)
+	case oursCubic:
+		return openWith(addr, nil) // the default
 	case linux:
 		return kernel{}, nil
 	case gvisorTAP:
@@ -77,6 +88,10 @@ func openFar(end string) (services.Network, error) {
 		return nil, err
 	}
 	return netstack.New(link, addr, "reno")
+}
+
+func openWith(addr netip.Prefix, congestion func() tcp.CongestionControl) (*sixstack.Host, error) {
+	return sixstack.OpenTAP(device, sixstack.Config{Addresses: []netip.Prefix{addr}, DADProbes: -1, TCP: tcp.Config{Congestion: congestion}})
 }
 
 // serve runs the same services on any stack, until it is told to end.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -42,7 +43,9 @@ func (l *lab) compare(works []work, ends []string, measure func(end, work string
 		t := table{title: w.name + ": " + w.unit}
 		for range l.rounds {
 			for _, end := range ends {
-				t.add(end, measure(end, w.name))
+				if serves(end, w.name) {
+					t.add(end, measure(end, w.name))
+				}
 			}
 		}
 		t.print()
@@ -56,8 +59,10 @@ func (l *lab) parse(output string) (r result) {
 
 // site is a far end, and the namespace from which the client reaches it.
 type site struct {
-	near *netlab.Namespace
-	far  *netlab.Process
+	near       *netlab.Namespace
+	far        *netlab.Process
+	onTAP      bool
+	congestion string // Linux's
 }
 
 func (l *lab) againstKernel() {
@@ -66,14 +71,53 @@ func (l *lab) againstKernel() {
 		if _, built := sites[end]; !built {
 			sites[end] = l.build(end)
 		}
-		s := sites[end]
-		before := l.cpuTime(s.far)
-		r := l.parse(s.near.Run(l.self(), "-time", l.duration.String(), "client", end, work))
-		r.CPU = float64(l.cpuTime(s.far)-before) / r.Bytes
-		return r
+		return l.measureAt(sites[end], end, work)
 	})
 	for _, s := range sites {
 		_ = s.far.Stop() // the profile is written; how it ends does not matter
+	}
+}
+
+func (l *lab) measureAt(s site, end, work string) result {
+	var dropped float64
+	if s.onTAP {
+		dropped = l.dropped(s.far, device)
+	}
+	before := l.cpuTime(s.far)
+	r := l.runClient(s.near, "client", end, work)
+	r.CPU, r.Congestion = float64(l.cpuTime(s.far)-before)/r.Bytes, s.congestion
+	if s.onTAP {
+		r.OnTAP, r.Dropped = true, l.dropped(s.far, device)-dropped
+	}
+	return r
+}
+
+func (l *lab) runClient(ns *netlab.Namespace, role, end, work string) result {
+	p := ns.Start(l.self(), "-time", l.duration.String(), role, end, work)
+	if err := p.Wait(netlab.Patience + (warmUp+measured)*l.duration); err != nil {
+		l.t.Fatalf("%s against %s: %v\n%s", work, end, err, p.Output())
+	}
+	return l.parse(p.Stdout())
+}
+
+// dropped returns how many frames a TAP has lost, in the namespace of p.
+func (l *lab) dropped(p *netlab.Process, tap string) float64 {
+	counts, err := countTAP(p.PID(), tap)
+	l.check(err)
+	return counts.dropped
+}
+
+const congestionKey = "net/ipv4/tcp_congestion_control"
+
+func congestionIn(ns *netlab.Namespace) string {
+	return strings.TrimSpace(ns.Run("cat", "/proc/sys/"+congestionKey))
+}
+
+// afresh gives each measurement namespaces and processes that end with it.
+func (l *lab) afresh(measure func(l *lab, end, work string) result) func(end, work string) result {
+	return func(end, work string) (r result) {
+		l.check(netlab.Run(os.Stderr, func(t netlab.T) { r = measure(&lab{t, l.settings}, end, work) }))
+		return r
 	}
 }
 
@@ -99,7 +143,7 @@ func (l *lab) build(end string) site {
 	near.Sysctl("net/ipv4/tcp_max_tw_buckets", "4096")
 	near.Sysctl("net/ipv4/tcp_no_metrics_save", "1") // each round starts alike
 	near.Run("ping", "-c1", "-w10", farAddr)
-	return site{near, process}
+	return site{near, process, far == near, congestionIn(near)}
 }
 
 // cpuTime reads the clock that Linux keeps of each process.

@@ -4,10 +4,20 @@
 //
 //	test/newer-gvisor run ./test/bench
 //
-// It has three parts. In "kernel", one Linux client works against each far end
-// in turn (lab.go, far.go, client.go). In "memory", two stacks talk inside one
-// process (memory.go). In "scale", idle connections and hosts pile up (scale.go).
-// Each measurement has a process of its own, which is this program again.
+// Its parts:
+//
+//   - Kernel: one Linux client works against each far end in turn (lab.go, far.go,
+//     client.go, loaded.go). One far end is the ceiling, a bare loop on a TAP
+//     (ceiling.go, ceiling_tcp.go).
+//   - Far links: each sender in turn crosses a slow wire between two TAPs
+//     (farlink.go, wire.go).
+//   - Forwarding: a router carries one flow and many (forward.go), between TAPs
+//     (forward_tap.go) and inside one process (forward_memory.go).
+//   - Memory: two stacks talk inside one process (memory.go).
+//   - Scale: idle connections and hosts pile up (scale.go).
+//
+// They share table.go for results, and frames.go and rawtap.go where no stack is
+// wanted. Each measurement has a process of its own, which is this program again.
 package main
 
 import (
@@ -57,6 +67,8 @@ func main() {
 	err := netlab.Run(os.Stderr, func(t netlab.T) {
 		l := &lab{t: t, settings: s}
 		l.againstKernel()
+		l.overFarLinks()
+		l.forwarding()
 		l.inMemory()
 		l.atScale()
 	})
@@ -77,11 +89,22 @@ func gvisorVersion() string {
 	return "(unknown)"
 }
 
-// child runs one role: "far END", or "client|memory|scale END WORK".
+// child runs one role: "far|router END", "wire WORK", or
+// "client|flood|forward|memory|scale END WORK".
 func child(s settings, args []string) error {
 	switch {
+	case len(args) == 2 && args[0] == "far" && args[1] == ceiling:
+		return serveCeiling()
 	case len(args) == 2 && args[0] == "far":
 		return serve(args[1], s.profile)
+	case len(args) == 2 && args[0] == "router":
+		return routeOnTAPs(args[1])
+	case len(args) == 2 && args[0] == "wire":
+		return report(runWire(wires()[args[1]]))
+	case len(args) == 3 && args[0] == "flood":
+		return report(floodTAP(s.duration))
+	case len(args) == 3 && args[0] == "forward":
+		return report(forwardInMemory(args[1], s.duration))
 	case len(args) == 3 && args[0] == "client":
 		return report(runClient(args[2], s.duration))
 	case len(args) == 3 && args[0] == "memory":
