@@ -11,11 +11,13 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/serve"
 	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -44,7 +46,11 @@ func newHostCommand() *cobra.Command {
 			return h.run(cmd.Context())
 		},
 	}
-	f := cmd.Flags()
+	h.register(cmd.Flags())
+	return cmd
+}
+
+func (h *hostCommand) register(f *pflag.FlagSet) {
 	f.SortFlags = false
 	f.StringVar(&h.tap, "tap", "", "the TAP device `DEV` to attach to or create")
 	f.Var(cli.MACFlag(&h.config.MAC), "mac", "the host's Ethernet address (default: private, and the same in every run)")
@@ -58,9 +64,15 @@ func newHostCommand() *cobra.Command {
 	f.BoolVar(&h.dhcp.Client.Anonymous, "anonymous", false, "use a new MAC address, and tell DHCPv6 nothing that identifies the host (RFC 7844)")
 	h.dhcp.Register(f)
 	f.StringSliceVar(&h.serve, "serve", nil, "a `LIST` of services to run: "+strings.Join(serve.Names(), ","))
+	f.Var(congestionFlag(&h.config.TCP), "congestion", "TCP's congestion control; bbr is for far links with loss or short queues")
 	cli.RegisterNoOffload(f, &h.config.NoOffload)
 	h.out.Register(f)
-	return cmd
+}
+
+func congestionFlag(target *tcp.Config) pflag.Value {
+	return cli.ChoiceFlag(&target.Congestion, "cubic", map[string]func() tcp.CongestionControl{
+		"cubic": tcp.NewCubic, "reno": tcp.NewReno, "bbr": tcp.NewBBR,
+	})
 }
 
 // configure turns the flags into h.config.
