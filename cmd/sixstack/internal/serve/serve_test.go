@@ -50,7 +50,9 @@ func TestServices(t *testing.T) {
 			require.NoError(t, serve.Start(host, serve.Names()))
 			stop := ns.Capture("t0")
 
-			require.Contains(t, ns.Run("curl", "-fsSg", "--noproxy", "*", "http://[2001:db8::2]/"), "<td>2001:db8::2<td>static<td>preferred")
+			page := ns.Run("curl", "-fsSg", "--noproxy", "*", "http://[2001:db8::2]/")
+			require.Contains(t, page, "<td>2001:db8::2<td>static<td>preferred")
+			require.Regexp(t, `<td>ESTABLISHED<td>[^<]+<td>\d+<td>[\d.]+ Mbit/s<td>`, page)
 			var status struct{ Connections []struct{ State string } }
 			require.NoError(t, json.Unmarshal([]byte(ns.Run("curl", "-fsSg", "--noproxy", "*", "http://[2001:db8::2]/status.json")), &status))
 			require.Contains(t, status.Connections, struct{ State string }{"ESTABLISHED"})

@@ -3,6 +3,7 @@ package serve
 import (
 	_ "embed"
 	"encoding/json"
+	"fmt"
 	"html/template"
 	"io"
 	"log"
@@ -34,7 +35,7 @@ func statusOf(host *sixstack.Host) status {
 
 // startStatus shows the host's state at / and /status.json.
 func startStatus(host *sixstack.Host) error {
-	page, err := template.New("").Funcs(template.FuncMap{"left": timeLeft}).Parse(statusPage)
+	page, err := template.New("").Funcs(template.FuncMap{"left": timeLeft, "rate": bitRate}).Parse(statusPage)
 	if err != nil {
 		return err
 	}
@@ -58,6 +59,14 @@ func startStatus(host *sixstack.Host) error {
 	}
 	go func() { _ = server.Serve(l) }() // until the host closes
 	return nil
+}
+
+// bitRate uses the unit in which links are rated.
+func bitRate(bytesPerSecond int64) string {
+	if bytesPerSecond == 0 {
+		return "none"
+	}
+	return fmt.Sprintf("%.2f Mbit/s", float64(bytesPerSecond)*8/1e6)
 }
 
 func timeLeft(until time.Time) string {
