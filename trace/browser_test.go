@@ -8,6 +8,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"net/url"
 	"os"
 	"os/exec"
@@ -22,6 +23,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/trace"
 )
 
@@ -33,6 +35,7 @@ func TestPageInABrowser(t *testing.T) {
 	for name, test := range map[string]func(*tab){
 		"slaac": selectFilterAndStep, "lease": timelineOfALease, "tcp": plotsOfTCP, "markup": markupStaysText,
 		"large": tenThousandPackets, "explain": pageOfACapture, "empty": emptyPage, "home": futureOfAPrefix,
+		"bbr": plotsOfBBR, "unpaced": plotsWithoutPacing,
 	} {
 		t.Run(name, func(t *testing.T) {
 			ctx, cancel := chromedp.NewContext(browser)
@@ -225,6 +228,8 @@ func plotsOfTCP(b *tab) {
 	require.Equal(b, lost, strokes("lost", "M"))
 	require.GreaterOrEqual(b, strokes("again", "M"), lost)
 	require.Greater(b, strokes("window", "V"), 20)
+	require.Greater(b, strokes("pacing", "V"), 20)
+	require.Contains(b, b.text(".heading"), "ssthresh")
 	b.press("x")
 	b.screenshot("")
 
@@ -235,6 +240,63 @@ func plotsOfTCP(b *tab) {
 	b.screenshot("-zoom")
 	b.click("#unzoom", "")
 	require.Equal(b, lost, strokes("lost", "M"))
+}
+
+func plotsOfBBR(b *tab) {
+	b.open(&record(b.T, trace.Config{Title: "BBR"}, transferWith(tcp.Config{Congestion: tcp.NewBBR}, 2_000_000, 0.002)).page)
+	require.NotContains(b, b.text(".heading"), "ssthresh")
+	require.Contains(b, b.text("#chart > svg:last-child"), "Mbit/s")
+	for _, class := range []string{"flight", "window", "pacing"} {
+		height := eval[float64](b, `document.querySelector("path.%s").getBBox().height / byId("chart").clientHeight`, class)
+		require.Greater(b, height, 0.2, "%s is not pressed flat", class)
+	}
+
+	b.search("wrote data")
+	b.press(kb.End)
+	var rate float64
+	_, err := fmt.Sscanf(b.text(".reading"), "%f Mbit/s", &rate)
+	require.NoError(b, err)
+	require.InDelta(b, 20, rate, 6, "near the speed of the link")
+	b.press("t")
+	require.Equal(b, 1, b.count("path.pacing"), "the only connection stays")
+	b.screenshot("")
+}
+
+func plotsWithoutPacing(b *tab) {
+	out := record(b.T, trace.Config{}, transferWith(tcp.Config{NoPacing: true}, 100_000, 0))
+	b.open(&out.page)
+	require.Equal(b, 2, b.count("#chart > svg"))
+	require.NotContains(b, b.text("#chart"), "Pacing rate")
+
+	var page bytes.Buffer
+	capture := record(b.T, trace.Config{}, greetings).pcapng
+	require.NoError(b, trace.Explain(&capture, trace.Config{Page: &page}))
+	b.open(&page)
+	b.press("t")
+	require.Equal(b, 2, b.count("#chart > svg"))
+	require.Contains(b, b.text(".heading"), "packets do not show cwnd or pacing")
+	first := b.text("#flow :checked")
+	b.press("t")
+	require.NotEqual(b, first, b.text("#flow :checked"))
+	b.screenshot("")
+}
+
+// greetings has data in both directions of a connection.
+func greetings(l *lab) {
+	a, b := l.host("a", static("2001:db8::a/64")), l.host("b", static("2001:db8::b/64"))
+	time.Sleep(3 * time.Second)
+	listener, err := b.Listen("tcp", ":7")
+	require.NoError(l, err)
+	out, err := a.Dial("tcp", "[2001:db8::b]:7")
+	require.NoError(l, err)
+	in, err := listener.Accept()
+	require.NoError(l, err)
+	for _, c := range []io.WriteCloser{out, in} {
+		defer c.Close()
+		_, err = io.WriteString(c, "hello")
+		require.NoError(l, err)
+	}
+	time.Sleep(time.Second)
 }
 
 func markupStaysText(b *tab) {
@@ -299,7 +361,7 @@ func pageOfACapture(b *tab) {
 
 func emptyPage(b *tab) {
 	b.open(&record(b.T, trace.Config{}, func(*lab) {}).page)
-	b.press("jkxcr" + kb.End + kb.ArrowRight + "?")
+	b.press("jkxcrt" + kb.End + kb.ArrowRight + "?")
 	require.Equal(b, "There is no IPv6 packet to show.", b.text("#empty"))
 	require.Equal(b, 1, b.count("#help[open]"))
 	b.screenshot("")

@@ -55,7 +55,7 @@ func (n *Node) chart(e stack.Event) {
 	case nd.AddressEvent:
 		p.Address(n.lane, e.Time, d.Address)
 	case tcp.Event:
-		p.Window(e.Time, d.Local, d.Remote, d.Window, d.Threshold)
+		p.Window(e.Time, d.Local, d.Remote, d.Window, d.Threshold, d.PacingRate)
 	case client.LeaseEvent:
 		if d.Type != dhcpv6.IAPD {
 			d.Prefix = netip.PrefixFrom(d.Addr, 128)

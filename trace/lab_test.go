@@ -21,6 +21,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/trace"
 	"github.com/sixstack/sixstack/tun"
 	"github.com/sixstack/sixstack/tun/vswitch"
@@ -126,9 +127,13 @@ func leaseLife(hostname string) func(*lab) {
 }
 
 // transfer sends size bytes over a bottleneck that loses some of them.
-func transfer(size int, loss float64) func(*lab) {
+func transfer(size int, loss float64) func(*lab) { return transferWith(tcp.Config{}, size, loss) }
+
+func transferWith(settings tcp.Config, size int, loss float64) func(*lab) {
 	return func(l *lab) {
-		a, b := l.host("sender", static("2001:db8::a/64")), l.host("receiver", static("2001:db8::b/64"))
+		sender := static("2001:db8::a/64")
+		sender.TCP = settings
+		a, b := l.host("sender", sender), l.host("receiver", static("2001:db8::b/64"))
 		time.Sleep(3 * time.Second)
 		l.ports["sender"].ImpairOneWay(vswitch.Sent, vswitch.Impairment{Delay: 20 * time.Millisecond, Rate: 20e6, Loss: loss, Queue: 1 << 20})
 		listener, err := b.Listen("tcp", ":9")
@@ -202,7 +207,7 @@ type document struct {
 			Cancelled bool
 		}
 	}
-	Flows []struct{ Window [][3]float64 }
+	Flows []struct{ Window [][4]float64 }
 }
 
 type row struct {

@@ -19,8 +19,9 @@ type Stream struct {
 type flow struct {
 	Name string `json:"name"`
 	Lane int    `json:"lane"`
-	// Window holds a time, the congestion window and the slow-start threshold.
-	Window [][3]float64 `json:"window,omitzero"`
+	// Window holds a time, the congestion window, the slow-start threshold and the
+	// pacing rate.
+	Window [][4]float64 `json:"window,omitzero"`
 }
 
 type segment struct {
@@ -70,12 +71,13 @@ func (f *flows) segment(k Packet, from *Lane) *segment {
 	return &segment{i, f.flow(s.To, s.From), k.Stream.Seq, s.Len, k.Stream.Ack, k.Stream.Again}
 }
 
-// Window notes a sender's congestion window and slow-start threshold, in bytes.
-func (p *Page) Window(at time.Time, from, to netip.AddrPort, window, threshold int) {
+// Window notes a sender's congestion window and slow-start threshold, in bytes, and
+// its pacing rate, in bytes a second or zero for none.
+func (p *Page) Window(at time.Time, from, to netip.AddrPort, window, threshold int, rate int64) {
 	if window == 0 || p.Full() || p.samples == maxSamples {
 		return
 	}
 	p.samples++
 	f := p.flows.flows[p.flow(from, to)]
-	f.Window = append(f.Window, [3]float64{p.since(at), float64(window), float64(threshold)})
+	f.Window = append(f.Window, [4]float64{p.since(at), float64(window), float64(threshold), float64(rate)})
 }

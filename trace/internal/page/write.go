@@ -109,7 +109,7 @@ func (p *Page) limits() (notices []string) {
 		notices = append(notices, fmt.Sprintf("The timeline has only the first %d addresses.", maxTracks))
 	}
 	if p.samples == maxSamples {
-		notices = append(notices, fmt.Sprintf("The plot has only the first %d changes of congestion windows.", maxSamples))
+		notices = append(notices, fmt.Sprintf("The plot has only the first %d changes of congestion windows and pacing rates.", maxSamples))
 	}
 	return notices
 }

@@ -51,7 +51,10 @@ class Chart {
 
   timeAxis() {
     const [from, to] = this.range;
-    const least = (to - from) / Math.max((this.right - this.left) / ((to < 60 ? 4.5 : 6) * rem()), 1);
+    const room = (this.right - this.left) / rem();
+    // A narrow plot packs its labels closer, since one label alone gives no scale.
+    const labels = to < 60 ? Math.max(room / 4.5, Math.min(room / 2.6, 5)) : room / 6;
+    const least = (to - from) / Math.max(labels, 1);
     const clockSteps = [15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200];
     const step = least <= 10 ? Chart.roundStep(least) : clockSteps.find((s) => s >= least) ?? Chart.roundStep(least / 86400) * 86400;
     const digits = clamp(Math.ceil(-Math.log10(step)), 0, 6);
@@ -67,6 +70,7 @@ class Chart {
     const inside = time >= this.range[0] && time <= this.range[1];
     this.cursor.setAttribute("visibility", inside ? "visible" : "hidden");
     if (inside) for (const end of ["x1", "x2"]) this.cursor.setAttribute(end, this.x(time));
+    this.onPoint?.(inside ? time : undefined);
   }
 
   listen(onPick, onZoom) {

@@ -135,6 +135,13 @@ function resizeCharts() {
   sequence.select(sequence.selected);
 }
 
+function nextFlow() {
+  const { tcp } = charts.views;
+  if (!tcp.available) return;
+  if (charts.tab === "tcp") byId("flow").selectedIndex = (byId("flow").selectedIndex + 1) % tcp.flows.length;
+  drawCharts({ tab: "tcp", zoom: null, size: charts.size % 2 });
+}
+
 function addCharts() {
   const { timeline, tcp } = charts.views;
   for (const [tab, view] of Object.entries(charts.views)) {
@@ -169,6 +176,7 @@ const keys = {
     sequence.draw();
   },
   c: resizeCharts,
+  t: nextFlow,
   "/": () => {
     byId("search").focus();
     byId("search").select();

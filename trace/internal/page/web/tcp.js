@@ -1,6 +1,8 @@
-// Two plots of one direction of a TCP connection, as its sender saw it.
+// The plots of one direction of a TCP connection, as its sender saw it.
 class TCPPlots {
   static mostFlows = 200;
+  static byteUnits = [[1e6, "MB"], [1e3, "kB"], [1, "B"]];
+  static rateUnits = [[1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]];
 
   constructor() {
     const flows = run.flows.map((flow) => ({ ...flow, window: flow.window ?? [], segments: [], acks: [], bytes: 0 }));
@@ -17,6 +19,7 @@ class TCPPlots {
     for (const flow of this.flows) {
       flow.acks.sort((a, b) => a[0] - b[0]);
       flow.flight = TCPPlots.flight(flow);
+      flow.rate = flow.window.map(([time, , , bytes]) => [time, 8 * bytes]).filter(([, bits]) => bits > 0);
       byId("flow").append(element("option", "", `${laneName(flow.lane)}: ${flow.name}`));
     }
     this.available = this.flows.length > 0;
@@ -40,18 +43,21 @@ class TCPPlots {
     const flow = this.flows[byId("flow").selectedIndex];
     const last = Math.max(flow.segments.at(-1).time, flow.acks.find(([, ack]) => ack >= flow.segments.at(-1).to)?.[0] ?? 0);
     const range = zoom ?? Chart.around(flow.segments[0].time, last);
-    const box = { width: Math.floor(width / 2), height, left: 4.2 * rem(), top: 1.4 * rem(), bottom: 1.4 * rem() };
-    const charts = [new Chart(box, range, handlers), new Chart(box, range, handlers)];
-    TCPPlots.sequence(charts[0], flow);
-    TCPPlots.window(charts[1], flow);
-    return charts;
+    const plots = [TCPPlots.sequence, TCPPlots.window];
+    if (flow.rate.length > 0) plots.push(TCPPlots.pacing);
+    const box = { width: Math.floor(width / plots.length), height, left: 4.2 * rem(), top: 1.4 * rem(), bottom: 1.4 * rem() };
+    return plots.map((plot) => {
+      const chart = new Chart(plot === TCPPlots.pacing ? { ...box, left: 5.2 * rem() } : box, range, handlers);
+      plot(chart, flow);
+      return chart;
+    });
   }
 
   static sequence(chart, flow) {
     const segments = flow.segments.filter((s) => s.time >= chart.range[0] && s.time <= chart.range[1]);
     const acks = TCPPlots.during(chart, flow.acks);
     const values = [...segments.flatMap((s) => [s.from, s.to]), ...acks.map(([, ack]) => ack)];
-    const y = TCPPlots.bytesAxis(chart, values.reduce((a, b) => Math.min(a, b), values[0] ?? 0), values);
+    const y = TCPPlots.axis(chart, TCPPlots.byteUnits, values.reduce((a, b) => Math.min(a, b), values[0] ?? 0), values);
     // Thousands of strokes are slow to paint, so those on the same pixels are one.
     const stroke = (s) => `M${Math.round(chart.x(s.time))} ${Math.round(y(s.from))}V${Math.round(y(s.to))}`;
     const strokes = (some) => [...new Set(some.map(stroke))].join("");
@@ -66,14 +72,31 @@ class TCPPlots {
 
   static window(chart, flow) {
     const [window, flight] = [TCPPlots.during(chart, flow.window), TCPPlots.during(chart, flow.flight)];
-    const y = TCPPlots.bytesAxis(chart, 0, [...window, ...flight].map(([, bytes]) => bytes));
-    const unset = 2 ** 30; // slow start has no end until the first loss
+    const y = TCPPlots.axis(chart, TCPPlots.byteUnits, 0, [...window, ...flight].map(([, bytes]) => bytes));
+    const unset = 2 ** 30; // slow start has no end until the first loss, and under BBR never
     const threshold = window.filter(([, , bytes]) => bytes < unset).map(([time, , bytes]) => [time, bytes]);
     chart.add("path", "line thin grey flight", { d: TCPPlots.steps(chart, y, flight) });
     chart.add("path", "line thin dashed dhcpv6 threshold", { d: TCPPlots.steps(chart, y, threshold) });
     chart.add("path", "line nd window", { d: TCPPlots.steps(chart, y, window) });
-    if (flow.window.length === 0) TCPPlots.heading(chart, "Unacknowledged", [["grey", "packets do not show cwnd"]]);
-    else TCPPlots.heading(chart, "Window", [["nd", "congestion"], ["dhcpv6", "ssthresh"], ["grey", "unacked"]]);
+    const thresholdKey = threshold.length > 0 ? [["dhcpv6", "ssthresh"]] : [];
+    if (flow.window.length === 0) TCPPlots.heading(chart, "Unacknowledged", [["grey", "packets do not show cwnd or pacing"]]);
+    else TCPPlots.heading(chart, "Window", [["nd", "congestion"], ...thresholdKey, ["grey", "unacked"]]);
+  }
+
+  static pacing(chart, flow) {
+    const rate = TCPPlots.during(chart, flow.rate);
+    const y = TCPPlots.axis(chart, TCPPlots.rateUnits, 0, rate.map(([, bits]) => bits));
+    chart.add("path", "line icmpv6 pacing", { d: TCPPlots.steps(chart, y, rate) });
+    const reading = TCPPlots.heading(chart, "Pacing rate", [["icmpv6 reading", ""]]).lastChild;
+    chart.onPoint = (time) => {
+      const sample = rate[firstIndex(rate.length, (i) => rate[i][0] > time) - 1];
+      reading.textContent = time !== undefined && sample ? TCPPlots.bitRate(sample[1]) : "";
+    };
+  }
+
+  static bitRate(bits) {
+    const [size, name] = TCPPlots.rateUnits.find(([size]) => bits >= size);
+    return `${number(Number((bits / size).toPrecision(3)))} ${name}`;
   }
 
   // during returns the samples in the range, and the one in force at its start.
@@ -97,18 +120,19 @@ class TCPPlots {
     const text = chart.add("text", "heading", { x: 0.8 * rem(), y: 0.85 * rem() }, chart.svg);
     text.append(title);
     for (const [tone, name] of keys) chart.add("tspan", `bar ${tone}`, { dx: 0.7 * rem() }, text).append(name);
+    return text;
   }
 
-  // bytesAxis draws the axis from low to the highest value, and returns its scale.
-  static bytesAxis(chart, low, values) {
+  // axis draws the axis from low to the highest value, and returns its scale.
+  static axis(chart, units, low, values) {
     const high = low + (values.reduce((a, b) => Math.max(a, b), low + 10) - low) * 1.05;
-    const y = (bytes) => chart.floor - ((bytes - low) / (high - low)) * (chart.floor - chart.top);
+    const y = (value) => chart.floor - ((value - low) / (high - low)) * (chart.floor - chart.top);
     const step = Chart.roundStep((high - low) / Math.max((chart.floor - chart.top) / (1.6 * rem()), 1));
-    const [size, name] = step >= 1e5 && high >= 1e6 ? [1e6, "MB"] : step >= 1e3 ? [1e3, "kB"] : [1, "B"];
-    for (const bytes of Chart.ticks(low - 1, high, step)) {
-      const grid = Chart.shape("line", "grid", { x1: chart.left, x2: chart.right, y1: y(bytes), y2: y(bytes) });
+    const [size, name] = units.find(([size]) => high >= size && step >= size / 10) ?? units.at(-1);
+    for (const value of Chart.ticks(low - 1, high, step)) {
+      const grid = Chart.shape("line", "grid", { x1: chart.left, x2: chart.right, y1: y(value), y2: y(value) });
       chart.svg.prepend(grid);
-      chart.text(`${number(bytes / size + 0)} ${name}`, "", chart.left - 5, y(bytes) + 0.25 * rem(), "end");
+      chart.text(`${number(value / size + 0)} ${name}`, "", chart.left - 5, y(value) + 0.25 * rem(), "end");
     }
     return y;
   }
