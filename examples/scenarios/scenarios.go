@@ -32,6 +32,6 @@ func All() []Scenario {
 		{"renumber", "the provider changes the prefix, and a home follows", nil, renumber},
 		{"routerless", "hosts reach each other with no router (not standard)", []string{"dhcpv6", "icmpv6"}, routerless},
 		{"path-mtu", "a large packet meets a narrow link", []string{"icmpv6", "ipv6"}, pathMTU},
-		{"tcp-loss", "TCP finds its pace on a link that loses packets", []string{"tcp"}, tcpLoss},
+		{"tcp-loss", "CUBIC and BBR find their pace on a link that loses packets", []string{"tcp"}, tcpLoss},
 	}
 }

@@ -25,7 +25,7 @@ func TestEveryScenarioTellsItsStory(t *testing.T) {
 		"renumber":          {"the provider moves", "deprecated", "has dhcp address 2001:db8:bbbb"},
 		"routerless":        {"Reply", "a pings b", "Echo Reply"},
 		"path-mtu":          {"Packet Too Big", "sends it again", "ragment"},
-		"tcp-loss":          {"SYN", "begins to lose", ", has ", "again", "FIN"},
+		"tcp-loss":          {"SYN", "begins to lose", ", has ", "again", "FIN", "bbr sends", "SYN", "begins to lose", ", has ", "again", "FIN"},
 	}
 	for _, s := range All() {
 		t.Run(s.Name, func(t *testing.T) {
@@ -56,6 +56,18 @@ func TestEveryScenarioTellsItsStory(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestBBROutrunsCUBICOnTheLossyLink(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		recorder, err := trace.New(trace.Config{})
+		require.NoError(t, err)
+		summary, err := Scenario{play: tcpLoss}.Run(t.Context(), recorder, nil, recorder.Close)
+		require.NoError(t, err)
+		// The figures that the lesson gives.
+		assert.Regexp(t, `cubic: .* at [4-7]\.\d Mbit/s`, summary)
+		assert.Regexp(t, `bbr: .* at 1[3-7]\.\d Mbit/s`, summary)
+	})
 }
 
 func TestAFailedStepIsReported(t *testing.T) {
