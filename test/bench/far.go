@@ -72,7 +72,7 @@ func openFar(end string) (services.Network, error) {
 	case ours, oursPlain:
 		return sixstack.OpenTAP(device, sixstack.Config{Addresses: []netip.Prefix{addr}, NoOffload: end == oursPlain})
 	case oursBBR:
-		return openWith(addr, tcp.NewCubic)
+		return openWith(addr, tcp.NewBBR)
 	case oursCubic:
 		return openWith(addr, nil) // the default
 	case linux:
