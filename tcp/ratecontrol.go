@@ -31,13 +31,14 @@ const (
 	RateLoss = RateEvent(tcb.Lost)
 	// RateMark reports a router's congestion mark, at most once a round trip.
 	RateMark = RateEvent(tcb.Marked)
-	// RateRecovery and RateTimeout begin the repair of losses: by fast retransmit,
-	// or after a retransmission timeout.
+	// RateRecovery begins the repair of losses by fast retransmit.
 	RateRecovery = RateEvent(tcb.FastRecovery)
-	RateTimeout  = RateEvent(tcb.TimedOut)
-	// RateRecovered and RateUndo end it: all is repaired, or nothing was lost after all.
+	// RateTimeout begins it after a retransmission timeout.
+	RateTimeout = RateEvent(tcb.TimedOut)
+	// RateRecovered ends it.
 	RateRecovered = RateEvent(tcb.Recovered)
-	RateUndo      = RateEvent(tcb.Undone)
+	// RateUndo says that nothing was lost after all.
+	RateUndo = RateEvent(tcb.Undone)
 )
 
 // Feedback is what a [RateControl] gets to see. Sizes are in bytes.

@@ -221,7 +221,7 @@ func (c *Conn) setAlarm(now instant) {
 }
 
 // await waits until done, which runs under the lock, or until ctx ends.
-func (c *Conn) await(ctx context.Context, done func() bool) bool {
+func (c *Conn) await(ctx context.Context, done func() bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for !done() && ctx.Err() == nil {
@@ -236,7 +236,6 @@ func (c *Conn) await(ctx context.Context, done func() bool) bool {
 		}
 		c.mu.Lock()
 	}
-	return done()
 }
 
 // awaitOpen waits for the end of the handshake, and hands the connection to the program.

@@ -164,6 +164,6 @@ func (d *fileDevice) Close() error {
 	// The next user of a persistent device may know nothing of offloads. This
 	// fails only if the device is gone.
 	_ = control(d.file, func(fd int) error { return unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, 0) })
-	defer d.standby.close()
+	defer d.endStandby()
 	return d.file.Close()
 }

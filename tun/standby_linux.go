@@ -117,8 +117,8 @@ func (s *standby) leave() {
 	}
 }
 
-// close must follow that of the file.
-func (s *standby) close() {
+// endStandby must follow the closing of the file.
+func (s *standby) endStandby() {
 	one := uint64(1)
 	_, _ = unix.Write(s.closing, (*[8]byte)(unsafe.Pointer(&one))[:]) // it cannot be full
 	s.leave()

@@ -46,7 +46,8 @@ func (t *TCB) respondToAck(now Instant, s *wire.Segment, n *news) {
 	if !wasNormal && t.snd.una >= r.point {
 		t.endRecovery(now)
 	}
-	delivered, newLoss := n.delivered, false
+	var newLoss bool
+	delivered := n.delivered
 	if t.handshake.sack {
 		newLoss = t.detectLosses(now)
 	} else {
