@@ -238,3 +238,15 @@ func TestAnIdleCallMakesWayForABusyOne(t *testing.T) {
 		require.Equal(t, before, d.device.byCalls.Load())
 	})
 }
+
+func TestNoFrameWaitsForAPromptCallerThatHasLongLeft(t *testing.T) {
+	inDialogue(t, func(t *testing.T, d *dialogue) {
+		const delay = 10 * time.Microsecond
+		d.PortB.Impair(vswitch.Impairment{Delay: delay})
+		d.talk(t, 100)
+		time.Sleep(time.Second)
+		trip, err := d.B.Ping(t.Context(), netip.MustParseAddr("2001:db8::a"), nil)
+		require.NoError(t, err)
+		require.Equal(t, 2*delay, trip)
+	})
+}

@@ -111,7 +111,7 @@ func (t *Turns) standBy() {
 		t.mu.Unlock()
 		open := t.device.Standby()
 		t.mu.Lock()
-		if open && t.prompt >= watchAfter {
+		if open && t.prompt >= watchAfter && !t.overdue() {
 			t.watch()
 		}
 		for !open && t.taken { // the caller is about to learn that too
@@ -123,6 +123,10 @@ func (t *Turns) standBy() {
 		}
 	}
 }
+
+// overdue reports whether the last caller has already stayed away for longer than
+// watching it would allow.
+func (t *Turns) overdue() bool { return !t.taken && time.Since(t.began) > t.dueBack+watchInterval }
 
 // watch releases the lock until the prompt caller stays away, or waits for long.
 func (t *Turns) watch() {
