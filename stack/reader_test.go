@@ -12,6 +12,7 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/stretchr/testify/require"
 
@@ -19,6 +20,7 @@ import (
 	"github.com/sixstack/sixstack/internal/testkit/pair"
 	"github.com/sixstack/sixstack/tun"
 	"github.com/sixstack/sixstack/tun/vswitch"
+	"github.com/sixstack/sixstack/udp"
 )
 
 // sharedPort gives a port of the switch a TAP's ability to be read by turns, and
@@ -248,5 +250,17 @@ func TestNoFrameWaitsForAPromptCallerThatHasLongLeft(t *testing.T) {
 		trip, err := d.B.Ping(t.Context(), netip.MustParseAddr("2001:db8::a"), nil)
 		require.NoError(t, err)
 		require.Equal(t, 2*delay, trip)
+	})
+}
+
+func TestTheDeviceKeepsNoClosedSocketAlive(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := newDialogue(t, "udp")
+		socket := weak.Make(d.ours.(*udp.Conn))
+		require.NoError(t, d.ours.Close())
+		d.ours = nil
+		time.Sleep(48 * time.Hour)
+		runtime.GC()
+		require.True(t, socket.Value() == nil)
 	})
 }

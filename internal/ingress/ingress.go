@@ -19,6 +19,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 )
 
 // Device is the optional ability of a device that lets several goroutines read it
@@ -71,9 +72,9 @@ type Turns struct {
 	released sync.Cond
 	taken    bool
 	failed   bool
-	last     *Caller
-	streak   int // of its waits
-	prompt   int // of its turns
+	last     uintptr // the address of a Caller; a pointer would keep its socket alive
+	streak   int     // of its waits
+	prompt   int     // of its turns
 	dueBack  time.Duration
 	alerting bool
 	watching bool
@@ -183,8 +184,8 @@ func (c *Caller) TryTake(t *Turns) bool {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.last != c {
-		t.last, t.streak, t.prompt = c, 0, 0
+	if caller := uintptr(unsafe.Pointer(c)); t.last != caller {
+		t.last, t.streak, t.prompt = caller, 0, 0
 	}
 	t.streak = min(t.streak+1, handOverAfter)
 	t.noteReturn()
