@@ -348,3 +348,69 @@ func TestHostKeepsConnectionsAliveAsPackageNetDoes(t *testing.T) {
 		require.EqualValues(t, 2, device.writes.Load(), "only the handshake")
 	})
 }
+
+// tiredDevice takes time over each frame that it reads, and drops what does not fit
+// into its queue, as a TAP does.
+type tiredDevice struct {
+	*vswitch.Port
+	queue   chan *tun.Frame
+	dropped atomic.Int64
+}
+
+func (d *tiredDevice) fill() {
+	defer close(d.queue)
+	for f, err := d.Port.Read(); err == nil; f, err = d.Port.Read() {
+		select {
+		case d.queue <- f:
+		default:
+			d.dropped.Add(1)
+		}
+	}
+}
+
+func (d *tiredDevice) Read() (*tun.Frame, error) {
+	f, open := <-d.queue
+	if !open {
+		return nil, net.ErrClosed
+	}
+	time.Sleep(frameTime)
+	return f, nil
+}
+
+func (d *tiredDevice) TryRead() (*tun.Frame, error) {
+	if len(d.queue) == 0 {
+		return nil, nil
+	}
+	return d.Read()
+}
+
+func TestOverloadedReceiverKeepsItsQueueShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := &pair.Pair{Switch: vswitch.New(1)}
+		device := &tiredDevice{Port: p.Switch.Port("b"), queue: make(chan *tun.Frame, 500)}
+		go device.fill()
+		p.A = pair.Host(t, p.Switch.Port("a"), "2001:db8::a/64", sixstack.Config{Seed: 1})
+		p.B = pair.Host(t, device, "2001:db8::b/64", sixstack.Config{Seed: 2})
+		t.Cleanup(func() { time.Sleep(time.Second) })
+		var totals []*atomic.Int64
+		for range 16 {
+			a, b := p.Connect(t)
+			defer abort(a, b)
+			go flood(a)
+			totals = append(totals, meter(b))
+		}
+		time.Sleep(300 * ms)
+		device.dropped.Store(0)
+		for _, total := range totals {
+			total.Store(0)
+		}
+		time.Sleep(300 * ms)
+		var shares []float64
+		for _, total := range totals {
+			shares = append(shares, float64(total.Load()))
+		}
+		assert.Zero(t, device.dropped.Load())
+		assert.Greater(t, jain(shares), 0.95, shares)
+		assert.Greater(t, shares[0]*16, 0.8*1428*float64(300*ms/frameTime), "the device stays busy")
+	})
+}

@@ -12,17 +12,19 @@ const overloadAfter = 2 * time.Millisecond
 // delays everybody, and overflows; only those who invite the frames can help that.
 // Whoever reads the device writes it, and anybody may ask.
 type Load struct {
-	busySince  time.Time
-	overloaded atomic.Bool
+	busySince, busyAt time.Time
+	overloaded        atomic.Bool
 }
 
 // Backlog notes that the reader has stopped with more frames waiting.
 func (l *Load) Backlog() {
-	if l.busySince.IsZero() {
-		l.busySince = time.Now()
-	} else if time.Since(l.busySince) > overloadAfter {
-		l.overloaded.Store(true)
+	const pause = 100 * time.Millisecond // in which a read must have blocked, unseen
+	now := time.Now()
+	if l.busySince.IsZero() || now.Sub(l.busyAt) > pause {
+		l.busySince = now
 	}
+	l.busyAt = now
+	l.overloaded.Store(now.Sub(l.busySince) > overloadAfter)
 }
 
 // Empty notes that the reader has found no frame.
