@@ -174,7 +174,7 @@ func (t *TCB) takeBack(out *Outgoing, sent int) {
 		rest.End++
 	}
 	rest.Start = max(rest.Start+seq(sent), t.snd.una) // an ACK may have come meanwhile
-	if rest.Len() <= 0 {
+	if rest.End <= rest.Start {
 		return
 	}
 	t.prr.sent(-rest.Len())
