@@ -12,8 +12,9 @@ type Outgoing struct {
 	ECT     bool      // routers may mark it rather than drop it (RFC 3168 §5)
 	Why     string
 
-	resent bool // these sequence numbers have gone out before
-	probe  bool // it has an old sequence number, to draw an answer
+	resent    bool // these sequence numbers have gone out before
+	probe     bool // it has an old sequence number, to draw an answer
+	lossProbe bool
 }
 
 // Verdict is the answer of [TCB.Output].

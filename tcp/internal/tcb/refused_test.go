@@ -44,3 +44,17 @@ func TestRefusedACKTakesNoDataBack(t *testing.T) {
 		require.Equal(t, 3000, p.m.snd.flightSize())
 	}
 }
+
+func TestRefusedLossProbeIsSentAgain(t *testing.T) {
+	for name, bytes := range map[string]int{"old data": 3000, "new data": 30000} {
+		t.Run(name, func(t *testing.T) {
+			p := sending(t, 0, bytes)
+			p.now = p.m.Deadline()
+			p.m.Timeout(p.now)
+			probe := p.next()
+			p.m.Refused(probe, 0)
+			require.Equal(t, probe, p.next())
+			require.Equal(t, p.m.snd.nxt, p.m.tlp.endSeq, "its answer will tell of a loss")
+		})
+	}
+}

@@ -28,6 +28,14 @@ func (p *tailLossProbe) cancel() {
 	p.endSeq = 0
 }
 
+// takeBack is for data that the device refused. If that was the probe, it is due again.
+func (p *tailLossProbe) takeBack(out *Outgoing) {
+	p.stop()
+	if out.lossProbe && p.endSeq != 0 { // or else a recovery has begun meanwhile
+		p.endSeq, p.due = 0, true
+	}
+}
+
 // scheduleLossProbe follows RFC 8985 §7.2.
 func (t *TCB) scheduleLossProbe(now Instant) {
 	p := &t.tlp
@@ -69,7 +77,7 @@ func (t *TCB) sendLossProbe(now Instant, quantum int, out *Outgoing) Verdict {
 		return Idle
 	}
 	p.endSeq, p.isRetrans = s.nxt, out.resent
-	out.Why = why
+	out.Why, out.lossProbe = why, true
 	t.retransmit.stop()
 	return Filled
 }

@@ -178,10 +178,12 @@ func (t *TCB) takeBack(out *Outgoing, sent int) {
 		return
 	}
 	t.prr.sent(-rest.Len())
-	t.tlp.cancel()
+	t.tlp.takeBack(out)
 	t.pacer.takeBack(rest.Len(), t.PacingRate())
 	if out.resent {
-		t.board.changeFates(t.board.within(rest), flying, lost)
+		if !out.lossProbe { // whose first copy may yet arrive
+			t.board.changeFates(t.board.within(rest), flying, lost)
+		}
 		t.retransmit.add(-segmentsIn(rest, out.Size))
 		t.undo.takeBack(rest.Len())
 		return
