@@ -65,7 +65,7 @@ func (t *TCB) checkSequence(now Instant, s *wire.Segment, at seq) error {
 		return drop.TCPDuplicate
 	case t.ts.tooOld(now, s):
 		return t.challenge(now, drop.TCPOldTimestamp)
-	case end < t.rcv.nxt || at > max(t.window.edge, t.rcv.nxt):
+	case end < t.rcv.nxt || at > max(t.window.furthest(), t.rcv.nxt):
 		// Keepalives and window probes end here, and get the ACK that they want.
 		return t.challenge(now, drop.TCPOutOfWindow)
 	}

@@ -51,7 +51,7 @@ func (t *TCB) resetArrives(now Instant, at seq) error {
 	repeatsFIN := t.rcv.finished && at == t.rcv.nxt-1 // as some stacks do
 	exact := at == t.rcv.nxt || repeatsFIN
 	switch {
-	case !exact && at > t.rcv.nxt && at < t.window.edge:
+	case !exact && at > t.rcv.nxt && at < t.window.furthest():
 		return t.challenge(now, drop.TCPBadReset)
 	case !exact:
 		return drop.TCPBadReset

@@ -6,14 +6,22 @@ import (
 
 // receiveWindow is what we invite the peer to send (RFC 9293 §3.8.6.2.2).
 type receiveWindow struct {
-	edge seq // RCV.NXT+RCV.WND: the furthest that we have invited
+	edge seq // RCV.NXT+RCV.WND: how far we have invited
 	// seen is the edge as the peer last heard it. Scaling rounds the window down,
 	// and what was invited before is still accepted (RFC 7323 §2.4).
-	seen  seq
-	shift uint8
+	seen seq
+	// retracted is the furthest edge that we have taken back.
+	retracted seq
+	shift     uint8
 }
 
-func (w *receiveWindow) init(nxt seq, shift uint8) { *w = receiveWindow{nxt, nxt, shift} }
+func (w *receiveWindow) init(nxt seq, shift uint8) {
+	*w = receiveWindow{edge: nxt, seen: nxt, shift: shift}
+}
+
+// furthest is how far the peer may have sent. It numbers its ACKs from there, and
+// those count even if the window is shut (RFC 9293 §3.10.7.4).
+func (w *receiveWindow) furthest() seq { return max(w.edge, w.retracted) }
 
 // nextEdge returns how far we can invite the peer now. The edge moves only by a
 // useful amount, or the peer would send dribbles.
@@ -69,6 +77,6 @@ func (t *TCB) windowHasDoubled() bool {
 // waits for ever, and one that retransmits into an open window gives up.
 func (t *TCB) retractWindow() {
 	if t.rcv.buffer.Len() > 0 {
-		t.window.edge = t.rcv.nxt
+		t.window.edge, t.window.retracted = t.rcv.nxt, t.window.furthest()
 	}
 }

@@ -1,0 +1,26 @@
+package tcp
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack/internal/drop"
+)
+
+// The peer numbers its ACKs from what it has sent, which the old window allowed.
+func TestRetractedWindowStillTakesACKs(t *testing.T) {
+	play(t, Config{MaxMemory: 1}, func(s *script) {
+		s.open("wscale 8")
+		s.send(".P 1:101 ack 1")
+		require.ErrorIs(s, s.in(".P 101:201 ack 1"), drop.TCPMemory)
+		s.expect(". 1 ack 101 win 0")
+		s.write(1, 11)
+		s.expect(".P 1:11 ack 101")
+		s.send(". 201 ack 11")
+		s.quiet(1000 * ms)
+
+		require.ErrorIs(s, s.in("R 201"), drop.TCPBadReset)
+		s.expect(". 11 ack 101 win 0") // which draws an exact reset
+	})
+}
