@@ -73,7 +73,8 @@ func (t *TCB) arrived(now Instant, s *wire.Segment, r record, n *news) {
 	if r.order >= n.newest.order {
 		n.newest = r
 	}
-	if r.resent {
+	switch {
+	case r.resent:
 		// It may be the earlier copy that arrived (RFC 8985 §6.2, step 2). The echo
 		// can tell only for data in order: beyond a hole, it stays at the hole.
 		inOrder := r.End <= t.snd.una.Near(s.Ack)
@@ -81,7 +82,9 @@ func (t *TCB) arrived(now Instant, s *wire.Segment, r record, n *news) {
 		if trip < t.rtt.min || echoesEarlierCopy {
 			return
 		}
-	} else {
+	case r.merged:
+		trip = max(trip, t.rtt.min) // it is too short, by an unknown amount
+	default:
 		if !n.timed {
 			n.timed, n.freshRTT = true, trip
 		}

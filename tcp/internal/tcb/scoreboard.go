@@ -27,6 +27,7 @@ type record struct {
 	order  uint64 // of sending; many records can be sent at one instant
 	fate   fate
 	resent bool
+	merged bool // of several transmissions, so sent is true of its last bytes only
 }
 
 type fate uint8
@@ -55,6 +56,7 @@ func (b *scoreboard) add(s span, sent snapshot) {
 	if all := b.all(); b.crowded(maxRecords) && all[len(all)-1].fate == flying {
 		last := &all[len(all)-1]
 		last.span, last.sent, last.order = span{Start: last.Start, End: s.End}, sent, b.sends
+		last.merged = true
 		return
 	}
 	b.records.Push(record{span: s, sent: sent, order: b.sends})
