@@ -24,3 +24,16 @@ func TestManySmallWritesDoNotShortenTheRoundTrip(t *testing.T) {
 		require.Equal(s, 100*ms, s.conn.Info().RTT)
 	})
 }
+
+func TestWaitingBehindAHoleIsNoRoundTrip(t *testing.T) {
+	play(t, Config{}, func(s *script) {
+		s.open("")
+		s.write(1, 5001)
+		s.ignore(100 * ms)
+		s.send(". 1 ack 1", ". 1 ack 1", ". 1 ack 1")
+		s.expect(". 1:1001 ack 1")
+		s.quiet(100 * ms)
+		s.send(". 1 ack 5001")
+		require.Equal(s, 100*ms, s.conn.Info().RTT)
+	})
+}

@@ -18,6 +18,7 @@ type news struct {
 	// freshRTT the shortest, which has the least of the peer's delay in it.
 	rtt, freshRTT time.Duration
 	timed         bool
+	repair        uint64 // the order of the last retransmission that has arrived
 	newest        record // of those that have arrived, the last to be sent
 }
 
@@ -75,6 +76,7 @@ func (t *TCB) arrived(now Instant, s *wire.Segment, r record, n *news) {
 	}
 	switch {
 	case r.resent:
+		n.repair = max(n.repair, r.order)
 		// It may be the earlier copy that arrived (RFC 8985 §6.2, step 2). The echo
 		// can tell only for data in order: beyond a hole, it stays at the hole.
 		inOrder := r.End <= t.snd.una.Near(s.Ack)
@@ -84,6 +86,8 @@ func (t *TCB) arrived(now Instant, s *wire.Segment, r record, n *news) {
 		}
 	case r.merged:
 		trip = max(trip, t.rtt.min) // it is too short, by an unknown amount
+	case r.order < n.repair:
+		// Its ACK may have waited for the repair (RFC 6298 §3).
 	default:
 		if !n.timed {
 			n.timed, n.freshRTT = true, trip
