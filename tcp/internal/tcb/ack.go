@@ -32,7 +32,9 @@ func (t *TCB) processAck(now Instant, s *wire.Segment, at, ack seq) {
 	window, wasShut := int(s.Window)<<snd.shift, snd.wnd == 0
 	n := news{acked: int(ack - snd.una), highest: t.rack.fack}
 	n.duplicate = n.acked == 0 && s.Len() == 0 && window == snd.wnd
-	if n.acked > 0 || at >= snd.wl1 {
+	// Once we have retracted our window, the peer's numbers may go back to its edge.
+	mayGoBack := t.window.retracted > t.rcv.nxt
+	if n.acked > 0 || at >= snd.wl1 || mayGoBack {
 		snd.setWindow(at, window)
 	}
 	t.heardWindow(now)
