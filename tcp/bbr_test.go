@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/google/gopacket/layers"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -151,5 +152,41 @@ func TestCongestionControlOfOneConnection(t *testing.T) {
 		assert.Greater(t, rateWith(tcp.NewBBR()), 14.0)
 		assert.Less(t, rateWith(tcp.NewReno()), 8.0)
 		assert.ErrorIs(t, f.senders[0].SetCongestion(nil), syscall.EINVAL)
+	})
+}
+
+func TestLeavingBBREarlyKeepsSlowStart(t *testing.T) {
+	virtual(t, sixstack.Config{TCP: tcp.Config{Congestion: tcp.NewBBR}}, func(t *testing.T, p *pair.Pair) {
+		p.PortA.Impair(vswitch.Impairment{Delay: farDelay})
+		a, b := p.Connect(t)
+		transfer(t, a, b, 100)
+		require.NoError(t, a.SetCongestion(tcp.NewCubic()))
+		require.Less(t, transfer(t, a, b, 4<<20), 600*ms)
+	})
+}
+
+// steady is a RateControl with a window of ten segments, and 100 KB a second.
+type steady struct{ tcp.CongestionControl }
+
+func (steady) Update(tcp.RateEvent, tcp.Feedback) (int, int64) { return 14_000, 100_000 }
+
+func TestPacingHoldsWhenThePipeKeepsRunningEmpty(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := pair.New(t, sixstack.Config{Seed: 1}, vswitch.Offloads())
+		p.PortA.Impair(vswitch.Impairment{Delay: ms})
+		a, b := p.Connect(t)
+		require.NoError(t, a.SetCongestion(steady{}))
+		require.InEpsilon(t, 10*time.Second, transfer(t, a, b, 1e6), 0.05)
+	})
+}
+
+func TestBBRWithoutSACK(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := &oddDevice{strips: []layers.TCPOptionKind{layers.TCPOptionKindSACKPermitted}}
+		f := &farFlows{Pair: oddPair(t, sixstack.Config{Seed: 1, TCP: tcp.Config{Congestion: tcp.NewBBR}}, device)}
+		f.setLink(vswitch.Impairment{Rate: 20e6, Queue: 64 << 10})
+		f.add(t)
+		rates, _ := f.measure(20 * time.Second)
+		require.Greater(t, rates[0], 13.0)
 	})
 }

@@ -16,9 +16,9 @@ func TestSlowStartIsPaced(t *testing.T) {
 		s.quiet(100 * ms)
 		s.send(". 1 ack 10001")
 		require.EqualValues(s, 2*20000*10, s.conn.Info().PacingRate, "twice the window in a round trip")
-		s.expect(". 10001:20001 ack 1", ". 20001:22001 ack 1")
-		s.after(5*ms-ms/4, ". 22001:24001 ack 1") // a little early, for the sake of late timers
-		for at := 24001; at < 30001; at += 2000 {
+		s.expect(". 10001:20001 ack 1")
+		s.after(25*ms-ms/4, ". 20001:22001 ack 1") // a little early, for the sake of late timers
+		for at := 22001; at < 30001; at += 2000 {
 			s.after(5*ms, fmt.Sprintf(". %d:%d ack 1", at, at+2000))
 		}
 		s.quiet(50 * ms)
@@ -31,7 +31,7 @@ func TestACKsDoNotWaitForPacing(t *testing.T) {
 		s.send(". 1 ack 10001")
 		s.ignore(ms)
 		s.send(". 1:1001 ack 10001")
-		s.expect(". 22001 ack 1001")
+		s.expect(". 20001 ack 1001")
 	})
 }
 

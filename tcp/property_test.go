@@ -95,7 +95,7 @@ func randomPair(t *testing.T, seed uint64, r *rand.Rand) *pair.Pair {
 	cfg := tcp.Config{KeepAlive: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Minute, Interval: 30 * time.Second, Count: 30}}
 	cfg.Congestion = [...]func() tcp.CongestionControl{tcp.NewCubic, tcp.NewReno, tcp.NewBBR}[r.IntN(3)]
 	if r.IntN(3) == 0 {
-		cfg.MaxReceiveBuffer, cfg.MaxSendBuffer, cfg.MaxMemory = 1<<(12+r.IntN(6)), 1<<(12+r.IntN(6)), 1<<(14+r.IntN(8))
+		cfg.MaxReceiveBuffer, cfg.MaxSendBuffer, cfg.MaxMemory = 1<<(12+r.IntN(6)), 1<<(12+r.IntN(6)), 1<<(12+r.IntN(10))
 	}
 	var options []vswitch.Option
 	if r.IntN(4) == 0 {

@@ -56,11 +56,8 @@ func (t *TCB) startCongestionControl(now Instant) {
 func (t *TCB) SetAlgorithm(now Instant, a Algorithm) {
 	c := &t.cc
 	model, _ := a.(Model)
-	switch {
-	case model != nil:
-		c.ssthresh = noThreshold
-	case c.model != nil && t.transmit.sentAt != 0:
-		c.ssthresh = c.cwnd // the path is known, so no slow start
+	if model != nil {
+		c.ssthresh = noThreshold // a successor without a model will have to search anew
 	}
 	c.algorithm, c.model, c.modelRate = a, model, 0
 	t.undo.forget()

@@ -42,6 +42,14 @@ func (d *delivery) arrived(now Instant, bytes int) {
 	d.deliveredAt = now
 }
 
+// anticipate counts what duplicate ACKs stand for when they come, and so not again
+// when it is acknowledged; bytes is then negative.
+func (d *delivery) anticipate(now Instant, bytes int) {
+	if bytes != 0 {
+		d.arrived(now, bytes)
+	}
+}
+
 func (d *delivery) noteLost(bytes int) { d.lost += int64(bytes) }
 
 // sampleDelivery returns the rate that an ACK shows, in bytes a second, or zero.

@@ -40,7 +40,8 @@ func (t *TCB) PacingRate() int64 {
 func (t *TCB) PacedUntil() Instant { return t.pacer.nextSend - pacingEarly }
 
 // mustPace reports whether data that is ready has to wait. Into an empty pipe an
-// initial window goes at once, so that pacing costs a short reply nothing.
+// initial window goes at once, so that pacing costs a short reply nothing. What
+// follows waits the longer.
 func (t *TCB) mustPace(now Instant) bool {
 	p := &t.pacer
 	if t.pipe() == 0 && now >= t.PacedUntil() && !p.waited {
@@ -76,9 +77,8 @@ func (t *TCB) pace(now Instant, bytes int) {
 	if p.waited && now-p.nextSend > pacingLate {
 		t.markApplicationLimited() // the processor was busy, which says nothing of the path
 	}
-	free := min(bytes, int(p.unpaced))
-	p.unpaced -= int32(free)
-	p.nextSend = max(p.nextSend, now-t.lateness(now)) + timeFor(bytes-free, t.PacingRate())
+	p.unpaced = max(p.unpaced-int32(bytes), 0)
+	p.nextSend = max(p.nextSend, now-t.lateness(now)) + timeFor(bytes, t.PacingRate())
 	p.waited = p.waited && p.nextSend < now && t.HasBacklog()
 }
 
