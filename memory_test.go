@@ -68,7 +68,7 @@ func TestIdleConnectionsAreSmall(t *testing.T) {
 			time.Sleep(time.Microsecond)
 		}
 		time.Sleep(time.Minute)
-		require.LessOrEqual(t, (inUse()-before)/len(ends), 2048)
+		require.LessOrEqual(t, (inUse()-before)/len(ends), 1900)
 		runtime.KeepAlive(ends)
 	})
 }

@@ -35,7 +35,6 @@ type Conn struct {
 	queued   *egress.Queue // in which it waits for a turn
 	alarmAt  instant
 	listener *Listener // until the handshake ends
-	tracer   *tracer
 
 	// The small fields stand together, since there may be a million connections.
 	turnPlace, alarmPlace agenda.Place

@@ -36,34 +36,16 @@ func (e Event) String() string {
 	return fmt.Sprintf("TCP %v to %v is %v: %s", e.Local, e.Remote, e.To, e.Why)
 }
 
-// tracer makes one connection's events.
-type tracer struct {
-	conn *Conn
-	last Event
-}
-
-func (t *tracer) event(from, to tcb.State, why string) Event {
-	c := t.conn
-	cwnd, ssthresh := c.tcb.Window()
-	return Event{c.pair.Local, c.pair.Remote, State(from), State(to), why, cwnd, ssthresh, c.tcb.PacingRate()}
-}
-
-func (t *tracer) emit(e Event) {
-	t.last = e
-	t.conn.tcp.trace(e)
-}
-
-func (t *tracer) decision(from, to tcb.State, why string) { t.emit(t.event(from, to, why)) }
-
-// sample leaves out what says nothing new. t may be nil.
-func (t *tracer) sample() {
-	if t == nil {
-		return
-	}
-	state := t.conn.tcb.State()
-	e := t.event(state, state, "")
-	rateMoved := 32*max(e.PacingRate-t.last.PacingRate, t.last.PacingRate-e.PacingRate) > t.last.PacingRate
-	if e.Window != t.last.Window || e.Threshold != t.last.Threshold || rateMoved {
-		t.emit(e)
+// tracer completes the machine's reports, and leaves out samples that say nothing new.
+func (c *Conn) tracer() func(from, to tcb.State, why string) {
+	var last Event
+	return func(from, to tcb.State, why string) {
+		cwnd, ssthresh := c.tcb.Window()
+		e := Event{c.pair.Local, c.pair.Remote, State(from), State(to), why, cwnd, ssthresh, c.tcb.PacingRate()}
+		rateMoved := 32*max(e.PacingRate-last.PacingRate, last.PacingRate-e.PacingRate) > last.PacingRate
+		if why != "" || e.Window != last.Window || e.Threshold != last.Threshold || rateMoved {
+			last = e
+			c.tcp.trace(e)
+		}
 	}
 }

@@ -67,7 +67,7 @@ func (c *Conn) SetKeepAlive(on bool) error {
 // SetKeepAlivePeriod sets how long a connection is idle before the first probe.
 func (c *Conn) SetKeepAlivePeriod(d time.Duration) error {
 	return c.change("set", func(now instant) {
-		c.tcb.SetKeepAlive(now, net.KeepAliveConfig{Enable: c.tcb.KeepAlive().Enable, Idle: d, Interval: -1, Count: -1})
+		c.tcb.SetKeepAlive(now, net.KeepAliveConfig{Enable: c.tcb.KeepsAlive(), Idle: d, Interval: -1, Count: -1})
 	})
 }
 

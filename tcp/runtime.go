@@ -45,8 +45,7 @@ func (t *Protocol) newConn(pair socket.Pair, foreign bool, path ipv6.Path, iss, 
 	c.writers.Init(&c.mu)
 	c.tcb.Init(&t.shared, iss, tsOffset, path.MTU())
 	if t.trace != nil {
-		c.tracer = &tracer{conn: c}
-		c.tcb.Trace(c.tracer.decision)
+		c.tcb.Trace(c.tracer())
 	}
 	return c
 }
@@ -134,7 +133,7 @@ func (c *Conn) commit(now instant) {
 
 // publish tells of the machine's state whoever depends on it.
 func (c *Conn) publish(now instant) {
-	c.tracer.sample()
+	c.tcb.Sample()
 	c.updateTables(now)
 	c.wake()
 }

@@ -11,7 +11,7 @@ type Agreed struct {
 
 // Agreed returns what a cookie must remember.
 func (t *TCB) Agreed() Agreed {
-	return Agreed{t.path.peerMSS, t.handshake.scaling, t.handshake.sack, t.ecn.on, t.snd.shift}
+	return Agreed{int(t.path.peerMSS), t.handshake.scaling, t.handshake.sack, t.ecn.on, t.snd.shift}
 }
 
 // AnsweredByCookie is Answer for a SYN whose answer has long gone out.

@@ -79,7 +79,7 @@ func (t *TCB) syn(now Instant, out *Outgoing) {
 	}
 	t.startRetransmitTimer(now)
 	out.Seq, out.Flags, out.Why = uint32(t.snd.una), wire.SYN, "opening a connection (RFC 9293 §3.5)"
-	out.Offer = wire.Offer{MSS: uint16(mssFor(t.path.mtu)), Scaling: h.scaling, Shift: t.shared.windowShift(), SACK: h.sack}
+	out.Offer = wire.Offer{MSS: uint16(mssFor(int(t.path.mtu))), Scaling: h.scaling, Shift: t.shared.windowShift(), SACK: h.sack}
 	switch {
 	case t.state == SynReceived:
 		out.Flags, out.Why = wire.SYN|wire.ACK, "accepting a connection (RFC 9293 §3.5)"

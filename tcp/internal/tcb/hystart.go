@@ -29,10 +29,13 @@ type hystart struct {
 // slowStartGrowth returns the bytes to add to the window: normally as many as
 // have arrived, which doubles it each round trip (RFC 5681 §3.1).
 func (t *TCB) slowStartGrowth(credit int, n *news) int {
-	h := &t.hystart
 	if t.cc.ssthresh != noThreshold {
 		return credit // an earlier loss has shown where to stop
 	}
+	if t.hystart == nil {
+		t.hystart = new(hystart)
+	}
+	h := t.hystart
 	if t.snd.una > h.windowEnd {
 		h.startRound(t.snd.nxt)
 	}

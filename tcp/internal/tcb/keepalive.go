@@ -2,28 +2,27 @@ package tcb
 
 import (
 	"cmp"
+	"math"
 	"net"
 	"time"
 )
 
 // keepAliveTimer probes a peer that has long been silent (RFC 9293 §3.8.4).
 type keepAliveTimer struct {
-	config   net.KeepAliveConfig
-	heardAt  Instant
-	probes   int32 // unanswered
-	probeDue bool
+	idle, interval time.Duration
+	heardAt        Instant
+	count, probes  int16 // allowed, and unanswered
+	on, probeDue   bool
 }
 
 // configure gives zero and negative fields the meaning that package net does: the
 // default, and no change.
 func (k *keepAliveTimer) configure(c net.KeepAliveConfig) {
 	const defaultPeriod, defaultCount = 15 * time.Second, 9
-	k.config = net.KeepAliveConfig{
-		Enable:   c.Enable,
-		Idle:     cmp.Or(unlessNegative(c.Idle, k.config.Idle), defaultPeriod),
-		Interval: cmp.Or(unlessNegative(c.Interval, k.config.Interval), defaultPeriod),
-		Count:    cmp.Or(unlessNegative(c.Count, k.config.Count), defaultCount),
-	}
+	k.on = c.Enable
+	k.idle = cmp.Or(unlessNegative(c.Idle, k.idle), defaultPeriod)
+	k.interval = cmp.Or(unlessNegative(c.Interval, k.interval), defaultPeriod)
+	k.count = int16(min(cmp.Or(unlessNegative(c.Count, int(k.count)), defaultCount), math.MaxInt16))
 }
 
 func unlessNegative[T int | time.Duration](v, otherwise T) T {
@@ -33,8 +32,8 @@ func unlessNegative[T int | time.Duration](v, otherwise T) T {
 	return v
 }
 
-// KeepAlive returns the present settings.
-func (t *TCB) KeepAlive() net.KeepAliveConfig { return t.keepAlive.config }
+// KeepsAlive reports whether keepalive is on.
+func (t *TCB) KeepsAlive() bool { return t.keepAlive.on }
 
 // SetKeepAlive counts the idle time from now, so that a connection that has long
 // been quiet is not given up at once.
@@ -50,15 +49,15 @@ func (t *TCB) keepAliveAt() Instant {
 	k := &t.keepAlive
 	idle := t.state.synchronized() && t.state != TimeWait && !t.waitingForPeer()
 	// Once the user has closed, the close timer sees to a silent peer.
-	if !k.config.Enable || !idle || t.user != present {
+	if !k.on || !idle || t.user != present {
 		return 0
 	}
-	return k.heardAt + k.config.Idle + time.Duration(k.probes)*k.config.Interval
+	return k.heardAt + k.idle + time.Duration(k.probes)*k.interval
 }
 
 func (t *TCB) keepAliveTimeout(now Instant) {
 	k := &t.keepAlive
-	if int(k.probes) >= k.config.Count {
+	if k.probes >= k.count {
 		t.Abort(now, t.timeoutError(), "the peer answered no keepalive (RFC 9293 §3.8.4)")
 		return
 	}

@@ -21,13 +21,13 @@ const (
 
 // pathMTU holds what limits the size of a segment (RFC 9293 §3.7).
 type pathMTU struct {
-	peerMSS, mtu   int
+	peerMSS, mtu   int32
 	blackHoleUntil Instant
 }
 
 func (p *pathMTU) takeMSS(offered uint16) {
 	const defaultMSS, minMSS = 1220, 88 // RFC 9293 §3.7.1; tinier ones only serve to waste our time
-	p.peerMSS = max(int(cmp.Or(offered, defaultMSS)), minMSS)
+	p.peerMSS = max(int32(cmp.Or(offered, defaultMSS)), minMSS)
 }
 
 // mssFor returns the MSS for an MTU (RFC 9293 §3.7.1). Even on loopback, a few
@@ -36,11 +36,11 @@ func mssFor(mtu int) int { return min(mtu-ipv6.HeaderLen-wire.HeaderLen, 16<<10)
 
 // MSS returns how much data a full segment carries (RFC 6691 §2).
 func (t *TCB) MSS() int {
-	mtu := t.path.mtu
+	mtu := int(t.path.mtu)
 	if t.path.blackHoleUntil != 0 {
 		mtu = ipv6.MinMTU
 	}
-	mss := min(t.path.peerMSS, mssFor(mtu))
+	mss := min(int(t.path.peerMSS), mssFor(mtu))
 	if t.ts.on {
 		mss -= wire.TimestampsLen
 	}
@@ -54,7 +54,7 @@ func (t *TCB) Burst() int { return maxBurst - maxBurst%max(t.MSS(), 1) }
 // and goes again, which is no sign of congestion (RFC 8201 §5.4).
 func (t *TCB) SetPathMTU(mtu int) {
 	before := t.MSS()
-	t.path.mtu = mtu
+	t.path.mtu = int32(mtu)
 	if t.state.synchronized() && t.MSS() < before {
 		t.board.changeFates(t.board.all(), flying, lost)
 		t.note("the path takes smaller packets, so the large ones go again (RFC 8201 §5.4)")

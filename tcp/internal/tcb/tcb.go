@@ -45,7 +45,8 @@ type TCB struct {
 
 	state       State
 	user        userState
-	opened      bool  // it has been Established
+	opened      bool // it has been Established
+	ecn         ecn
 	err         error // why it closed, unless that was orderly
 	handshake   handshake
 	reset       *Outgoing // to be sent next
@@ -76,12 +77,11 @@ type TCB struct {
 	undo     undo
 
 	cc       congestion
-	hystart  hystart
+	hystart  *hystart // nil until the window first grows
 	pacer    pacer
 	delivery delivery
 
-	ts  timestamps
-	ecn ecn
+	ts timestamps
 }
 
 // Init prepares a closed connection. iss and tsOffset must be unpredictable.
@@ -97,6 +97,9 @@ func (t *TCB) Init(shared *Shared, iss, tsOffset uint32, pathMTU int) {
 // Trace has f told of each change of state, and with from equal to to of each
 // other decision.
 func (t *TCB) Trace(f func(from, to State, why string)) { t.trace = f }
+
+// Sample has the trace told of the present state, with no reason.
+func (t *TCB) Sample() { t.note("") }
 
 // Status is the answer to the STATUS call (RFC 9293 §3.10.6). Sizes are in bytes.
 type Status struct {

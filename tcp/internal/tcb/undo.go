@@ -6,8 +6,8 @@ import (
 
 // undo takes back a reduction if nothing was lost after all.
 type undo struct {
-	cwnd, ssthresh int // before it; cwnd is zero if there is nothing to take back
-	from           seq // SND.UNA at its start
+	cwnd, ssthresh int32 // before it; cwnd is zero if there is nothing to take back
+	from           seq   // SND.UNA at its start
 	firstResentAt  Instant
 	unexplained    int // bytes sent again and not reported as duplicates
 }
@@ -15,7 +15,7 @@ type undo struct {
 func (t *TCB) prepareUndo(p phase) {
 	t.undo = undo{from: t.snd.una}
 	if p.repairing() {
-		t.undo.cwnd, t.undo.ssthresh = t.cc.cwnd, t.cc.ssthresh
+		t.undo.cwnd, t.undo.ssthresh = int32(t.cc.cwnd), int32(t.cc.ssthresh)
 	}
 }
 
@@ -40,7 +40,7 @@ func (t *TCB) undoIfSpurious(now Instant, s *wire.Segment, n *news) {
 	}
 	t.recovery.abandon()
 	t.board.changeFates(t.board.all(), lost, flying)
-	t.restoreWindow(now, t.undo.cwnd, t.undo.ssthresh)
+	t.restoreWindow(now, int(t.undo.cwnd), int(t.undo.ssthresh))
 	t.undo.forget()
 	t.note("nothing was lost after all, so the window is restored (RFC 3708 §3, RFC 3522 §3.2)")
 }
