@@ -144,6 +144,10 @@ func TestStreamsShareAnInterface(t *testing.T) {
 			defer abort(a, b)
 		}
 		var totals []*atomic.Int64
+		p.PortB.Impair(vswitch.Impairment{Delay: 5 * ms})
+		transfer(t, senders[0], receivers[0], 8<<20) // which leaves a large window
+		p.PortB.Impair(vswitch.Impairment{})
+		time.Sleep(20 * ms)
 		for n := range 16 {
 			time.Sleep(ms) // the first has a head start
 			go flood(senders[n])
@@ -158,6 +162,7 @@ func TestStreamsShareAnInterface(t *testing.T) {
 			shares = append(shares, float64(total.Load()))
 		}
 		assert.Greater(t, jain(shares), 0.99, shares)
+		assert.Less(t, tcp.MemoryUsed(p.A.TCP()), int64(16*512<<10), "waiting for the interface needs no large buffers")
 		assert.LessOrEqual(t, transfer(t, senders[16], receivers[16], 64), 3*frameTime, "a reply does not queue")
 	})
 }

@@ -188,7 +188,7 @@ func (c *Conn) readCanGoOn() bool {
 // writeCanGoOn holds a Write back until there is room for a good part of what it has left.
 func (c *Conn) writeCanGoOn() bool {
 	fails := c.closed || !c.tcb.State().Sending()
-	return fails || c.tcb.SendRoom() >= min(c.unwritten, c.tcb.SendSpace()/3)
+	return fails || c.tcb.SendRoom() >= min(c.unwritten, c.tcb.WorthSending())
 }
 
 // alarm is a connection as a task on its stack's agenda.

@@ -4,7 +4,11 @@ import (
 	"github.com/sixstack/sixstack/tcp/internal/buffer"
 )
 
-const minSendSpace = 256 << 10
+const (
+	minSendSpace = 256 << 10
+	// maxBacklog is enough unsent data for the turns that come before the user is back.
+	maxBacklog = 384 << 10
+)
 
 // sender is the sending half of a connection (RFC 9293 §3.3.1):
 //
@@ -69,12 +73,23 @@ func (t *TCB) SendSpace() int {
 	space := int(t.snd.space)
 	if space == 0 {
 		space = min(max(2*min(t.cc.cwnd, t.snd.maxWnd), minSendSpace)+t.board.sacked, t.shared.MaxSendBuffer)
+		if t.transmit.backlogged { // the interface is the limit, and takes one quantum at a time
+			space = min(space, t.snd.flightSize()+maxBacklog)
+		}
 	}
 	return min(space, max(t.shared.Budget.Share(), MinBuffer))
 }
 
 // SendRoom returns how much the user may queue now.
 func (t *TCB) SendRoom() int { return max(t.SendSpace()-t.Unacknowledged(), 0) }
+
+// WorthSending returns how much room is worth waking the user for.
+func (t *TCB) WorthSending() int {
+	if t.transmit.backlogged {
+		return min(t.SendSpace(), maxBacklog) / 3
+	}
+	return t.SendSpace() / 3
+}
 
 // Unacknowledged returns how much of what the user wrote the peer has not confirmed.
 func (t *TCB) Unacknowledged() int { return int(max(t.snd.buffer.End()-t.snd.una, 0)) }

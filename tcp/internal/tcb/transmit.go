@@ -7,10 +7,11 @@ import (
 // transmitter chooses the data to send next. It must pass four limits: the peer's
 // window, the congestion window, the pacing rate and the caller's quantum.
 type transmitter struct {
-	smallEnd seq // of the last small segment sent
-	sentAt   Instant
-	nagle    bool // small segments wait for one another
-	more     bool // the user has more at hand
+	smallEnd   seq // of the last small segment sent
+	sentAt     Instant
+	nagle      bool // small segments wait for one another
+	more       bool // the user has more at hand
+	backlogged bool // only the quantum held data back last time
 }
 
 // SetNagle turns on or off the gathering of small writes (RFC 9293 §3.7.4).
@@ -39,6 +40,9 @@ func (t *TCB) nextData(now Instant, quantum int, out *Outgoing) Verdict {
 		verdict = t.sendLossProbe(now, quantum, out)
 	} else {
 		verdict = t.sendOrdinary(now, quantum, out)
+	}
+	if verdict != Filled {
+		t.transmit.backlogged = verdict == Backlogged
 	}
 	t.setSendTimers(now, verdict)
 	return verdict
