@@ -29,6 +29,6 @@ func TestStandbyWaitsEnd(t *testing.T) {
 	open := make(chan bool)
 	go func() { open <- s.Standby() }()
 	require.NoError(t, device.Close())
-	s.close()
+	s.endStandby()
 	require.False(t, <-open)
 }
