@@ -1,6 +1,7 @@
 package tcp_test
 
 import (
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -101,17 +102,17 @@ func TestBBRLeavesADeepQueueEmptyAndSharesIt(t *testing.T) {
 
 func TestBBRDoesNotTakeBunchedACKsForBandwidth(t *testing.T) {
 	overFarLink(t, vswitch.Impairment{Queue: 2 << 20}, tcp.NewBBR, func(f *farFlows) {
-		var stall *time.Timer
-		stall = time.AfterFunc(0, func() { // the ACKs lag for a while, and then catch up
-			f.PortA.ImpairOneWay(vswitch.Received, vswitch.Impairment{Delay: farDelay + 6*ms})
-			time.Sleep(20 * ms)
-			f.PortA.ImpairOneWay(vswitch.Received, vswitch.Impairment{Delay: farDelay})
-			stall.Reset(300 * ms)
+		var weather sync.WaitGroup
+		defer weather.Wait()
+		weather.Go(func() {
+			for range 32 { // the ACKs lag for a while, and then catch up
+				f.PortA.ImpairOneWay(vswitch.Received, vswitch.Impairment{Delay: farDelay + 6*ms})
+				time.Sleep(20 * ms)
+				f.PortA.ImpairOneWay(vswitch.Received, vswitch.Impairment{Delay: farDelay})
+				time.Sleep(300 * ms)
+			}
 		})
 		rates, rtt := f.measure(10 * time.Second)
-		for !stall.Stop() {
-			time.Sleep(ms)
-		}
 		assert.Greater(t, rates[0], 0.9*farGoodput)
 		assert.Less(t, rtt, 2*farDelay*3/2)
 	})

@@ -24,13 +24,14 @@ func TestBatchThatEndsDuringATimeoutWakesWrite(t *testing.T) {
 		go func() { _, _ = s.conn.Read(make([]byte, 2000)) }()
 		s.ignore(0)
 
-		s.stall = make(chan struct{})
+		stall := make(chan struct{})
+		s.stall.Store(&stall)
 		time.Sleep(300 * ms) // the retransmission is stuck in the device
 		synctest.Wait()
 		s.batch = s.tcp.NewBatch()
 		s.send(". 11:1011 ack 10001 win 0")
 		s.batch.Flush()
-		close(s.stall)
+		close(stall)
 		synctest.Wait()
 		require.Len(s, written, 1)
 	})

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -43,8 +44,8 @@ type script struct {
 	tcp      *Protocol
 	listener *Listener
 	conn     *Conn
-	batch    *Batch        // if segments have queued up
-	stall    chan struct{} // if set, the device takes no frame until it is closed
+	batch    *Batch                        // if segments have queued up
+	stall    atomic.Pointer[chan struct{}] // if set, the device takes no frame until it is closed
 	remote   netip.AddrPort
 
 	mtu      int
@@ -100,8 +101,8 @@ func (p scriptPath) Send(f *tun.Frame, fields ipv6.Fields, _ string) error {
 	if err := seg.DecodeFromBytes(f.Clone().Bytes(), gopacket.NilDecodeFeedback); err != nil {
 		p.s.Errorf("we sent a bad segment: %v", err)
 	}
-	if p.s.stall != nil {
-		<-p.s.stall
+	if stall := p.s.stall.Load(); stall != nil {
+		<-*stall
 	}
 	p.s.sent <- seg
 	return nil
