@@ -51,9 +51,9 @@ func (t *TCB) respondToAck(now Instant, s *wire.Segment, n *news) {
 	if t.handshake.sack {
 		newLoss = t.detectLosses(now)
 	} else {
-		before := t.newReno.arrived
+		before := t.newReno.arrived()
 		delivered, newLoss = t.countDuplicates(now, n)
-		t.delivery.anticipate(now, max(t.newReno.arrived-before, -n.delivered))
+		t.delivery.anticipate(now, max(t.newReno.arrived()-before, -n.delivered))
 	}
 	repaired := t.probeRepairedLoss(s, n)
 	switch {

@@ -104,5 +104,5 @@ func (t *TCB) waitingForPeer() bool { return t.Unacknowledged() > 0 || t.state.f
 
 // pipe estimates the bytes in the network (RFC 6675 §2, RFC 9937 §6.2).
 func (t *TCB) pipe() int {
-	return max(t.snd.flightSize()-t.board.sacked-t.board.lost-t.newReno.arrived, 0)
+	return max(t.snd.flightSize()-t.board.sacked-t.board.lost-t.newReno.arrived(), 0)
 }
