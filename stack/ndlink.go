@@ -16,11 +16,19 @@ import (
 // the control plane.
 type ndLink struct{ i *Interface }
 
-func (l ndLink) Transmit(packet *tun.Frame, to nd.MAC, why string) { l.i.transmit(packet, to, why) }
-func (l ndLink) JoinGroup(group netip.Addr)                        { l.i.mld.Join(l.i.stack.now, group) }
-func (l ndLink) LeaveGroup(group netip.Addr)                       { l.i.mld.Leave(l.i.stack.now, group) }
-func (l ndLink) PathsChanged()                                     { l.i.stack.invalidatePaths() }
-func (l ndLink) Dropped(reason error)                              { l.i.stack.countDrop(reason) }
+// Transmit first makes new addresses known to the data plane, since an answer to one
+// can come before this update is committed.
+func (l ndLink) Transmit(packet *tun.Frame, to nd.MAC, why string) {
+	if s := l.i.stack; s.localStale {
+		s.rebuildLocalSet()
+	}
+	l.i.transmit(packet, to, why)
+}
+
+func (l ndLink) JoinGroup(group netip.Addr)  { l.i.mld.Join(l.i.stack.now, group) }
+func (l ndLink) LeaveGroup(group netip.Addr) { l.i.mld.Leave(l.i.stack.now, group) }
+func (l ndLink) PathsChanged()               { l.i.stack.invalidatePaths() }
+func (l ndLink) Dropped(reason error)        { l.i.stack.countDrop(reason) }
 
 // Unresolved tells the sender as an ICMPv6 error would (RFC 4861 §7.2.2).
 func (l ndLink) Unresolved(packet *tun.Frame) {
