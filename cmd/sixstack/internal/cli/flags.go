@@ -63,7 +63,10 @@ func MACFlag(target *net.HardwareAddr) pflag.Value {
 func AddressFlag(target *[]netip.Prefix) pflag.Value {
 	return &parsedFlag{kind: "PREFIX", parse: func(text string) error {
 		p, err := netip.ParsePrefix(text)
-		if a := p.Addr(); err != nil || !a.Is6() || a.Is4In6() || !a.IsGlobalUnicast() && !a.IsLinkLocalUnicast() {
+		a := p.Addr()
+		isIPv6 := a.Is6() && !a.Is4In6()
+		unicast := a.IsGlobalUnicast() || a.IsLinkLocalUnicast()
+		if err != nil || !isIPv6 || !unicast {
 			return errors.New("use a unicast IPv6 address with its prefix length, such as 2001:db8::1/64")
 		}
 		*target = append(*target, p)
