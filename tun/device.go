@@ -10,6 +10,8 @@
 // so a plain device only ever sees finished frames that fit its MTU.
 package tun
 
+import "net"
+
 // Device is one end of a link.
 type Device interface {
 	// Info describes the device. The answer never changes.
@@ -44,6 +46,14 @@ type CarrierWatcher interface {
 type Poller interface {
 	// TryRead is like Read, but returns a nil frame if there is none.
 	TryRead() (*Frame, error)
+}
+
+// AddressFilter is implemented by a [Device] that, like a network card, delivers
+// only the frames for the Ethernet addresses that it has been told of.
+type AddressFilter interface {
+	// SetAddresses replaces the list: the stack's own address, and then those of
+	// its groups. Calls come one at a time, and must not call the stack.
+	SetAddresses(addrs []net.HardwareAddr) error
 }
 
 // Info describes a [Device].

@@ -16,6 +16,12 @@ const (
 	DeviceWrite
 	BadOffload
 
+	IPv4Header
+	IPv4Address
+	IPv4SourceRoute
+	IPv4Checksum
+	Untranslatable
+
 	BadHeader
 	BadSource
 	BadDestination
@@ -49,6 +55,7 @@ const (
 	ICMPUnmatched
 	ICMPBadMTU
 	ICMPRateLimit
+	ICMPQueue
 	BadMLD
 
 	BadND
@@ -72,6 +79,7 @@ const (
 	UDPNoSocket
 	UDPClosed
 	UDPQueue
+	UDPMemory
 
 	TCPMalformed
 	TCPChecksum
@@ -101,6 +109,12 @@ var reasons = [Count]struct{ name, text string }{
 	LinkDown:    {"link.down", "the interface is down"},
 	DeviceWrite: {"link.write", "the device refused the frame"},
 	BadOffload:  {"link.bad_offload", "the offload metadata does not fit the frame"},
+
+	IPv4Header:      {"ipv4.bad_header", "the IPv4 header's length, checksum or options are wrong (RFC 1122 §3.2.1)"},
+	IPv4Address:     {"ipv4.bad_address", "only unicast IPv4 addresses are translated (RFC 1122 §3.2.1.3)"},
+	IPv4SourceRoute: {"ipv4.source_route", "the packet has a source route that is not used up (RFC 7915 §4.1)"},
+	IPv4Checksum:    {"ipv4.icmp_checksum", "the ICMPv4 checksum is wrong (RFC 792)"},
+	Untranslatable:  {"ipv4.untranslatable", "the message has no counterpart in the other version of IP (RFC 7915 §4.2, §5.2)"},
 
 	BadHeader:         {"ipv6.bad_header", "the version or length is wrong (RFC 8200 §3)"},
 	BadSource:         {"ipv6.bad_source", "no packet may come from this address (RFC 4291 §2.5, §2.7)"},
@@ -135,6 +149,7 @@ var reasons = [Count]struct{ name, text string }{
 	ICMPUnmatched: {"icmpv6.unmatched", "the message answers nothing that we sent"},
 	ICMPBadMTU:    {"icmpv6.bad_mtu", "the Packet Too Big names an MTU below 1280 (RFC 8201 §4)"},
 	ICMPRateLimit: {"icmpv6.rate_limit", "an error was held back by the rate limit (RFC 4443 §2.4)"},
+	ICMPQueue:     {"icmpv6.queue_limit", "the reader of a socket or of the echo requests has fallen behind"},
 	BadMLD:        {"mld.invalid", "the MLD message fails validation (RFC 9777 §6.2)"},
 
 	BadND:             {"nd.invalid", "the message fails validation (RFC 4861 §6.1, §7.1, §8.1)"},
@@ -158,6 +173,7 @@ var reasons = [Count]struct{ name, text string }{
 	UDPNoSocket: {"udp.no_socket", "nothing listens on the UDP port"},
 	UDPClosed:   {"udp.closed", "the socket has been closed"},
 	UDPQueue:    {"udp.queue_limit", "the socket's reader has fallen behind"},
+	UDPMemory:   {"udp.memory_limit", "unread datagrams fill the stack's buffers"},
 
 	TCPMalformed:     {"tcp.malformed", "the TCP header or an option has a wrong length (RFC 9293 §3.1)"},
 	TCPChecksum:      {"tcp.checksum", "the TCP checksum is wrong (RFC 9293 §3.1)"},
