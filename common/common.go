@@ -75,6 +75,14 @@ type PrefixRequester interface {
 	PreferPrefix(link string, prefer bool)
 }
 
+// RefreshRequester is implemented by a [ConfigRequester] that can check a link's
+// configuration when routers renumber it (RFC 9915 §18.2.12).
+type RefreshRequester interface {
+	// OnLinkPrefixesChanged reports that an on-link prefix has been added or
+	// deprecated. The requester limits how often it acts on that.
+	OnLinkPrefixesChanged(link string)
+}
+
 // ConfigListener receives what a [ConfigRequester] learns. Calls about one link
 // come in order, one at a time, and with no lock held.
 type ConfigListener interface {

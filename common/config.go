@@ -35,6 +35,9 @@ type Address struct {
 type Prefix struct {
 	Prefix netip.Prefix
 	Lifetimes
+	// Excluded, if valid, is a part of Prefix that stays with the link to the
+	// server, and must not number any other (RFC 6603).
+	Excluded netip.Prefix
 }
 
 // Lifetimes holds the moments at which a lease stops being preferred and stops

@@ -46,6 +46,7 @@ const (
 	CodeBootFileURL         Code = 59
 	CodeBootFileParams      Code = 60
 	CodeClientArch          Code = 61
+	CodePrefixExclude       Code = 67
 	CodeClientLinkLayerAddr Code = 79
 	CodeSolMaxRT            Code = 82
 	CodeInfMaxRT            Code = 83
@@ -93,6 +94,7 @@ var codeNames = [...]string{
 	CodeBootFileURL:         "Boot File URL",
 	CodeBootFileParams:      "Boot File Parameters",
 	CodeClientArch:          "Client Architecture",
+	CodePrefixExclude:       "Prefix Exclude",
 	CodeClientLinkLayerAddr: "Client Link-Layer Address",
 	CodeSolMaxRT:            "SOL_MAX_RT",
 	CodeInfMaxRT:            "INF_MAX_RT",
