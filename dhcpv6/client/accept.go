@@ -14,6 +14,7 @@ import (
 // judged alone, and leases that the Reply does not mention stay as they are.
 func (s *session) acceptReply(a *answer) {
 	s.Server = a.server
+	s.PrefixOnly = a.prefixOnly
 	s.mayHaveMoved = false
 	s.prefixesChanged = false
 	s.unpublished = false

@@ -16,6 +16,7 @@ type answer struct {
 	status     dhcpv6.Status
 	preference dhcpv6.Preference
 	ias        []answeredIA
+	prefixOnly bool // It answers a message that left out addresses.
 }
 
 // answeredIA is what a server says about one of our IAs.
@@ -28,6 +29,8 @@ type answeredIA struct {
 
 func (s *session) readAnswer(msg dhcpv6.Message, server Server) *answer {
 	a := &answer{Message: msg, server: server, status: msg.Options.Status()}
+	answersFallback := msg.ID != s.exchange.id
+	a.prefixOnly = s.PrefixOnly != answersFallback
 	a.preference, _ = dhcpv6.Get[dhcpv6.Preference](msg.Options)
 	unicast, _ := dhcpv6.Get[dhcpv6.ServerUnicast](msg.Options)
 	a.server.Unicast = unicast.Addr

@@ -14,6 +14,9 @@ type Binding struct {
 	IAs    []IA   `json:"ias"`
 	// Options are the server's configuration options, in wire form.
 	Options []byte `json:"options,omitempty"`
+	// PrefixOnly says that the server is not asked for addresses, under
+	// [Config.PrefixOnlyFallback].
+	PrefixOnly bool `json:"prefix_only,omitempty"`
 }
 
 // Server is what the client knows of a server.
@@ -56,6 +59,8 @@ type Lease struct {
 	Prefix         netip.Prefix `json:"prefix"`
 	PreferredUntil time.Time    `json:"preferred_until,omitzero"`
 	ValidUntil     time.Time    `json:"valid_until,omitzero"`
+	// Excluded is the part of a delegated prefix that is not ours (RFC 6603).
+	Excluded netip.Prefix `json:"excluded,omitzero"`
 	// OnLinkBits is the prefix length from option 251.
 	OnLinkBits int `json:"on_link_bits,omitempty"`
 }

@@ -27,7 +27,7 @@ func (s *session) askForLeases(advertise *answer) dhcpv6.Options {
 	config := s.m.config
 	var opts dhcpv6.Options
 	for _, ia := range s.IAs {
-		if !ia.requestable() {
+		if !ia.requestable() || s.omits(ia) {
 			continue
 		}
 		if advertise != nil && !ia.hasLeases() {

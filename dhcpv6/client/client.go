@@ -32,6 +32,7 @@ type Client struct {
 	mu            sync.Mutex
 	links         map[string]*link
 	pendingPrefer map[string]bool // What PreferPrefix said of links that have not started.
+	subnets       int             // Config.Subnets, or what SetSubnets last said.
 	counters      Counters
 	stopped       bool
 }
@@ -57,6 +58,7 @@ func New(config Config) (*Client, error) {
 	config.SendOptions = slices.Clone(config.SendOptions)
 	config.AuthKeys = slices.Clone(config.AuthKeys)
 	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}, pendingPrefer: map[string]bool{}}
+	c.subnets = config.Subnets
 	if err := c.loadIdentity(); err != nil {
 		return nil, fmt.Errorf("DHCPv6 client: %w", err)
 	}
@@ -151,6 +153,7 @@ func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener
 		l = newLink(c, name, transport, listener)
 		c.links[name] = l
 		l.machine.prefersPrefix = c.pendingPrefer[name]
+		l.machine.subnets.wanted = c.subnets
 		delete(c.pendingPrefer, name)
 	}
 	// A stack may call for every Router Advertisement, so repeats queue nothing.
@@ -189,6 +192,34 @@ func (c *Client) AddressRemoved(name string, addr netip.Addr) {
 	c.postTo(name, func(_ *link, m *machine) { m.declineOrRelease(addr, LeaseReleased) })
 }
 
+// Renew makes every link ask its server now, as if T1 or the refresh time had
+// passed. A link that is already waiting for an answer to a Solicit, Renew, Rebind
+// or Information-request starts that exchange afresh. Renew does not wait.
+func (c *Client) Renew() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.postToAll((*machine).renew)
+}
+
+// SetSubnets changes [Config.Subnets] for every link. Lowering it gives no prefix
+// back, since any of them may be in use.
+func (c *Client) SetSubnets(n int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.subnets = n
+	c.postToAll(func(m *machine) { m.setSubnets(n) })
+}
+
+// postToAll needs c.mu.
+func (c *Client) postToAll(input func(*machine)) {
+	if c.stopped {
+		return
+	}
+	for _, l := range c.links {
+		l.post(input)
+	}
+}
+
 func (c *Client) postTo(name string, input func(*link, *machine)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -204,12 +235,8 @@ func (c *Client) postTo(name string, input func(*link, *machine)) {
 func (c *Client) Stop(ctx context.Context) error {
 	c.mu.Lock()
 	links := slices.Collect(maps.Values(c.links))
-	if !c.stopped {
-		c.stopped = true
-		for _, l := range links {
-			l.post((*machine).stop)
-		}
-	}
+	c.postToAll((*machine).stop)
+	c.stopped = true
 	c.mu.Unlock()
 
 	var errs []error

@@ -37,6 +37,19 @@ type Config struct {
 	Prefixes int
 	// PrefixLen, if not zero, is the length of prefix that the client would like.
 	PrefixLen int
+	// Subnets is how many /64s the delegated prefixes should hold between them,
+	// not counting excluded or deprecated ones. While they hold fewer, the client
+	// requests one more IA_PD at a time, up to 16 in all. It stops when the server
+	// answers without a new prefix, until the link comes back, another server
+	// takes over, Subnets is raised or [Client.Renew] is called. After silence it
+	// waits an hour. Without Prefixes it does nothing. See [Client.SetSubnets].
+	Subnets int
+	// PrefixOnlyFallback is for servers that ignore a client which wants addresses
+	// as well as prefixes. From the third Solicit on, each that brings no offer in
+	// two seconds is followed by one with the IA_PDs alone. If that brings one, no
+	// message asks for addresses, and the choice is stored with the leases. The
+	// next time that the client solicits, the two forms have changed places.
+	PrefixOnlyFallback bool
 	// TemporaryAddresses is how many IA_TAs to ask for. They are obsolete.
 	TemporaryAddresses int
 	// MultipleServers looks to other servers for the IAs that one cannot fill.
@@ -152,6 +165,8 @@ func (c *Config) validateIAs() error {
 		return errors.New("NoAddress and Addresses disagree; set only one")
 	case c.NoAddress && c.Prefixes+c.TemporaryAddresses == 0:
 		return errors.New("NoAddress leaves nothing to lease; set Prefixes too, or use stateless mode")
+	case c.Subnets < 0:
+		return errors.New("Subnets is negative; use 0 to be content with any prefix")
 	case c.PrefixLen < 0 || c.PrefixLen > 128:
 		return fmt.Errorf("PrefixLen is %d; use 1 to 128, or 0 for no preference", c.PrefixLen)
 	}

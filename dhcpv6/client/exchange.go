@@ -69,16 +69,14 @@ type exchange struct {
 	transmissions       int
 	unicast             bool // The last transmission was.
 	reported            bool // The listener has been told that it is going badly.
+
+	fallback *exchange // The other form of a Solicit, or nil.
 }
 
 // beginExchange starts an exchange. The state may adjust it before the first transmission.
 func (s *session) beginExchange(t exchangeSteps, msgType, timedAs dhcpv6.MessageType) *exchange {
 	m := s.m
-	id := m.rand.Uint32()
-	x := &exchange{
-		exchangeSteps: t, msgType: msgType, timedAs: timedAs, nextSend: m.now,
-		id: dhcpv6.TransactionID{byte(id), byte(id >> 8), byte(id >> 16)},
-	}
+	x := &exchange{exchangeSteps: t, msgType: msgType, timedAs: timedAs, nextSend: m.now, id: m.newTransactionID()}
 	x.namesServer = msgType == dhcpv6.Request || msgType == dhcpv6.Renew || msgType == dhcpv6.Release || msgType == dhcpv6.Decline
 	if delay := m.timing(timedAs).delay; delay > 0 {
 		x.nextSend = x.nextSend.Add(m.randomUpTo(delay))
@@ -87,13 +85,26 @@ func (s *session) beginExchange(t exchangeSteps, msgType, timedAs dhcpv6.Message
 	return x
 }
 
+func (m *machine) newTransactionID() dhcpv6.TransactionID {
+	id := m.rand.Uint32()
+	return dhcpv6.TransactionID{byte(id), byte(id >> 8), byte(id >> 16)}
+}
+
+// maySend applies the rate limit, and puts the transmission off if it must wait.
+func (m *machine) maySend(x *exchange) bool {
+	wait := m.limiter.take(m.now, m.config.RateLimit)
+	if wait > 0 {
+		m.out.counters.RateLimited++
+		x.nextSend = m.now.Add(wait)
+	}
+	return wait <= 0
+}
+
 // transmit sends or resends the message and works out when to do so next.
 func (s *session) transmit() {
 	m := s.m
 	x := s.exchange
-	if wait := m.limiter.take(m.now, m.config.RateLimit); wait > 0 {
-		m.out.counters.RateLimited++
-		x.nextSend = m.now.Add(wait)
+	if !m.maySend(x) {
 		return
 	}
 	t := m.timing(x.timedAs)
@@ -112,7 +123,10 @@ func (s *session) transmit() {
 	if x.transmissions == t.mrc {
 		s.endAfterThisWait()
 	}
-	s.buildAndQueue()
+	if x.fallback != nil && x.transmissions >= fallbackAfter {
+		x.fallback.nextSend = m.now.Add(fallbackDelay)
+	}
+	s.buildAndQueue(x)
 }
 
 func (x *exchange) nextRT(m *machine, t timing) time.Duration {
@@ -141,9 +155,8 @@ func (s *session) reportOnce(err error) {
 	}
 }
 
-func (s *session) buildAndQueue() {
+func (s *session) buildAndQueue(x *exchange) {
 	m := s.m
-	x := s.exchange
 	elapsed := min(m.now.Sub(x.firstSend)/(10*time.Millisecond), math.MaxUint16)
 	opts := dhcpv6.Options{}
 	if m.sendsClientID(x.msgType) {

@@ -20,19 +20,22 @@ func firstIAID(link string) uint32 {
 // ordinal is an IA's number among those of its type. A replaced IA_TA passes its on.
 func (ia IA) ordinal() int { return int(ia.ID % maxIAs) }
 
+func (m *machine) firstID(t dhcpv6.IAType) uint32 {
+	if t == dhcpv6.IAPD && m.config.Anonymous {
+		return 0 // RFC 7844 §4.5.2.
+	}
+	return m.iaid
+}
+
 // addMissingIAs makes sure that some session asks for every configured IA.
 func (m *machine) addMissingIAs() {
 	for _, t := range []dhcpv6.IAType{dhcpv6.IANA, dhcpv6.IATA, dhcpv6.IAPD} {
-		first := m.iaid
-		if t == dhcpv6.IAPD && m.config.Anonymous {
-			first = 0 // RFC 7844 §4.5.2.
-		}
 		for ordinal := range m.wanted(t) {
 			if m.hasIA(t, ordinal) {
 				continue
 			}
 			s := m.sessions[0]
-			id := first + uint32(ordinal)
+			id := m.firstID(t) + uint32(ordinal)
 			for s.find(t, id) != nil { // A spent IA_TA still has it.
 				id += maxIAs
 			}
@@ -74,7 +77,8 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 			ia.Leases = slices.DeleteFunc(ia.Leases, func(l Lease) bool { return !l.usable() || due(l.ValidUntil, m.now) })
 		}
 		b.IAs = slices.DeleteFunc(b.IAs, func(ia IA) bool {
-			surplus := ia.ordinal() >= m.wanted(ia.Type)
+			addedInVain := m.isAdded(ia) && m.subnets.wanted <= 0
+			surplus := !m.wants(ia) || addedInVain
 			duplicate := !ia.Spent && m.hasIA(ia.Type, ia.ordinal())
 			return !ia.hasLeases() || surplus || duplicate
 		})
@@ -88,6 +92,7 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 			s = m.addSession()
 		}
 		s.Binding = b
+		s.PrefixOnly = b.PrefixOnly && m.config.PrefixOnlyFallback
 		s.mayHaveMoved = true
 		s.unpublished = true
 		restored = true

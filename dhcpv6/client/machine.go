@@ -24,6 +24,7 @@ type machine struct {
 	mode          common.Mode
 	prefersPrefix bool // Routers set the P flag.
 	everStateful  bool // The link has been stateful, for either reason.
+	subnets       subnets
 
 	sessions       []*session
 	down           bool
@@ -125,6 +126,7 @@ func (m *machine) linkChanged(up bool, at attachment) {
 	}
 	m.down = false
 	m.attachment = at
+	m.subnets.forgetRefusal()
 	if m.config.Anonymous {
 		m.resetSessions()
 		m.drawAnonymousIdentity(at.mac)

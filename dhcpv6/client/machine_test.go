@@ -80,6 +80,7 @@ func drive(t *testing.T, data []byte) {
 	config := &Config{
 		Addresses: s.pick(3), Prefixes: s.pick(2), TemporaryAddresses: s.pick(2),
 		MultipleServers: s.flag(), RapidCommit: s.flag(), ServerUnicast: s.flag(), Anonymous: s.pick(8) == 7,
+		PrefixOnlyFallback: s.flag(),
 	}
 	now := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	mode := []common.Mode{common.Stateful, common.Stateful, common.Stateless}[s.pick(3)]
@@ -94,10 +95,11 @@ func drive(t *testing.T, data []byte) {
 	}
 	boot := func(saved []Binding) {
 		m = newMachine(config, dhcpv6.NewDUIDEN(9, []byte("c")), "eth0", [32]byte{})
+		m.subnets.wanted = s.pick(3) << 16
 		step(func(m *machine) { m.start(mode, attachment{}, saved) })
 	}
 	for boot(nil); len(s.data) > 0; {
-		switch choice := s.pick(36); {
+		switch choice := s.pick(38); {
 		case choice < 14:
 			step(func(m *machine) { m.receive(s.answer(), false) })
 		case choice < 27 && !m.deadline().IsZero():
@@ -117,6 +119,8 @@ func drive(t *testing.T, data []byte) {
 			boot(m.bindings())
 		case choice < 35:
 			step(func(m *machine) { m.preferPrefix(s.flag(), m.bindings()) })
+		case choice < 36:
+			step((*machine).renew)
 		case m.mode == common.Stateless:
 			step(func(m *machine) { m.start(common.Stateful, attachment{}, m.bindings()) })
 		}
@@ -145,7 +149,7 @@ func checkMachine(t *testing.T, m *machine) {
 		require.True(t, state != StateSoliciting || !s.hasLeases())
 		for _, ia := range s.IAs {
 			require.LessOrEqual(t, len(ia.Leases), maxLeasesPerIA)
-			require.True(t, ia.Type == dhcpv6.IATA || ia.Spent == (ia.ordinal() >= m.wanted(ia.Type)), "%+v", ia)
+			require.True(t, ia.Type == dhcpv6.IATA || ia.Spent != m.wants(ia), "%+v", ia)
 			require.True(t, ia.hasLeases() || !ia.T1.IsZero(), "an empty IA would never be asked for")
 			for _, l := range ia.Leases {
 				require.True(t, l.usable() && !due(l.ValidUntil, m.now) && !leases[l.Prefix], l)

@@ -36,8 +36,10 @@ func (m *machine) dispatch(packet []byte, multicast bool) DropReason {
 		return m.receiveReconfigure(msg, packet)
 	}
 	for _, s := range m.sessions {
-		if x := s.exchange; x != nil && x.transmissions > 0 && x.id == msg.ID {
-			return s.receive(msg, packet)
+		for x := s.exchange; x != nil; x = x.fallback {
+			if x.transmissions > 0 && x.id == msg.ID {
+				return s.receive(msg, packet)
+			}
 		}
 	}
 	return DropTransaction

@@ -63,6 +63,7 @@ func (s *session) enter(next state, why reason) {
 // enterNextState enters whichever state the session's situation calls for.
 func (s *session) enterNextState(why reason) {
 	m := s.m
+	s.removeEmptyAddedIAs()
 	if s.mayHaveMoved && !m.down && !m.stopping {
 		s.removeUnconfirmable()
 	}
@@ -103,8 +104,8 @@ func (s *session) deadline() time.Time {
 		return time.Time{}
 	}
 	at := s.timeoutAt
-	if s.exchange != nil {
-		at = earliest(at, s.exchange.nextSend)
+	for x := s.exchange; x != nil; x = x.fallback {
+		at = earliest(at, x.nextSend)
 	}
 	for _, ia := range s.IAs {
 		for _, l := range ia.Leases {
@@ -116,11 +117,14 @@ func (s *session) deadline() time.Time {
 
 func (s *session) runDue() {
 	s.expireLeases()
-	switch {
+	switch x := s.exchange; {
 	case due(s.timeoutAt, s.m.now):
 		s.state.timeout(s)
-	case s.exchange != nil && due(s.exchange.nextSend, s.m.now):
+	case x == nil:
+	case due(x.nextSend, s.m.now):
 		s.transmit()
+	case x.fallback != nil && due(x.fallback.nextSend, s.m.now):
+		s.transmitFallback()
 	}
 }
 

@@ -22,6 +22,7 @@ func (st *soliciting) enter(s *session) {
 	s.prefixesChanged = false
 	x := s.beginExchange(st, dhcpv6.Solicit, dhcpv6.Solicit)
 	x.nextSend = x.nextSend.Add(s.backoff)
+	s.addFallback(x)
 }
 
 func (*soliciting) build(s *session) dhcpv6.Options {
@@ -86,6 +87,7 @@ type requesting struct {
 
 func (s *session) requestFromFirst(advertises []*answer, why reason) {
 	s.Server = advertises[0].server
+	s.PrefixOnly = advertises[0].prefixOnly
 	s.enter(&requesting{advertises[0], advertises[1:]}, why)
 }
 
@@ -104,16 +106,22 @@ func (st *requesting) enter(s *session) {
 func (st *requesting) build(s *session) dhcpv6.Options { return s.askForLeases(st.advertise) }
 
 func (st *requesting) handle(s *session, a *answer) {
+	s.acceptReply(a)
+	if s.removeEmptyAddedIAs() {
+		s.m.subnets.refusedBy = s.Server.DUID
+	}
 	if a.iasWithLeases() > 0 {
-		s.acceptReplyAndProceed(a, reason{"the server granted the Request", "§18.2.10.1"})
+		s.proceedAfterReply(reason{"the server granted the Request", "§18.2.10.1"})
 		return
 	}
 	s.m.reportFailure(a.refusal())
-	s.acceptReply(a)
 	st.tryNextServerOrBackOff(s, reason{"the server refused the Request", "§18.2.10.1"})
 }
 
 func (st *requesting) timeout(s *session) {
+	if s.removeEmptyAddedIAs() {
+		s.m.subnets.retryAfter = s.m.now.Add(subnetRetryInterval)
+	}
 	for i := range s.IAs {
 		if ia := &s.IAs[i]; !ia.hasLeases() {
 			s.retryLater(ia)
@@ -134,6 +142,10 @@ func (st *requesting) tryNextServerOrBackOff(s *session, why reason) {
 // acceptReplyAndProceed ends an exchange that has brought leases.
 func (s *session) acceptReplyAndProceed(a *answer, why reason) {
 	s.acceptReply(a)
+	s.proceedAfterReply(why)
+}
+
+func (s *session) proceedAfterReply(why reason) {
 	if !s.hasLeases() {
 		s.increaseBackoff()
 		why = reason{"the Reply left no usable lease", "§18.2.10.1"}

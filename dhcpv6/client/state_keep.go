@@ -14,8 +14,9 @@ func (bound) name() State { return StateBound }
 func (bound) enter(s *session) {
 	s.prefixesChanged = false
 	s.m.mergeAndSplitSessions(s)
+	s.addIAForSubnets()
 	for _, ia := range s.IAs {
-		if !ia.Spent {
+		if !ia.Spent && !s.omits(ia) {
 			s.timeoutAt = earliest(s.timeoutAt, earliest(ia.T1, ia.T2))
 		}
 	}

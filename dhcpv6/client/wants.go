@@ -27,6 +27,9 @@ func (m *machine) wanted(t dhcpv6.IAType) int {
 	return 0
 }
 
+// wants reports whether an IA is among those that the link should have.
+func (m *machine) wants(ia IA) bool { return ia.ordinal() < m.wanted(ia.Type) || m.isAdded(ia) }
+
 // prefixHint returns the length to ask for, or zero.
 func (m *machine) prefixHint() int {
 	if m.config.Prefixes == 0 {
@@ -70,7 +73,7 @@ func (m *machine) reconcileIAs(why reason, saved []Binding) {
 	for _, s := range m.sessions {
 		for i := range s.IAs {
 			if ia := &s.IAs[i]; ia.Type != dhcpv6.IATA {
-				ia.Spent = ia.ordinal() >= m.wanted(ia.Type)
+				ia.Spent = !m.wants(*ia)
 			}
 		}
 		s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return ia.Spent && !ia.hasLeases() })
