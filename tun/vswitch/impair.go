@@ -31,7 +31,7 @@ type Impairment struct {
 	// lost. The default is what Rate sends in twice the Delay, and at least
 	// 128 KiB.
 	Queue int
-	// MTU, if not zero, loses larger IPv6 packets in silence: a black hole.
+	// MTU, if not zero, loses larger IP packets in silence: a black hole.
 	MTU int
 }
 
@@ -107,7 +107,7 @@ func (l *lane) hold(f *tun.Frame) bool {
 	switch {
 	case !room || l.flight.memory+f.Cap() > maxInFlight:
 		l.port.drop(f, queueFull)
-	case l.MTU > 0 && packetSize(f) > l.MTU:
+	case l.MTU > 0 && l.port.sw.packetSize(f) > l.MTU:
 		l.port.drop(f, tooBig)
 	case l.chance(l.Loss):
 		l.port.drop(f, lost)

@@ -49,7 +49,7 @@ type Port struct {
 // PortOption changes a [Port].
 type PortOption func(*Port)
 
-// MTU sets the size of the largest IPv6 packet that a port sends or receives.
+// MTU sets the size of the largest IP packet that a port sends or receives.
 // The default is 1500.
 func MTU(n int) PortOption { return func(p *Port) { p.info.MTU = n } }
 
@@ -68,7 +68,7 @@ func Reflect() PortOption { return func(p *Port) { p.reflect = true } }
 // and need not be unique.
 func (s *Switch) Port(name string, options ...PortOption) *Port {
 	p := &Port{sw: s, carrier: carrier.New(true), groups: map[group]int{}}
-	p.info = tun.Info{Name: name, MTU: 1500}
+	p.info = tun.Info{Name: name, MTU: 1500, Bare: s.bare}
 	p.info.Offloads = tun.Offloads{Checksum: s.offloads, Segmentation: s.offloads, Gather: s.offloads}
 	p.inbox.init(&s.chunks)
 	for _, option := range options {
@@ -109,7 +109,7 @@ func (p *Port) Write(f *tun.Frame) error {
 		return err
 	}
 	p.counts[sent].Add(1)
-	if p.carrier.Up() {
+	if p.carrier.Up() && !p.sw.bare {
 		// Snooping comes before any loss: with no querier on the link, a lost
 		// report would leave the host deaf for ever.
 		p.sw.snoop(p, own.Bytes())
@@ -124,15 +124,19 @@ func (p *Port) accept(f *tun.Frame) (*tun.Frame, error) {
 	if !p.sw.offloads && (partial || f.Offload.SegmentSize != 0 || len(f.Tail) != 0) {
 		return nil, errUnfinished
 	}
-	if n := f.Len(); n < ethernetLen || n > tun.MaxFrame {
-		return nil, fmt.Errorf("vswitch: a frame has %d to %d bytes, not %d", ethernetLen, tun.MaxFrame, n)
+	least := ethernetLen
+	if p.sw.bare {
+		least = ipv4Len
+	}
+	if n := f.Len(); n < least || n > tun.MaxFrame {
+		return nil, fmt.Errorf("vswitch: a frame has %d to %d bytes, not %d", least, tun.MaxFrame, n)
 	}
 	own := f.Clone()
 	if !partial {
 		// What the sender has verified is no promise to the receiver.
 		own.Offload = tun.Offload{SegmentSize: f.Offload.SegmentSize}
 	}
-	if n := packetSize(own); n > p.info.MTU {
+	if n := p.sw.packetSize(own); n > p.info.MTU {
 		own.Release()
 		return nil, fmt.Errorf("vswitch: a packet of %d bytes exceeds the MTU of %s, %d", n, p.info.Name, p.info.MTU)
 	}
@@ -140,14 +144,14 @@ func (p *Port) accept(f *tun.Frame) (*tun.Frame, error) {
 }
 
 // packetSize returns the size of the largest packet that a frame stands for.
-func packetSize(f *tun.Frame) int {
+func (s *Switch) packetSize(f *tun.Frame) int {
 	b, o := f.Bytes(), f.Offload
 	size := len(b)
 	if o.SegmentSize > 0 && o.ChecksumStart >= 0 && o.ChecksumStart+12 < size {
 		tcpHeader := 4 * int(b[o.ChecksumStart+12]>>4)
 		size = min(size, o.ChecksumStart+tcpHeader+o.SegmentSize)
 	}
-	return size - ethernetLen
+	return size - s.linkHeader()
 }
 
 // carry puts a frame on the cable.
@@ -167,7 +171,7 @@ func (p *Port) carry(d Direction, f *tun.Frame) {
 func (p *Port) arrive(d Direction, f *tun.Frame) {
 	if d == Sent {
 		p.sw.forward(p, f)
-	} else if packetSize(f) > p.info.MTU {
+	} else if p.sw.packetSize(f) > p.info.MTU {
 		p.drop(f, tooBig)
 	} else if outcome := p.inbox.put(f, &p.counts[received]); outcome != received {
 		p.drop(f, outcome)

@@ -6,6 +6,8 @@
 // that have reported the group with MLD (RFC 4541), so a host that forgets to
 // report does not hear. All-nodes, broadcast and unknown unicast go to everyone.
 //
+// With [Bare] there is no Ethernet, and two ports are the ends of a tunnel.
+//
 // A port's cable can be made bad with [Port.Impair], made to lose chosen frames
 // with [Port.SetFilter], and pulled with [Port.SetCable].
 //
@@ -21,6 +23,7 @@ import (
 
 const (
 	ethernetLen = 14
+	ipv4Len     = 20
 	// maxAddresses caps what one port can teach the switch. Its oldest address
 	// goes first, so a flood from one port displaces nobody else's.
 	maxAddresses = 1024
@@ -34,6 +37,7 @@ func (m mac) isGroup() bool { return m[0]&1 != 0 }
 type Switch struct {
 	seed     uint64
 	offloads bool
+	bare     bool
 	chunks   sync.Pool // of *chunk
 	lists    sync.Pool // of *[]*Port
 
@@ -53,6 +57,19 @@ type Option func(*Switch)
 // whole; to model a wire, leave offloads off. MTUs apply to the pieces that it
 // stands for.
 func Offloads() Option { return func(s *Switch) { s.offloads = true } }
+
+// Bare makes every port a bare device, like a TUN: its frames are IPv6 or IPv4
+// packets with no Ethernet header. With no addresses to learn, the switch hands
+// each packet to every other port, so two ports are the ends of a tunnel.
+func Bare() Option { return func(s *Switch) { s.bare = true } }
+
+// linkHeader returns the length of what precedes a frame's IP header.
+func (s *Switch) linkHeader() int {
+	if s.bare {
+		return 0
+	}
+	return ethernetLen
+}
 
 // New returns a switch with no ports. With the same seed, ports made in the
 // same order treat the same sequences of frames in the same way.
@@ -80,12 +97,11 @@ func (s *Switch) Close() error {
 // forward takes a frame that has come up a port's cable to its receivers.
 func (s *Switch) forward(from *Port, f *tun.Frame) {
 	list := s.lists.Get().(*[]*Port)
-	source := mac(f.Bytes()[6:])
 	s.mu.RLock()
-	known := s.addresses[source] == from
+	source, isNew := s.newSource(from, f.Bytes())
 	receivers := s.appendReceivers((*list)[:0], from, f.Bytes())
 	s.mu.RUnlock()
-	if !known && !source.isGroup() {
+	if isNew {
 		s.learn(source, from)
 	}
 
@@ -105,6 +121,15 @@ func (s *Switch) forward(from *Port, f *tun.Frame) {
 	s.lists.Put(list)
 }
 
+// newSource returns a frame's source, and whether the switch has yet to learn it.
+func (s *Switch) newSource(from *Port, frame []byte) (mac, bool) {
+	if s.bare {
+		return mac{}, false
+	}
+	source := mac(frame[6:])
+	return source, s.addresses[source] != from && !source.isGroup()
+}
+
 // appendReceivers lists, once each, the ports that get a frame.
 func (s *Switch) appendReceivers(list []*Port, from *Port, frame []byte) []*Port {
 	add := func(ports ...*Port) {
@@ -113,6 +138,10 @@ func (s *Switch) appendReceivers(list []*Port, from *Port, frame []byte) []*Port
 				list = append(list, p)
 			}
 		}
+	}
+	if s.bare {
+		add(s.members[everyone]...)
+		return list
 	}
 	destination := mac(frame)
 	if to := s.addresses[destination]; to != nil {
