@@ -1,8 +1,9 @@
 // Package tun connects a stack to a link.
 //
-// A [Device] moves [Frame] values: Ethernet frames on a TAP, bare IPv6 packets
-// on a TUN. [OpenTAP] and [OpenTUN] open the operating system's devices, package
-// vswitch makes devices in memory, and four methods make one of your own.
+// A [Device] moves [Frame] values: Ethernet frames on a TAP, bare IP packets
+// on a TUN. [OpenTAP], [OpenTUN] and [OpenInterface] open the operating system's
+// devices, package vswitch makes devices in memory, and four methods make one of
+// your own.
 //
 // A device may take work off the stack, and says so in [Info]: finishing
 // checksums, cutting a 64 KiB TCP segment to the MTU, gathering a frame from
@@ -12,7 +13,8 @@ package tun
 
 import "net"
 
-// Device is one end of a link.
+// Device is one end of a link. A bare one carries IPv4 packets as well as IPv6,
+// told apart by their first four bits.
 type Device interface {
 	// Info describes the device. The answer never changes.
 	Info() Info
@@ -60,15 +62,21 @@ type AddressFilter interface {
 type Info struct {
 	// Name becomes the interface's name, and the zone of its addresses.
 	Name string
-	// MTU is the size of the largest IPv6 packet, 1280 or more.
+	// MTU is the size of the largest IP packet, 1280 or more.
 	MTU int
-	// Bare is set if frames have no Ethernet header, as on a TUN.
+	// Bare is set if frames have no Ethernet header, as on a TUN. Each is
+	// then an IPv6 or an IPv4 packet.
 	Bare bool
+	// MAC, if not zero, is the only unicast address that the link delivers to
+	// this device, as on a macvlan. A stack must take it for its own.
+	MAC [6]byte
 	// Offloads is the work that Write takes off the stack.
 	Offloads Offloads
 }
 
 // Offloads lists the kinds of unfinished frame that a device's Write accepts.
+// On a bare device each holds for IPv4 as for IPv6, except that the checksum of an
+// IPv4 header is always finished, and covers the length of the whole frame.
 type Offloads struct {
 	// Checksum accepts frames marked [ChecksumPartial].
 	Checksum bool

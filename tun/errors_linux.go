@@ -49,13 +49,13 @@ func userName() string {
 	return strconv.Itoa(os.Geteuid())
 }
 
-// explainIO adds the cause to an error from an open device. A read fails only
+// explainIO adds the cause to an error from an open device. A TAP's read fails only
 // when the device is gone, though the poller has several ways of saying so.
 func explainIO(op string, err error) error {
 	switch {
 	case op == "read" || errors.Is(err, unix.EBADFD):
 		return fmt.Errorf("the device was deleted or has failed; open it again: %w", err)
-	case errors.Is(err, unix.EIO):
+	case errors.Is(err, unix.EIO) || errors.Is(err, unix.ENETDOWN):
 		return fmt.Errorf("the device is down; bring it up with \"ip link set\": %w", err)
 	}
 	return err

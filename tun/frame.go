@@ -124,3 +124,6 @@ func (f *Frame) Clone() *Frame {
 	}
 	return c
 }
+
+// isIPv4 tells the two kinds of bare packet apart.
+func isIPv4(packet []byte) bool { return len(packet) > 0 && packet[0]>>4 == 4 }

@@ -133,11 +133,11 @@ func (w *writer) write(fd uintptr) {
 }
 
 func (d *fileDevice) Write(f *Frame) error {
-	if d.header == 0 && f.unfinished() {
+	if !d.info.Offloads.Checksum && f.unfinished() {
 		return errUnfinished
 	}
 	w := d.writers.Get().(*writer)
-	w.header.describe(f)
+	w.header.describe(f, d.info.Bare)
 	w.add(w.header[:d.header])
 	w.add(f.Bytes())
 	for _, part := range f.Tail {
@@ -161,9 +161,6 @@ func (d *fileDevice) Close() error {
 	if d.closed.Swap(true) {
 		return nil
 	}
-	// The next user of a persistent device may know nothing of offloads. This
-	// fails only if the device is gone.
-	_ = control(d.file, func(fd int) error { return unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, 0) })
 	defer d.endStandby()
 	return d.file.Close()
 }

@@ -3,8 +3,10 @@ package tun
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"os"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -18,6 +20,10 @@ type link struct {
 	index   uint32
 	socket  *os.File
 	carrier *carrier.State
+	// upFlags must all be set for the carrier to be up.
+	upFlags uint32
+	// onRemoval is set for a device that ends when its interface leaves the namespace.
+	onRemoval func()
 }
 
 func newLink(name string) (*link, error) {
@@ -25,7 +31,7 @@ func newLink(name string) (*link, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("open a netlink socket", err)
 	}
-	return &link{name: name, socket: os.NewFile(uintptr(fd), "netlink"), carrier: carrier.New(false)}, nil
+	return &link{name: name, socket: os.NewFile(uintptr(fd), "netlink"), carrier: carrier.New(false), upFlags: unix.IFF_UP}, nil
 }
 
 func (l *link) close() {
@@ -55,7 +61,46 @@ func (l *link) mtu() (int, error) {
 	if err != nil {
 		return 0, os.NewSyscallError("read its MTU", err)
 	}
-	return int(answer.Uint32()), nil
+	mtu := int(answer.Uint32())
+	if mtu < minMTU {
+		return 0, fmt.Errorf("its MTU is %d, and IPv6 needs %d; raise it: sudo ip link set dev %s mtu 1500", mtu, minMTU, l.name)
+	}
+	return mtu, nil
+}
+
+func (l *link) findIndex() error {
+	answer, err := l.query(unix.SIOCGIFINDEX)
+	if err == nil {
+		l.index = answer.Uint32()
+	}
+	return err
+}
+
+// hardware returns the link's ARPHRD type and its address.
+func (l *link) hardware() (uint16, mac, error) {
+	answer, err := l.query(unix.SIOCGIFHWADDR)
+	if err != nil {
+		return 0, mac{}, os.NewSyscallError("read its address", err)
+	}
+	// Ifreq has no accessor for the struct sockaddr behind the name.
+	fields := (*struct {
+		_       [unix.IFNAMSIZ]byte
+		family  uint16
+		address mac
+	})(unsafe.Pointer(answer))
+	return fields.family, fields.address, nil
+}
+
+// driver returns the name that "ethtool -i" shows, if there is one.
+func (l *link) driver() (name string) {
+	_ = control(l.socket, func(fd int) error {
+		answer, err := unix.IoctlGetEthtoolDrvinfo(fd, l.name)
+		if err == nil {
+			name = unix.ByteSliceToString(answer.Driver[:])
+		}
+		return err
+	})
+	return name
 }
 
 func (l *link) bringUp() error {
@@ -67,29 +112,42 @@ func (l *link) bringUp() error {
 	return l.ioctl(unix.SIOCSIFFLAGS, flags)
 }
 
-// isUp asks by index, since the device may have been renamed.
-func (l *link) isUp() bool {
+// refresh asks by index, since the device may have been renamed.
+func (l *link) refresh() {
 	var request unix.Ifreq
 	request.SetUint32(l.index)
-	return l.ioctl(unix.SIOCGIFNAME, &request) == nil &&
-		l.ioctl(unix.SIOCGIFFLAGS, &request) == nil && request.Uint16()&unix.IFF_UP != 0
+	err := l.ioctl(unix.SIOCGIFNAME, &request)
+	if errors.Is(err, unix.ENODEV) {
+		l.removed(false)
+		return
+	}
+	known := err == nil && l.ioctl(unix.SIOCGIFFLAGS, &request) == nil
+	l.carrier.Set(known && l.isUp(uint32(request.Uint16())))
+}
+
+func (l *link) isUp(flags uint32) bool { return flags&l.upFlags == l.upFlags }
+
+func (l *link) removed(moved bool) {
+	if l.onRemoval == nil {
+		// In another namespace a TAP works on, out of sight, and counts as up.
+		l.carrier.Set(moved)
+		return
+	}
+	l.carrier.Set(false)
+	l.carrier.Stop() // the index may return, but the socket stays unbound
+	l.onRemoval()
 }
 
 // watch keeps the carrier up to date until close. It subscribes before it
 // looks, so that it misses no change.
 func (l *link) watch() error {
-	answer, err := l.query(unix.SIOCGIFINDEX)
-	if err != nil {
-		return err
-	}
-	l.index = answer.Uint32()
-	err = control(l.socket, func(fd int) error {
+	err := control(l.socket, func(fd int) error {
 		return unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK})
 	})
 	if err != nil {
 		return err
 	}
-	l.carrier.Set(l.isUp())
+	l.refresh()
 	go l.follow()
 	return nil
 }
@@ -103,32 +161,37 @@ func (l *link) follow() {
 			for err = nil; err == nil || errors.Is(err, unix.ENOBUFS); {
 				err = control(l.socket, func(fd int) error { _, err := unix.Read(fd, buf); return err })
 			}
-			l.carrier.Set(l.isUp())
+			l.refresh()
 			continue
 		}
 		if err != nil {
 			return
 		}
-		// Only another kind of device has news too long for buf, and so to parse.
-		messages, _ := syscall.ParseNetlinkMessage(buf[:n])
+		messages, err := syscall.ParseNetlinkMessage(buf[:n])
+		if err != nil && l.isAbout(buf[unix.SizeofNlMsghdr:]) {
+			l.refresh() // the news was too long for buf, as a card's can be
+		}
 		for i := range messages {
 			l.hear(&messages[i])
 		}
 	}
 }
 
-// hear reads a message that starts with struct ifinfomsg; see rtnetlink(7).
-func (l *link) hear(m *syscall.NetlinkMessage) {
+// isAbout reads a message that starts with struct ifinfomsg; see rtnetlink(7).
+func (l *link) isAbout(data []byte) bool {
 	// A bridge reports on its ports too, under its own family.
-	if len(m.Data) < unix.SizeofIfInfomsg || m.Data[0] != unix.AF_UNSPEC || binary.NativeEndian.Uint32(m.Data[4:]) != l.index {
+	return len(data) >= unix.SizeofIfInfomsg && data[0] == unix.AF_UNSPEC && binary.NativeEndian.Uint32(data[4:]) == l.index
+}
+
+func (l *link) hear(m *syscall.NetlinkMessage) {
+	if !l.isAbout(m.Data) {
 		return
 	}
 	switch m.Header.Type {
 	case unix.RTM_NEWLINK:
-		l.carrier.Set(binary.NativeEndian.Uint32(m.Data[8:])&unix.IFF_UP != 0)
+		l.carrier.Set(l.isUp(binary.NativeEndian.Uint32(m.Data[8:])))
 	case unix.RTM_DELLINK:
-		// In another namespace it works on, out of sight, and counts as up.
-		l.carrier.Set(wasMoved(m))
+		l.removed(wasMoved(m))
 	}
 }
 

@@ -37,4 +37,5 @@ func (m *monitor) stop() {
 	if m.timer != nil {
 		m.timer.Stop()
 	}
+	m.awake.Store(false)
 }

@@ -25,6 +25,21 @@ func OpenTUN(name string, options Options) (Device, error) {
 	return open(kindTUN, name, options)
 }
 
+// OpenInterface joins the link of an existing Ethernet interface of Linux, such as a
+// container's veth or macvlan, through a packet socket. That takes CAP_NET_RAW. The
+// interface stays up or down as it is, and Close leaves nothing behind.
+//
+// The device carries untagged IPv6 only. The kernel may go on using the interface,
+// but it and the device do not hear each other. The result is a [CarrierWatcher]
+// and an [AddressFilter]. On a macvlan, the stack must use [Info.MAC].
+func OpenInterface(name string, options Options) (Device, error) {
+	d, err := openInterface(name, options)
+	if err != nil {
+		return nil, fmt.Errorf("open interface %q: %w", name, err)
+	}
+	return d, nil
+}
+
 // kind is a device's mode, as the ip command spells it.
 type kind string
 

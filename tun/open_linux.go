@@ -12,9 +12,21 @@ import (
 
 const clonePath = "/dev/net/tun"
 
+// tunTapDevice is a descriptor of /dev/net/tun.
+type tunTapDevice struct{ *fileDevice }
+
+func (d tunTapDevice) Close() error {
+	if d.header > 0 {
+		// The next user of a persistent device may know nothing of offloads. This
+		// fails only if the device is gone.
+		_ = control(d.file, func(fd int) error { return unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, 0) })
+	}
+	return d.fileDevice.Close()
+}
+
 // linuxDevice adds the kernel's link state to either kind of device.
 type linuxDevice struct {
-	*fileDevice
+	tunTapDevice
 	link *link
 }
 
@@ -22,7 +34,7 @@ func (d *linuxDevice) WatchCarrier(changed func(up bool)) { d.link.carrier.Watch
 
 func (d *linuxDevice) Close() error {
 	d.link.close()
-	return d.fileDevice.Close()
+	return d.tunTapDevice.Close()
 }
 
 func openSystem(k kind, name string, options Options) (_ Device, err error) {
@@ -59,19 +71,19 @@ func openSystem(k kind, name string, options Options) (_ Device, err error) {
 	if info.MTU, err = l.mtu(); err != nil {
 		return nil, err
 	}
-	if info.MTU < minMTU {
-		return nil, fmt.Errorf("its MTU is %d, and IPv6 needs %d; raise it: sudo ip link set dev %s mtu 1500", info.MTU, minMTU, name)
+	if err := l.findIndex(); err != nil {
+		return nil, err
 	}
 
-	d, err := newFileDevice(info, file, !options.NoOffload)
-	if err != nil {
+	d := &linuxDevice{link: l}
+	if d.fileDevice, err = newFileDevice(info, file, !options.NoOffload); err != nil {
 		return nil, err
 	}
 	if err := l.watch(); err != nil {
 		d.Close()
 		return nil, fmt.Errorf("watch its state: %w", err)
 	}
-	return &linuxDevice{d, l}, nil
+	return d, nil
 }
 
 // attach opens a device, creating it if need be. The descriptor is wrapped
@@ -94,19 +106,30 @@ func configure(fd int, k kind, name string, offload bool) error {
 	if err != nil {
 		return err
 	}
-	flags, features := uint16(unix.IFF_NO_PI|unix.IFF_TAP), 0
+	flags := uint16(unix.IFF_NO_PI | unix.IFF_TAP)
 	if k == kindTUN {
 		flags = unix.IFF_NO_PI | unix.IFF_TUN
 	}
 	if offload {
 		flags |= unix.IFF_VNET_HDR
-		features = unix.TUN_F_CSUM | unix.TUN_F_TSO6
 	}
 	request.SetUint16(flags)
 	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
 		return err
 	}
-	err = unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, features)
+	return setOffloads(fd, k, offload)
+}
+
+// setOffloads says which unfinished frames the kernel may hand us.
+func setOffloads(fd int, k kind, offload bool) error {
+	features := 0
+	if offload {
+		features = unix.TUN_F_CSUM | unix.TUN_F_TSO6
+		if k == kindTUN {
+			features |= unix.TUN_F_TSO4
+		}
+	}
+	err := unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, features)
 	if err == nil && offload {
 		err = unix.IoctlSetPointerInt(fd, unix.TUNSETVNETHDRSZ, vnetHeaderLen)
 	}

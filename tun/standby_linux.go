@@ -64,10 +64,15 @@ func newStandby(file *os.File) (_ *standby, err error) {
 
 // SetAlert is called by one goroutine at a time.
 func (s *standby) SetAlert(on bool) {
-	s.alert.Events = unix.EPOLLONESHOT
 	if on {
-		s.alert.Events |= unix.EPOLLIN
+		s.alertOn(unix.EPOLLIN)
+	} else {
+		s.alertOn(0)
 	}
+}
+
+func (s *standby) alertOn(events uint32) {
+	s.alert.Events = unix.EPOLLONESHOT | events
 	// The epoll instance outlives the file, and a closed device needs no alert.
 	_ = s.file.Control(s.setAlert)
 }

@@ -31,17 +31,21 @@ func (h *vnetHeader) offload() Offload {
 	} else if h[vnetFlags]&unix.VIRTIO_NET_HDR_F_DATA_VALID != 0 {
 		o.Checksum = ChecksumVerified
 	}
-	if h[vnetSegmentType] == unix.VIRTIO_NET_HDR_GSO_TCPV6 {
+	// Only a packet socket gets runs of UDP, and it splits them.
+	if h[vnetSegmentType] != unix.VIRTIO_NET_HDR_GSO_NONE {
 		o.SegmentSize = h.get(vnetSegmentSize)
 	}
 	return o
 }
 
-func (h *vnetHeader) describe(f *Frame) {
+func (h *vnetHeader) describe(f *Frame, bare bool) {
 	*h = vnetHeader{}
 	o := f.Offload
 	if o.SegmentSize != 0 {
 		h[vnetSegmentType] = unix.VIRTIO_NET_HDR_GSO_TCPV6
+		if bare && isIPv4(f.Bytes()) {
+			h[vnetSegmentType] = unix.VIRTIO_NET_HDR_GSO_TCPV4
+		}
 		h.set(vnetSegmentSize, o.SegmentSize)
 	}
 	if o.Checksum != ChecksumPartial {
