@@ -60,7 +60,32 @@ func (i *Interface) advanceDelegation(now time.Time) {
 	}
 }
 
-func fitsSLAAC(p common.Prefix) bool { return p.Prefix.Bits() <= 64 }
+func fitsSLAAC(p common.Prefix) bool { return firstSubnet(p).IsValid() }
+
+// firstSubnet returns the lowest /64 of a prefix that is all ours, if there is one.
+func firstSubnet(p common.Prefix) (first netip.Prefix) {
+	for _, part := range ownParts(p) {
+		lower := !first.IsValid() || part.Addr().Less(first.Addr())
+		if part.Bits() <= 64 && lower {
+			first = netip.PrefixFrom(part.Addr(), 64)
+		}
+	}
+	return first
+}
+
+// ownParts returns the fewest prefixes that cover p but for its exclusion
+// (RFC 6603 §6.1): at each length, the half that the exclusion is not in.
+func ownParts(p common.Prefix) (parts []netip.Prefix) {
+	if !p.Excluded.IsValid() || !p.Prefix.Overlaps(p.Excluded) {
+		return []netip.Prefix{p.Prefix}
+	}
+	for bit := p.Prefix.Bits(); bit < p.Excluded.Bits(); bit++ {
+		other := p.Excluded.Addr().As16()
+		other[bit/8] ^= 0x80 >> (bit % 8)
+		parts = append(parts, netip.PrefixFrom(netip.AddrFrom16(other), bit+1).Masked())
+	}
+	return parts
+}
 
 // usePrefixes forms an address in each delegated prefix. The rest of the prefix
 // is ours too, so sending there would only loop (RFC 9762 §7.2).
@@ -69,15 +94,20 @@ func (i *Interface) usePrefixes(now time.Time, old, prefixes []common.Prefix) (a
 		return nil
 	}
 	for _, p := range old {
-		if !slices.ContainsFunc(prefixes, func(kept common.Prefix) bool { return kept.Prefix == p.Prefix }) {
-			i.nd.RemoveRoute(ipv6.Route{Prefix: p.Prefix})
+		same := func(kept common.Prefix) bool { return kept.Prefix == p.Prefix && kept.Excluded == p.Excluded }
+		if !slices.ContainsFunc(prefixes, same) {
+			for _, part := range ownParts(p) {
+				i.nd.RemoveRoute(ipv6.Route{Prefix: part})
+			}
 		}
 	}
 	for _, p := range prefixes {
 		if fitsSLAAC(p) {
-			i.nd.AddRoute(now, ipv6.Route{Prefix: p.Prefix, Reject: true})
+			for _, part := range ownParts(p) {
+				i.nd.AddRoute(now, ipv6.Route{Prefix: part, Reject: true})
+			}
 			addrs = append(addrs, nd.Address{
-				Addr:   i.nd.AddressIn(netip.PrefixFrom(p.Prefix.Addr(), 64)),
+				Addr:   i.nd.AddressIn(firstSubnet(p)),
 				Origin: nd.Delegated, PreferredUntil: p.PreferredUntil, ValidUntil: p.ValidUntil,
 			})
 		}

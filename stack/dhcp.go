@@ -43,11 +43,14 @@ type dhcpState struct {
 	config   common.Config
 	answered bool
 	failure  error
+
+	renumbering renumbering
 }
 
 // heardFlags only ever raises the mode: routers may disagree, and a lease ends
 // by its own lifetime. With M set, O adds nothing (RFC 4861 §4.2).
 func (d *dhcpState) heardFlags(managed, other bool) {
+	d.renumbering.advertised = true
 	if managed {
 		d.advertised = common.Stateful
 	} else if other {
@@ -67,8 +70,10 @@ func (d *dhcpState) wanted() common.Mode {
 	return 0
 }
 
-// requestConfig calls the requester if more is wanted than has been requested.
+// requestConfig calls the requester if more is wanted than has been requested,
+// or if what it has provided may be out of date.
 func (i *Interface) requestConfig() {
+	i.notifyRenumbering()
 	s := i.stack
 	mode := i.dhcp.wanted()
 	if i.dhcp.policy == DHCPSparing && slices.ContainsFunc(i.nd.Addresses(), func(a nd.Address) bool { return a.Origin == nd.SLAAC }) {

@@ -11,8 +11,11 @@ import (
 )
 
 // acceptReply records a Reply's leases and options (RFC 9915 §18.2.10.1). Each IA is
-// judged alone, and leases that the Reply does not mention stay as they are.
+// judged alone. Leases that the Reply does not mention stay as they are, unless
+// there is cause to think that it has replaced them.
 func (s *session) acceptReply(a *answer) {
+	replaces := s.exchange.msgType == dhcpv6.Request || s.leasesInDoubt() || s.renumbered || a.server.DUID != s.Server.DUID
+	s.renumbered = false
 	s.Server = a.server
 	s.PrefixOnly = a.prefixOnly
 	s.mayHaveMoved = false
@@ -22,17 +25,22 @@ func (s *session) acceptReply(a *answer) {
 	s.Server.ClientAddr = s.m.linkLocal
 	for i := range s.IAs {
 		ia := &s.IAs[i]
-		if got := a.forIA(*ia); len(got.leases) > 0 && !ia.Spent {
-			s.updateIA(ia, got)
-		} else {
+		got := a.forIA(*ia)
+		ia.ended = s.endedLease(*ia, got)
+		if len(got.leases) == 0 || ia.Spent {
 			s.retryLater(ia)
+			continue
+		}
+		s.updateIA(ia, got)
+		if replaces {
+			s.deprecateReplaced(ia, got)
 		}
 	}
 	lost := s.removeLeases(LeaseWithdrawn, func(ia IA, l Lease) bool {
 		got := a.forIA(ia)
 		refused := s.exchange.msgType == dhcpv6.Request && got.status.Result != dhcpv6.Success
 		offLink := a.status.Result == dhcpv6.NotOnLink || got.status.Result == dhcpv6.NotOnLink
-		return refused || offLink || slices.Contains(got.withdrawn, l.Prefix)
+		return refused || a.refuses(ia) || offLink || slices.Contains(got.withdrawn, l.Prefix)
 	})
 	if lost != nil {
 		s.increaseBackoff()
@@ -40,6 +48,34 @@ func (s *session) acceptReply(a *answer) {
 	if a.iasWithLeases() > 0 && s.hasLeases() {
 		s.acceptOptions(a)
 		s.acceptName(a)
+	}
+}
+
+// endedLease returns a lease that the server ends without a reason or a successor.
+func (s *session) endedLease(ia IA, got answeredIA) netip.Prefix {
+	unexplained := got.status.Result == dhcpv6.Success && !got.saysWhy && len(got.leases) == 0
+	mayName := ia.renewable() && !s.m.config.Anonymous
+	i := slices.IndexFunc(got.withdrawn, func(p netip.Prefix) bool { return ia.index(p) >= 0 })
+	if !unexplained || !mayName || i < 0 {
+		return netip.Prefix{}
+	}
+	return got.withdrawn[i]
+}
+
+// deprecateReplaced ends the preferred lifetime of the leases that a server has
+// passed over in favour of others. Connections that use them may still finish.
+func (s *session) deprecateReplaced(ia *IA, got answeredIA) {
+	granted := IA{Leases: got.leases}
+	if !slices.ContainsFunc(ia.Leases, func(l Lease) bool { return granted.index(l.Prefix) >= 0 }) {
+		return // None of the others could be used.
+	}
+	for i := range ia.Leases {
+		l := &ia.Leases[i]
+		mentioned := granted.index(l.Prefix) >= 0 || slices.Contains(got.withdrawn, l.Prefix)
+		if !mentioned && !due(l.PreferredUntil, s.m.now) {
+			l.PreferredUntil = s.m.now
+			s.m.emit(s.leaseEvent(LeaseDeprecated, *ia, *l))
+		}
 	}
 }
 
@@ -180,7 +216,7 @@ func addLeases(config *common.Config, ia IA) {
 	for _, l := range ia.Leases {
 		lifetimes := common.Lifetimes{PreferredUntil: l.PreferredUntil, ValidUntil: l.ValidUntil}
 		if ia.Type == dhcpv6.IAPD {
-			config.Prefixes = append(config.Prefixes, common.Prefix{Prefix: l.Prefix, Lifetimes: lifetimes})
+			config.Prefixes = append(config.Prefixes, common.Prefix{Prefix: l.Prefix, Lifetimes: lifetimes, Excluded: l.Excluded})
 			continue
 		}
 		config.Addresses = append(config.Addresses, common.Address{

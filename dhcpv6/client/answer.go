@@ -25,6 +25,7 @@ type answeredIA struct {
 	status    dhcpv6.Status
 	leases    []Lease
 	withdrawn []netip.Prefix
+	saysWhy   bool // A withdrawn lease has a status of its own.
 }
 
 func (s *session) readAnswer(msg dhcpv6.Message, server Server) *answer {
@@ -86,17 +87,54 @@ func (m *machine) readLease(got *answeredIA, prefix netip.Prefix, preferred, val
 	if params, ok := dhcpv6.Get[dhcpv6.AddrParams](opts); ok && m.config.Routerless && got.Type != dhcpv6.IAPD {
 		l.OnLinkBits = int(params.PrefixLen)
 	}
+	if got.Type == dhcpv6.IAPD {
+		l.Excluded = m.readExclusion(prefix, opts)
+	}
+	ok := opts.Status().Result == dhcpv6.Success
 	switch {
 	case preferred > valid: // RFC 9915 §21.6.
 		m.drop(DropBadLease)
-	case valid == 0 || opts.Status().Result != dhcpv6.Success:
+	case valid == 0 || !ok:
 		got.withdrawn = append(got.withdrawn, prefix)
+		got.saysWhy = got.saysWhy || !ok
 	case !l.usable() || got.status.Result != dhcpv6.Success:
 		m.drop(DropBadLease)
 	default:
 		got.leases = append(got.leases, l)
 	}
 }
+
+// readExclusion returns the one sound exclusion that a prefix may have (RFC 6603 §4.1).
+func (m *machine) readExclusion(delegated netip.Prefix, opts dhcpv6.Options) (excluded netip.Prefix) {
+	unused := countOptions(opts, dhcpv6.CodePrefixExclude)
+	for o := range dhcpv6.All[dhcpv6.PrefixExclude](opts) {
+		if p, err := o.Prefix(delegated); err == nil {
+			excluded = p
+			unused--
+			break
+		}
+	}
+	for range unused {
+		m.drop(DropBadOption)
+	}
+	return excluded
+}
+
+// hasNoneFor reports whether the server says that it has no lease for an IA
+// (RFC 9915 §18.2.10.1). Older servers say so at the top of the message.
+func (a *answer) hasNoneFor(ia IA) bool {
+	got := a.forIA(ia)
+	noneOfItsType := dhcpv6.NoAddrsAvail
+	if ia.Type == dhcpv6.IAPD {
+		noneOfItsType = dhcpv6.NoPrefixAvail
+	}
+	inIA := got.status.Result == dhcpv6.NoAddrsAvail || got.status.Result == dhcpv6.NoPrefixAvail
+	atTop := a.status.Result == noneOfItsType && len(got.leases) == 0
+	return inIA || atTop
+}
+
+// refuses reports whether the answer has nothing for an IA that was to be extended.
+func (a *answer) refuses(ia IA) bool { return ia.renewable() && a.hasNoneFor(ia) }
 
 // forIA returns the zero value if the answer passes over the IA.
 func (a *answer) forIA(ia IA) answeredIA {

@@ -52,6 +52,9 @@ type IA struct {
 
 	// retryInterval is the last pause after a server passed over this IA.
 	retryInterval time.Duration
+	// ended is the lease that a server last ended with lifetimes of zero. The
+	// client names it when it next asks, since some servers then give it back.
+	ended netip.Prefix
 }
 
 // Lease is a delegated prefix, or an address as a /128.
@@ -116,10 +119,23 @@ func (ia IA) option() dhcpv6.IA {
 	return o
 }
 
+// releaseOption is option with the exclusions, which a Release repeats (RFC 6603 §6.1).
+func (ia IA) releaseOption() dhcpv6.IA {
+	o := ia.option()
+	for i, l := range ia.Leases {
+		if exclude, err := dhcpv6.NewPrefixExclude(l.Prefix, l.Excluded); err == nil {
+			o.Options[i] = dhcpv6.IAPrefix{Prefix: l.Prefix, Options: dhcpv6.Options{exclude}}
+		}
+	}
+	return o
+}
+
 // usable rejects what no server may hand out.
 func (l Lease) usable() bool {
 	addr := l.Prefix.Addr()
-	return addr.IsGlobalUnicast() && addr.Is6() && !addr.Is4In6() && l.OnLinkBits >= 0 && l.OnLinkBits <= 128
+	_, err := dhcpv6.NewPrefixExclude(l.Prefix, l.Excluded)
+	exclusionFits := !l.Excluded.IsValid() || err == nil
+	return addr.IsGlobalUnicast() && addr.Is6() && !addr.Is4In6() && exclusionFits && l.OnLinkBits >= 0 && l.OnLinkBits <= 128
 }
 
 // earliest and due take the zero time as never.

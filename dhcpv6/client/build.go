@@ -33,13 +33,15 @@ func (s *session) askForLeases(advertise *answer) dhcpv6.Options {
 		if advertise != nil && !ia.hasLeases() {
 			ia.Leases = advertise.forIA(ia).leases
 		}
-		o := ia.option()
-		if bits := s.m.prefixHint(); ia.Type == dhcpv6.IAPD && !ia.hasLeases() && bits > 0 {
-			o.Options = dhcpv6.Options{dhcpv6.IAPrefix{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), bits)}}
+		if !ia.hasLeases() {
+			ia.Leases = s.hints(ia)
 		}
-		opts = append(opts, o)
+		opts = append(opts, ia.option())
 	}
 	codes := []dhcpv6.Code{dhcpv6.CodeSolMaxRT}
+	if opts.Has(dhcpv6.CodeIAPD) {
+		codes = append(codes, dhcpv6.CodePrefixExclude) // RFC 6603 §4.1.
+	}
 	if config.Routerless {
 		codes = append(codes, dhcpv6.CodeAddrParams)
 	}
@@ -48,6 +50,21 @@ func (s *session) askForLeases(advertise *answer) dhcpv6.Options {
 		codes = append(codes, dhcpv6.CodeFQDN)
 	}
 	return append(opts, s.m.askForOptions(codes...)...)
+}
+
+// hints returns what an empty IA would like (RFC 9915 §18.2.1, RFC 8168 §3.1). An
+// ended lease is soon left out, in case it is the reason that nobody answers.
+func (s *session) hints(ia IA) (hints []Lease) {
+	const transmissionsWithEnded = 3
+	if ia.ended.IsValid() && s.exchange.transmissions <= transmissionsWithEnded {
+		hints = append(hints, Lease{Prefix: ia.ended})
+	}
+	bits := s.m.prefixHint()
+	lengthIsNamed := len(hints) > 0 && ia.ended.Bits() == bits
+	if ia.Type == dhcpv6.IAPD && bits > 0 && !lengthIsNamed {
+		hints = append(hints, Lease{Prefix: netip.PrefixFrom(netip.IPv6Unspecified(), bits)})
+	}
+	return hints
 }
 
 // askForOptions builds what every message that wants configuration carries.

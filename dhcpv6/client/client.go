@@ -38,8 +38,9 @@ type Client struct {
 }
 
 var (
-	_ common.ConfigRequester = (*Client)(nil)
-	_ common.PrefixRequester = (*Client)(nil)
+	_ common.ConfigRequester  = (*Client)(nil)
+	_ common.PrefixRequester  = (*Client)(nil)
+	_ common.RefreshRequester = (*Client)(nil)
 )
 
 // New returns a client with the identity in config's store, or with a new one
@@ -181,6 +182,13 @@ func (c *Client) LinkChanged(name string, up bool) {
 	c.postTo(name, func(l *link, m *machine) { m.linkChanged(up, l.attachment()) })
 }
 
+// OnLinkPrefixesChanged implements [common.RefreshRequester]. The client sends a
+// Renew if it holds a prefix, a Confirm if it holds only addresses, and otherwise
+// an Information-request: at most one in 30 seconds, and later rather than never.
+func (c *Client) OnLinkPrefixesChanged(name string) {
+	c.postTo(name, func(_ *link, m *machine) { m.onLinkPrefixesChanged() })
+}
+
 // AddressConflict implements [common.ConfigRequester]: the address is declined.
 func (c *Client) AddressConflict(name string, addr netip.Addr) {
 	c.postTo(name, func(_ *link, m *machine) { m.declineOrRelease(addr, LeaseDeclined) })
@@ -229,7 +237,8 @@ func (c *Client) postTo(name string, input func(*link, *machine)) {
 }
 
 // Stop implements [common.ConfigRequester]. Each Release is sent at least once,
-// and repeated for 15 seconds or until ctx ends. An unanswered one is no error,
+// and repeated for 15 seconds or until ctx ends. One that the rate limit is still
+// holding back then is sent at that moment. An unanswered one is no error,
 // since the lease will expire (RFC 9915 §18.2.7); Stop fails only if the last
 // write to the store did. A stopped client cannot be started again.
 func (c *Client) Stop(ctx context.Context) error {

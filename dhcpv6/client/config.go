@@ -72,6 +72,7 @@ type Config struct {
 	RequestOptions []dhcpv6.Code
 	// SendOptions go in every message that asks for configuration: for example
 	// [dhcpv6.UserClass], [dhcpv6.VendorClass], [dhcpv6.ClientArch] or your own.
+	// An Authentication option is allowed unless there are AuthKeys.
 	SendOptions dhcpv6.Options
 
 	// Routerless asks for Dibbler's non-standard option 251, which gives a
@@ -205,6 +206,9 @@ func (c *Config) validateOptions() error {
 // makesOption reports whether the client writes the option itself.
 func (c *Config) makesOption(code dhcpv6.Code) bool {
 	ownFQDN := code == dhcpv6.CodeFQDN && c.Hostname != ""
+	if code == dhcpv6.CodeAuthentication {
+		return len(c.AuthKeys) > 0 // Some providers want a fixed one, as a password.
+	}
 	return isProtocolOption(code) || ownFQDN
 }
 

@@ -57,16 +57,21 @@ func (e StateEvent) String() string {
 // LeaseChange is what happened to a lease.
 type LeaseChange string
 
-// The changes in a lease's life. After the first three the client holds it.
+// The changes in a lease's life. After the first four the client holds it.
 const (
-	LeaseBound     LeaseChange = "bound"
-	LeaseRenewed   LeaseChange = "renewed"
-	LeaseKept      LeaseChange = "kept" // after a restart or a link change
-	LeaseExpired   LeaseChange = "expired"
-	LeaseWithdrawn LeaseChange = "withdrawn" // by the server, or by a move to another link
-	LeaseDeclined  LeaseChange = "declined"
-	LeaseReleased  LeaseChange = "released"
+	LeaseBound      LeaseChange = "bound"
+	LeaseRenewed    LeaseChange = "renewed"
+	LeaseKept       LeaseChange = "kept"       // after a restart or a link change
+	LeaseDeprecated LeaseChange = "deprecated" // the server gave another in its place
+	LeaseExpired    LeaseChange = "expired"
+	LeaseWithdrawn  LeaseChange = "withdrawn" // by the server, or by a move to another link
+	LeaseDeclined   LeaseChange = "declined"
+	LeaseReleased   LeaseChange = "released"
 )
+
+func (c LeaseChange) leavesItHeld() bool {
+	return c == LeaseBound || c == LeaseRenewed || c == LeaseKept || c == LeaseDeprecated
+}
 
 // LeaseEvent reports on one address or one prefix.
 type LeaseEvent struct {
@@ -76,7 +81,9 @@ type LeaseEvent struct {
 	// Prefix is set for an IA_PD, and Addr otherwise.
 	Addr   netip.Addr   `json:"addr,omitzero"`
 	Prefix netip.Prefix `json:"prefix,omitzero"`
-	Server dhcpv6.DUID  `json:"server"`
+	// Excluded is the part of Prefix that is not the client's (RFC 6603).
+	Excluded netip.Prefix `json:"excluded,omitzero"`
+	Server   dhcpv6.DUID  `json:"server"`
 	// The times count from now, and are zero for a lease that is gone.
 	Preferred dhcpv6.Seconds `json:"preferred_seconds"`
 	Valid     dhcpv6.Seconds `json:"valid_seconds"`
@@ -91,6 +98,9 @@ func (e LeaseEvent) String() string {
 	line := fmt.Sprintf("DHCPv6 address %v %s", e.Addr, e.Change)
 	if e.Type == dhcpv6.IAPD {
 		line = fmt.Sprintf("DHCPv6 prefix %v %s", e.Prefix, e.Change)
+	}
+	if e.Excluded.IsValid() {
+		line += fmt.Sprintf(" without %v", e.Excluded)
 	}
 	if e.Valid == 0 {
 		return line
@@ -218,7 +228,8 @@ const (
 
 // The reasons for dropping one option of a packet that is otherwise used.
 const (
-	DropBadOption     DropReason = "bad_option"      // damaged DNS servers, search list or name
+	DropBadOption     DropReason = "bad_option"      // damaged DNS servers, search list, name or exclusion
+	DropStrayBytes    DropReason = "stray_bytes"     // one byte, or a few zeros, after the last option
 	DropBadIA         DropReason = "bad_ia"          // damaged, not ours, or T1 after T2
 	DropBadLease      DropReason = "bad_lease"       // an impossible address or lifetime
 	DropTooManyLeases DropReason = "too_many_leases" // more than 16 in one IA

@@ -112,6 +112,7 @@ func TestDelayedAuthentication(t *testing.T) {
 		r.answer(serverA, m, usual(m)...)
 		send(5, label, "wrong")
 		send(5, "lab\x00\x00\x00\x03", key)
+		r.inject(append(sign(serverA.answer(m, usual(m)...), 2, 5, label, key), 0)) // The stray byte is not signed.
 		m = r.expect(solicit)
 		send(5, label, key)
 
@@ -131,7 +132,7 @@ func TestDelayedAuthentication(t *testing.T) {
 			send(uint64(6+i), label, key)
 			r.wantStates("bound")
 		}
-		require.Equal(r, []int{5, 2}, []int{r.dropped(client.DropAuth), r.dropped(client.DropReplay)})
+		require.Equal(r, []int{6, 2}, []int{r.dropped(client.DropAuth), r.dropped(client.DropReplay)})
 		r.inject(sign(reconfigure(m, renew), 2, 8, label, key))
 		r.expectAfter(renew, 0)
 	})
@@ -247,7 +248,7 @@ func TestWhatTheClientSaysOfItself(t *testing.T) {
 		m := r.expect(solicit)
 		require.Empty(r, m.Options.IANA())
 		require.Equal(r, []string{"::/56"}, m.names())
-		require.Equal(r, wire.OptionCodes{23, 24, 39, 59, 82}, m.Options.RequestedOptions())
+		require.Equal(r, wire.OptionCodes{23, 24, 39, 59, 67, 82}, m.Options.RequestedOptions())
 		require.Equal(r, []byte("\x01\x02pc\x07example\x03org\x00"), m.Options.FQDN().ToBytes())
 		require.Equal(r, [][]byte{[]byte("lab")}, m.Options.UserClasses())
 		require.Equal(r, [][]byte{[]byte("x")}, m.Options.VendorClass(9))

@@ -152,15 +152,22 @@ func (m *machine) stop() {
 
 // abort gives up waiting for the answer to a Release.
 func (m *machine) abort() {
+	why := reason{"there is no time left to wait for a Reply", "§18.2.7"}
 	m.eachSession(func(s *session) {
 		if s.state.name() != StateStopped {
-			s.enter(passive(StateStopped), reason{"there is no time left to wait for a Reply", "§18.2.7"})
+			s.sendLastRelease(why)
+			s.enter(passive(StateStopped), why)
 		}
 	})
 }
 
 func (m *machine) done() bool {
 	return m.stopping && !slices.ContainsFunc(m.sessions, func(s *session) bool { return s.state.name() != StateStopped })
+}
+
+// isBoundTo reports whether some session holds leases from a server.
+func (m *machine) isBoundTo(server dhcpv6.DUID) bool {
+	return slices.ContainsFunc(m.sessions, func(s *session) bool { return s.Server.DUID == server && s.hasLeases() })
 }
 
 func (m *machine) addSession() *session {

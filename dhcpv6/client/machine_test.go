@@ -121,6 +121,8 @@ func drive(t *testing.T, data []byte) {
 			step(func(m *machine) { m.preferPrefix(s.flag(), m.bindings()) })
 		case choice < 36:
 			step((*machine).renew)
+		case choice < 37:
+			step((*machine).onLinkPrefixesChanged)
 		case m.mode == common.Stateless:
 			step(func(m *machine) { m.start(common.Stateful, attachment{}, m.bindings()) })
 		}

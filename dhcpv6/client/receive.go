@@ -20,7 +20,8 @@ func (m *machine) dispatch(packet []byte, multicast bool) DropReason {
 	if len(packet) > maxPacket {
 		return DropTruncated
 	}
-	msg, err := dhcpv6.Parse(packet)
+	whole := withoutStrayBytes(packet)
+	msg, err := dhcpv6.Parse(whole)
 	switch {
 	case len(packet) > 0 && dhcpv6.MessageType(packet[0]).IsRelay():
 		return DropWrongType
@@ -35,14 +36,25 @@ func (m *machine) dispatch(packet []byte, multicast bool) DropReason {
 	case msg.Type == dhcpv6.Reconfigure:
 		return m.receiveReconfigure(msg, packet)
 	}
-	for _, s := range m.sessions {
-		for x := s.exchange; x != nil; x = x.fallback {
-			if x.transmissions > 0 && x.id == msg.ID {
-				return s.receive(msg, packet)
-			}
+	i := slices.IndexFunc(m.sessions, func(s *session) bool { return s.awaits(msg.ID) })
+	if i < 0 {
+		return DropTransaction
+	}
+	why := m.sessions[i].receive(msg, packet)
+	if why == "" && len(whole) < len(packet) {
+		m.drop(DropStrayBytes)
+	}
+	return why
+}
+
+// awaits reports whether the session has sent a message with this ID, and has no answer yet.
+func (s *session) awaits(id dhcpv6.TransactionID) bool {
+	for x := s.exchange; x != nil; x = x.fallback {
+		if x.transmissions > 0 && x.id == id {
+			return true
 		}
 	}
-	return DropTransaction
+	return false
 }
 
 func (s *session) receive(msg dhcpv6.Message, packet []byte) DropReason {

@@ -36,8 +36,11 @@ type session struct {
 	timeoutAt time.Time // When the state times out.
 
 	mayHaveMoved    bool // The leases may be from another link.
-	prefixesChanged bool // The link's prefixes have changed since a server last spoke.
+	prefixesChanged bool // Those with the P flag have changed since a server last spoke.
 	unpublished     bool // They come from the store, and the listener has not seen them.
+
+	renumbered  bool      // On-link prefixes have come or gone since a server last spoke.
+	nextRefresh time.Time // The earliest that this may start another exchange.
 
 	declines, releases []IA // Waiting to be sent in a Decline or a Release.
 	lastName           *NameEvent
@@ -64,6 +67,7 @@ func (s *session) enter(next state, why reason) {
 func (s *session) enterNextState(why reason) {
 	m := s.m
 	s.removeEmptyAddedIAs()
+	s.requeueRelease()
 	if s.mayHaveMoved && !m.down && !m.stopping {
 		s.removeUnconfirmable()
 	}
@@ -188,11 +192,11 @@ func (s *session) removeAllLeases(change LeaseChange) []IA {
 func (s *session) leaseEvent(change LeaseChange, ia IA, l Lease) LeaseEvent {
 	e := LeaseEvent{Change: change, Type: ia.Type, IAID: ia.ID, Server: s.Server.DUID}
 	if ia.Type == dhcpv6.IAPD {
-		e.Prefix = l.Prefix
+		e.Prefix, e.Excluded = l.Prefix, l.Excluded
 	} else {
 		e.Addr = l.Prefix.Addr()
 	}
-	if now := s.m.now; change == LeaseBound || change == LeaseRenewed || change == LeaseKept {
+	if now := s.m.now; change.leavesItHeld() {
 		e.Preferred, e.Valid = remaining(l.PreferredUntil, now), remaining(l.ValidUntil, now)
 		if ia.Type != dhcpv6.IATA {
 			e.T1, e.T2 = remaining(ia.T1, now), remaining(ia.T2, now)
@@ -245,9 +249,9 @@ func (s *session) declineOrRelease(target netip.Prefix, change LeaseChange) {
 func (s *session) stop() {
 	why := reason{"the client is stopping", "§18.2.7"}
 	s.declines = nil
-	if s.m.config.KeepLease || s.m.down {
+	if s.m.down {
 		s.releases = nil
-	} else if s.hasLeases() {
+	} else if s.hasLeases() && !s.m.config.KeepLease {
 		s.releases = append(s.releases, s.removeAllLeases(LeaseReleased)...)
 	} else if s.state.name() == StateReleasing {
 		return

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -39,6 +40,9 @@ func (st *soliciting) handle(s *session, a *answer) {
 	switch {
 	case a.iasWithLeases() == 0 || a.status.Result == dhcpv6.UnspecFail:
 		s.dropAndReport(a, DropNoLeases) // §18.2.9: the timer is not restarted.
+		for i := range s.IAs {
+			s.IAs[i].ended = netip.Prefix{} // It may be all that the server refuses.
+		}
 	case a.Type == dhcpv6.Reply:
 		s.acceptReplyAndProceed(a, reason{"a server granted Rapid Commit", "§18.2.1"})
 	case a.preference == 255 || s.exchange.transmissions > 1:

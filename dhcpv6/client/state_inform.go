@@ -46,6 +46,7 @@ func (*informing) handle(s *session, a *answer) {
 		s.enterNextState(why)
 		return
 	}
+	s.renumbered = false
 	refresh := defaultRefresh
 	if given, ok := dhcpv6.Get[dhcpv6.RefreshTime](a.Options); ok {
 		refresh = max(dhcpv6.Seconds(given), minRefresh)
@@ -65,5 +66,9 @@ func (informed) name() State { return StateInformed }
 func (st informed) enter(s *session) { s.timeoutAt = st.until }
 
 func (informed) timeout(s *session) {
-	s.enter(&informing{}, reason{"the refresh time has passed", "§21.23"})
+	why := reason{"the refresh time has passed", "§21.23"}
+	if s.beginRefresh() {
+		why = renumberedReason()
+	}
+	s.enter(&informing{}, why)
 }

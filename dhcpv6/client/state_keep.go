@@ -20,6 +20,7 @@ func (bound) enter(s *session) {
 			s.timeoutAt = earliest(s.timeoutAt, earliest(ia.T1, ia.T2))
 		}
 	}
+	s.scheduleRefresh()
 }
 
 func (bound) timeout(s *session) {
@@ -28,6 +29,8 @@ func (bound) timeout(s *session) {
 		s.enter(&extending{msgType: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
 	case due(t1, s.m.now):
 		s.enter(&extending{msgType: dhcpv6.Renew}, reason{"T1 has passed", "§18.2.4"})
+	case s.beginRefresh():
+		s.refreshLeases()
 	default:
 		s.replaceTemporary()
 		s.enter(&requesting{}, reason{"an IA has no lease", "§18.2"})
@@ -61,6 +64,7 @@ func (s *session) replaceTemporary() {
 type extending struct {
 	msgType      dhcpv6.MessageType
 	reconfigured bool
+	refusal      *answer // From another server than ours.
 }
 
 func (st *extending) name() State {
@@ -71,6 +75,7 @@ func (st *extending) name() State {
 }
 
 func (st *extending) enter(s *session) {
+	st.refusal = nil
 	timedAs := st.msgType
 	if s.leasesInDoubt() {
 		timedAs = dhcpv6.Confirm // §18.2.12.
@@ -83,7 +88,25 @@ func (st *extending) enter(s *session) {
 func (*extending) build(s *session) dhcpv6.Options { return s.askForLeases(nil) }
 
 func (st *extending) handle(s *session, a *answer) {
+	refuses := slices.ContainsFunc(s.IAs, a.refuses)
+	fromStranger := a.server.DUID != s.Server.DUID
+	switch {
+	case refuses && fromStranger && s.m.isBoundTo(a.server.DUID):
+		s.m.drop(DropNoLeases) // It has filled the link's other IAs, and was never meant to fill these.
+	case refuses && fromStranger:
+		st.refusal = a // Our own server may yet overrule it.
+		s.endAfterThisWait()
+	default:
+		st.accept(s, a)
+	}
+}
+
+func (st *extending) accept(s *session, a *answer) {
 	withdraws := slices.ContainsFunc(a.ias, func(got answeredIA) bool { return len(got.withdrawn) > 0 })
+	refuses := slices.ContainsFunc(s.IAs, a.refuses)
+	if refuses {
+		s.m.reportFailure(a.refusal())
+	}
 	switch {
 	case a.hasStatus(dhcpv6.NoBinding):
 		s.acceptReply(a)
@@ -92,17 +115,20 @@ func (st *extending) handle(s *session, a *answer) {
 		} else {
 			s.enterNextState(reason{"the server withdrew every lease", "§18.2.10.1"})
 		}
-	case a.iasWithLeases() > 0 || withdraws || a.hasStatus(dhcpv6.NotOnLink):
+	case a.iasWithLeases() > 0 || withdraws || refuses || a.hasStatus(dhcpv6.NotOnLink):
 		s.acceptReplyAndProceed(a, reason{"a server answered the " + st.msgType.String(), "§18.2.10.1"})
 	default:
 		s.dropAndReport(a, DropNoLeases)
 	}
 }
 
-func (*extending) timeout(s *session) {
-	if s.leasesInDoubt() {
+func (st *extending) timeout(s *session) {
+	switch {
+	case st.refusal != nil && slices.ContainsFunc(s.IAs, st.refusal.refuses):
+		st.accept(s, st.refusal)
+	case s.leasesInDoubt():
 		s.keepLeasesAndProceed(reason{"no server answered, so the leases stand", "§18.2.3"})
-	} else {
+	default:
 		s.enter(&extending{msgType: dhcpv6.Rebind}, reason{"T2 has passed", "§18.2.5"})
 	}
 }
@@ -157,6 +183,7 @@ func (st *confirming) timeout(s *session) {
 func (s *session) keepLeasesAndProceed(why reason) {
 	s.mayHaveMoved = false
 	s.prefixesChanged = false
+	s.renumbered = false
 	s.unpublished = false
 	s.m.out.changed = true
 	// §18.2.4: a server that may send Reconfigure must learn our new address.

@@ -345,6 +345,9 @@ func (f family) asksForDNS(kinds ...d.MessageType) test {
 			}
 			run, _ := l.run(l.reach(kind), 4)
 			require.Len(l.t, run, 4)
+			if configures(kind) && run[0].Options.OneIAPD() != nil {
+				want = append(want, d.OptionPDExclude) // RFC 6603 §4.1
+			}
 			for _, m := range run {
 				require.ElementsMatch(l.t, want, m.Options.RequestedOptions())
 			}
