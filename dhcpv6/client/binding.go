@@ -17,6 +17,9 @@ type Binding struct {
 	// PrefixOnly says that the server is not asked for addresses, under
 	// [Config.PrefixOnlyFallback].
 	PrefixOnly bool `json:"prefix_only,omitempty"`
+	// SavedAt is the date at which it was stored, by which the next run can tell
+	// that the clock has gone back.
+	SavedAt time.Time `json:"saved_at,omitzero"`
 }
 
 // Server is what the client knows of a server.

@@ -25,6 +25,8 @@ type Client struct {
 	secret [secretLen]byte
 	seed   [32]byte
 
+	readClocks func() reading
+
 	// storeMu is apart from mu so that a slow disk never delays the stack's calls.
 	storeMu sync.Mutex
 	saved   Saved
@@ -59,7 +61,7 @@ func New(config Config) (*Client, error) {
 	config.SendOptions = slices.Clone(config.SendOptions)
 	config.AuthKeys = slices.Clone(config.AuthKeys)
 	c := &Client{config: config, seed: newSeed(config.Rand), links: map[string]*link{}, pendingPrefer: map[string]bool{}}
-	c.subnets = config.Subnets
+	c.subnets, c.readClocks = config.Subnets, readClocks
 	if err := c.loadIdentity(); err != nil {
 		return nil, fmt.Errorf("DHCPv6 client: %w", err)
 	}
@@ -160,7 +162,7 @@ func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener
 	// A stack may call for every Router Advertisement, so repeats queue nothing.
 	if mode > l.requested {
 		l.requested = mode
-		l.post(func(m *machine) { m.start(mode, l.attachment(), c.bindings(name)) })
+		l.post(func(m *machine) { m.start(mode, l.attachment(), l.saved()) })
 	}
 }
 
@@ -173,7 +175,7 @@ func (c *Client) PreferPrefix(name string, prefer bool) {
 	if l := c.links[name]; l == nil {
 		c.pendingPrefer[name] = prefer
 	} else if !c.stopped {
-		l.post(func(m *machine) { m.preferPrefix(prefer, c.bindings(name)) })
+		l.post(func(m *machine) { m.preferPrefix(prefer, l.saved()) })
 	}
 }
 
@@ -207,6 +209,16 @@ func (c *Client) Renew() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.postToAll((*machine).renew)
+}
+
+// CheckClock makes every link notice now if the computer has slept, or the date
+// has been set. Timers stand still in a sleep, so otherwise a link notices only at
+// its next packet, timer or call. It then takes the time off its leases, and
+// confirms them. A program that may sleep calls this every few seconds, or on waking.
+func (c *Client) CheckClock() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.postToAll(func(*machine) {})
 }
 
 // SetSubnets changes [Config.Subnets] for every link. Lowering it gives no prefix

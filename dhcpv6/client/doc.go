@@ -33,8 +33,9 @@
 //	client.go         the calls that a stack makes
 //
 // The rest can wait: wants.go (which IAs to ask for), identity.go (IAIDs,
-// restarts, anonymity), auth.go (§20), config.go, events.go, store.go and
-// filestore.go.
+// restarts, anonymity), refresh.go (asking before T1), clock.go (steps of the
+// date, sleep), auth.go (§20), config.go, events.go, store.go and filestore.go.
+// subnets.go, fallback.go and stray.go put up with the habits of providers.
 //
 // # Terms
 //

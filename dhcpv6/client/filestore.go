@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/gofrs/flock"
 
@@ -71,7 +72,22 @@ func (f *FileStore) Load() (Saved, error) {
 	if err != nil {
 		return Saved{}, f.setAside(err)
 	}
+	if info, err := os.Stat(f.path); err == nil {
+		content.dateBindings(info.ModTime())
+	}
 	return content.Saved, nil
+}
+
+// dateBindings fills in SavedAt, which the first release did not write. Bindings are
+// saved before T1 as a rule, so a later time is more likely that of a copy.
+func (c fileContent) dateBindings(modified time.Time) {
+	for _, bindings := range c.Links {
+		for i, b := range bindings {
+			if t1, _ := b.timers(); b.SavedAt.IsZero() && modified.Before(t1) {
+				bindings[i].SavedAt = modified
+			}
+		}
+	}
 }
 
 // read returns the file's bytes, unless a newer version wrote them.

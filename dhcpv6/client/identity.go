@@ -91,6 +91,9 @@ func (m *machine) restore(saved []Binding) (restored bool) {
 		if restored {
 			s = m.addSession()
 		}
+		if !b.SavedAt.IsZero() { // The clock may have gone back since.
+			m.replay = max(m.replay, uint64(b.SavedAt.UnixNano()))
+		}
 		s.Binding = b
 		s.PrefixOnly = b.PrefixOnly && m.config.PrefixOnlyFallback
 		s.mayHaveMoved = true

@@ -33,6 +33,7 @@ type link struct {
 
 	// The rest belongs to the worker.
 	machine   *machine
+	clocks    reading // As of the last input.
 	conn      net.PacketConn
 	timer     *time.Timer
 	published common.Config
@@ -44,7 +45,7 @@ type link struct {
 func newLink(c *Client, name string, transport common.Link, listener common.ConfigListener) *link {
 	l := &link{
 		client: c, name: name, transport: transport, listener: listener, done: make(chan struct{}),
-		machine: newMachine(&c.config, c.duid, name, c.derive("link "+name)),
+		machine: newMachine(&c.config, c.duid, name, c.derive("link "+name)), clocks: c.readClocks(),
 	}
 	// The network adds one input at a time, and the stack's calls must not be lost.
 	l.inputs = serial.New(math.MaxInt, l.step)
@@ -72,9 +73,16 @@ func (l *link) step(input func(*machine)) {
 	if m.config.ServerUnicast {
 		m.routable = slices.ContainsFunc(l.transport.Addrs(), netip.Addr.IsGlobalUnicast)
 	}
-	out := m.step(time.Now(), input)
+	last := l.clocks
+	l.clocks = l.client.readClocks()
+	out := m.step(l.clocks.now, func(m *machine) {
+		if slept, jumped := l.clocks.since(last); jumped {
+			m.clockJumped(slept)
+		}
+		input(m)
+	})
 	if out.changed && m.usesStore() {
-		l.save(m.bindings())
+		l.save(l.clocks.toStore(m.bindings()))
 	}
 	for _, e := range out.events {
 		l.client.config.OnEvent(l.name, e)
@@ -96,6 +104,9 @@ func (l *link) step(input func(*machine)) {
 	}
 	l.setTimerOrFinish()
 }
+
+// saved returns what the store has for the link.
+func (l *link) saved() []Binding { return l.clocks.fromStore(l.client.bindings(l.name)) }
 
 func (l *link) save(bindings []Binding) {
 	failedBefore := l.saveErr != nil

@@ -126,16 +126,21 @@ func (m *machine) linkChanged(up bool, at attachment) {
 	}
 	m.down = false
 	m.attachment = at
+	m.reattach(reason{"the link is up, and may be another network", "§18.2.12"})
+}
+
+// reattach has every session find out whether it is still on the same network.
+func (m *machine) reattach(why reason) {
 	m.subnets.forgetRefusal()
 	if m.config.Anonymous {
 		m.resetSessions()
-		m.drawAnonymousIdentity(at.mac)
+		m.drawAnonymousIdentity(m.mac)
 	}
 	m.addMissingIAs()
 	m.eachSession(func(s *session) {
 		s.mayHaveMoved = true
 		s.backoff = 0
-		s.enterNextState(reason{"the link is up, and may be another network", "§18.2.12"})
+		s.enterNextState(why)
 	})
 }
 

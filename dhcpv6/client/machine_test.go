@@ -99,7 +99,7 @@ func drive(t *testing.T, data []byte) {
 		step(func(m *machine) { m.start(mode, attachment{}, saved) })
 	}
 	for boot(nil); len(s.data) > 0; {
-		switch choice := s.pick(38); {
+		switch choice := s.pick(39); {
 		case choice < 14:
 			step(func(m *machine) { m.receive(s.answer(), false) })
 		case choice < 27 && !m.deadline().IsZero():
@@ -123,6 +123,8 @@ func drive(t *testing.T, data []byte) {
 			step((*machine).renew)
 		case choice < 37:
 			step((*machine).onLinkPrefixesChanged)
+		case choice < 38:
+			step(func(m *machine) { m.clockJumped(s.seconds().Duration()) })
 		case m.mode == common.Stateless:
 			step(func(m *machine) { m.start(common.Stateful, attachment{}, m.bindings()) })
 		}

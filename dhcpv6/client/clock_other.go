@@ -1,0 +1,7 @@
+//go:build !linux
+
+package client
+
+import "time"
+
+func timeAsleep() time.Duration { return unknownSleep }
