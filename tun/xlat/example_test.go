@@ -2,6 +2,7 @@ package xlat_test
 
 import (
 	"fmt"
+	"net"
 
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/ipv6"
@@ -31,8 +32,8 @@ func Example() {
 		fmt.Println(err)
 		return
 	}
-	fmt.Println("ICMPv4 type", reply.Bytes()[20], "to", reply.Bytes()[16:20])
+	fmt.Println("ICMPv4 type", reply.Bytes()[20], "to", net.IP(reply.Bytes()[16:20]))
 	// Output:
 	// ICMPv6 type 128 from ::ffff:192.0.2.1
-	// ICMPv4 type 0 to [192 0 2 1]
+	// ICMPv4 type 0 to 192.0.2.1
 }
