@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"sync"
 	"syscall"
@@ -40,7 +41,7 @@ type Conn struct {
 	turnPlace, alarmPlace agenda.Place
 	linger                int32
 	hopLimit, dscp        uint8
-	foreign               bool // the local address is an intercepted destination; never changes
+	foreign               bool // the local address is another node's; never changes
 	handedOver            bool // to the program
 	closed                bool // by the program
 	sending               bool // some goroutine is in sendQuantum
@@ -192,14 +193,16 @@ func (c *Conn) change(op string, f func(now instant)) (err error) {
 
 // LocalAddr returns our end as a *net.TCPAddr. For an intercepted connection
 // that is the original destination.
-func (c *Conn) LocalAddr() net.Addr { return net.TCPAddrFromAddrPort(c.pair.Local) }
+func (c *Conn) LocalAddr() net.Addr { return tcpAddr(c.pair.Local) }
 
 // RemoteAddr returns the peer's end as a *net.TCPAddr.
-func (c *Conn) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(c.pair.Remote) }
+func (c *Conn) RemoteAddr() net.Addr { return tcpAddr(c.pair.Remote) }
 
 func (c *Conn) opError(op string, err error) error {
 	if err == nil {
 		return nil
 	}
-	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: err}
+	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: socket.SyscallError(op, err)}
 }
+
+func tcpAddr(a netip.AddrPort) *net.TCPAddr { return net.TCPAddrFromAddrPort(socket.UnmapPort(a)) }

@@ -13,13 +13,15 @@ import (
 
 // Dial opens a connection to remote. The address and the port of local may each
 // be zero, for the stack to choose. Once Dial has returned, ctx does not matter.
+//
+// While an [Interceptor] is open, the address of local may be another node's.
 func (t *Protocol) Dial(ctx context.Context, local, remote netip.AddrPort) (*Conn, error) {
-	c, err := t.dial(ctx, local, remote)
+	c, err := t.dial(ctx, local, socket.MapPort(remote))
 	if err == nil {
 		err = c.awaitOpen(ctx)
 	}
 	if err != nil {
-		return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(remote), Err: err}
+		return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: tcpAddr(remote), Err: socket.SyscallError("connect", err)}
 	}
 	return c, nil
 }
@@ -33,17 +35,23 @@ func (t *Protocol) dial(ctx context.Context, local, remote netip.AddrPort) (*Con
 	case remote.Addr().IsMulticast(): // RFC 9293 §3.9.1.1
 		return nil, syscall.ENETUNREACH
 	}
-	path, err := t.network.Route(ipv6.Flow{Src: socket.Source(local.Addr()), Dst: remote.Addr()})
+	flow := ipv6.Flow{Src: socket.Source(local.Addr()), Dst: remote.Addr()}
+	path, err := t.network.Route(flow)
+	if t.Intercepting() && socket.IsForeign(flow.Src, err) {
+		flow.Foreign = true
+		path, err = t.network.Route(flow)
+	}
 	if err != nil {
 		return nil, err
 	}
 	for port := range socket.Ports(local.Port(), t.network.Random) {
 		pair := socket.Pair{Local: netip.AddrPortFrom(path.Src(), port), Remote: netip.AddrPortFrom(path.Dst(), remote.Port())}
-		if pair.Local == pair.Remote || t.listenerFor(pair.Local, false) != nil || !t.vacate(pair) {
+		listenedOn := !flow.Foreign && t.listenerFor(pair.Local, false) != nil
+		if pair.Local == pair.Remote || listenedOn || !t.vacate(pair) {
 			continue
 		}
 		iss, tsOffset := t.initialNumbers(pair, t.now())
-		if c := t.newConn(pair, false, path, iss, tsOffset); c.start(c.tcb.Open) {
+		if c := t.newConn(pair, flow.Foreign, path, iss, tsOffset); c.start(c.tcb.Open) {
 			return c, nil
 		}
 	}

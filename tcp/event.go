@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/tcp/internal/tcb"
 )
 
@@ -40,8 +41,9 @@ func (e Event) String() string {
 func (c *Conn) tracer() func(from, to tcb.State, why string) {
 	var last Event
 	return func(from, to tcb.State, why string) {
+		local, remote := socket.UnmapPort(c.pair.Local), socket.UnmapPort(c.pair.Remote)
 		cwnd, ssthresh := c.tcb.Window()
-		e := Event{c.pair.Local, c.pair.Remote, State(from), State(to), why, cwnd, ssthresh, c.tcb.PacingRate()}
+		e := Event{local, remote, State(from), State(to), why, cwnd, ssthresh, c.tcb.PacingRate()}
 		rateMoved := 32*max(e.PacingRate-last.PacingRate, last.PacingRate-e.PacingRate) > last.PacingRate
 		if why != "" || e.Window != last.Window || e.Threshold != last.Threshold || rateMoved {
 			last = e

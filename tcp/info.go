@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/sixstack/sixstack/internal/socket"
 )
 
 // Info is a connection's figures at one moment. Sizes are in bytes.
@@ -47,7 +49,7 @@ func (c *Conn) Info() Info {
 	s := c.tcb.Status()
 	cwnd, _ := c.tcb.Window()
 	return Info{
-		Local: c.pair.Local, Remote: c.pair.Remote, State: State(c.tcb.State()),
+		Local: socket.UnmapPort(c.pair.Local), Remote: socket.UnmapPort(c.pair.Remote), State: State(c.tcb.State()),
 		RTT: s.SRTT, MinRTT: s.MinRTT, RTO: s.RTO,
 		MSS: s.MSS, CongestionWindow: cwnd, PacingRate: c.tcb.PacingRate(),
 		SendWindow: s.SendWindow, ReceiveWindow: s.ReceiveWindow,

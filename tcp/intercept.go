@@ -6,7 +6,10 @@ import (
 	"net/netip"
 	"syscall"
 
+	"github.com/sixstack/sixstack/internal/socket"
+	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tcp/internal/tcb"
+	"github.com/sixstack/sixstack/tcp/internal/wire"
 )
 
 // Interceptor receives the connections whose destination is not ours, as a proxy
@@ -24,7 +27,7 @@ func (t *Protocol) Intercept() (*Interceptor, error) {
 		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: *reason}
 	}
 	if !t.interceptor.CompareAndSwap(nil, l) {
-		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: syscall.EADDRINUSE}
+		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: socket.SyscallError("bind", syscall.EADDRINUSE)}
 	}
 	t.intercepting.Store(true)
 	return &Interceptor{l}, nil
@@ -33,6 +36,19 @@ func (t *Protocol) Intercept() (*Interceptor, error) {
 // Intercepts reports whether segments to other nodes' addresses are wanted. That
 // outlasts an interceptor, as its connections do.
 func (t *Protocol) Intercepts() bool { return t.intercepting.Load() }
+
+// Intercepting reports whether an interceptor is open.
+func (t *Protocol) Intercepting() bool { return t.interceptor.Load() != nil }
+
+// Claims reports whether a connection on another node's address would take p, whose
+// Payload starts with its TCP header.
+func (t *Protocol) Claims(p *ipv6.Packet) bool {
+	if len(p.Payload) < wire.HeaderLen {
+		return false
+	}
+	c := t.conns.Get(socket.Arriving(p.Src, p.Dst, p.Payload))
+	return c != nil && c.foreign
+}
 
 // Next waits for the SYN of a new connection.
 func (i *Interceptor) Next() (*Request, error) {
@@ -57,10 +73,10 @@ func (i *Interceptor) Close() error {
 type Request struct{ conn *Conn }
 
 // Source returns who is connecting.
-func (r *Request) Source() netip.AddrPort { return r.conn.pair.Remote }
+func (r *Request) Source() netip.AddrPort { return socket.UnmapPort(r.conn.pair.Remote) }
 
 // Destination returns where they meant to connect.
-func (r *Request) Destination() netip.AddrPort { return r.conn.pair.Local }
+func (r *Request) Destination() netip.AddrPort { return socket.UnmapPort(r.conn.pair.Local) }
 
 // Accept answers as the destination, and waits for the end of the handshake.
 func (r *Request) Accept(ctx context.Context) (*Conn, error) {

@@ -20,6 +20,7 @@ import (
 type Listener struct {
 	tcp   *Protocol
 	local netip.AddrPort
+	all   socket.Family // whose every address it takes, if local is unspecified
 	// intercepts makes it the listener for other nodes' addresses. Its
 	// connections are queued at their SYN, and not when they are open.
 	intercepts bool
@@ -36,18 +37,35 @@ func (t *Protocol) newListener() *Listener {
 }
 
 // Listen opens a listener. An unspecified or zero address stands for all of
-// ours, and port 0 for a free port.
+// ours in both families, and port 0 for a free port.
 func (t *Protocol) Listen(local netip.AddrPort) (*Listener, error) {
-	l := t.newListener()
-	addr, err := netip.IPv6Unspecified(), error(nil)
-	if !socket.IsWildcard(local.Addr()) {
-		addr, err = t.network.CheckLocal(local.Addr())
+	if socket.FamilyOf(local.Addr()) == socket.IPv4 {
+		if _, err := socket.IPv4.Unspecified(t.network.CheckLocal); err != nil {
+			return t.ListenFamily(local) // which refuses it
+		}
+	}
+	return t.listen(local, socket.BothFamilies)
+}
+
+// ListenFamily is like Listen, but 0.0.0.0 and :: each stand for the addresses of
+// their own family only, as with "tcp4" and "tcp6". Both can have the same port.
+func (t *Protocol) ListenFamily(local netip.AddrPort) (*Listener, error) {
+	return t.listen(local, socket.FamilyOf(local.Addr()))
+}
+
+func (t *Protocol) listen(local netip.AddrPort, family socket.Family) (_ *Listener, err error) {
+	l, addr := t.newListener(), socket.Map(local.Addr())
+	if socket.IsWildcard(addr) {
+		l.all = family
+		addr, err = family.Unspecified(t.network.CheckLocal)
+	} else {
+		addr, err = t.network.CheckLocal(addr)
 	}
 	if err == nil {
-		err = t.bind(l, addr, local.Port())
+		err = t.bind(l, socket.Map(addr), local.Port())
 	}
 	if err != nil {
-		return nil, &net.OpError{Op: "listen", Net: "tcp", Addr: net.TCPAddrFromAddrPort(local), Err: err}
+		return nil, &net.OpError{Op: "listen", Net: "tcp", Addr: tcpAddr(local), Err: socket.SyscallError("bind", err)}
 	}
 	return l, nil
 }
@@ -60,8 +78,8 @@ func (t *Protocol) bind(l *Listener, addr netip.Addr, want uint16) error {
 	}
 	for port := range socket.Ports(want, t.network.Random) {
 		others := t.listeners.Get(socket.Port(port))
-		if !slices.ContainsFunc(others, func(o *Listener) bool { return addr.IsUnspecified() || o.covers(addr) }) {
-			l.local = netip.AddrPortFrom(addr, port)
+		l.local = netip.AddrPortFrom(addr, port)
+		if !slices.ContainsFunc(others, l.conflicts) {
 			t.listeners.Set(socket.Port(port), append(slices.Clip(others), l))
 			return nil
 		}
@@ -76,16 +94,16 @@ func (t *Protocol) unbind(l *Listener) {
 	socket.Unbind(&t.listeners, l.local.Port(), l)
 }
 
-func (l *Listener) covers(addr netip.Addr) bool {
-	return l.local.Addr() == addr || l.local.Addr().IsUnspecified()
-}
+func (l *Listener) binding() socket.Binding { return socket.Binding{Addr: l.local.Addr(), All: l.all} }
+
+func (l *Listener) conflicts(other *Listener) bool { return l.binding().Overlaps(other.binding()) }
 
 func (t *Protocol) listenerFor(local netip.AddrPort, foreign bool) *Listener {
 	if foreign {
 		return t.interceptor.Load()
 	}
 	for _, l := range t.listeners.Get(socket.Port(local.Port())) {
-		if l.covers(local.Addr()) {
+		if l.binding().Covers(local.Addr()) {
 			return l
 		}
 	}
@@ -183,7 +201,7 @@ func (l *Listener) Accept() (net.Conn, error) {
 func (l *Listener) AcceptTCP() (*Conn, error) {
 	c, err := l.ready.Take()
 	if err != nil {
-		return nil, &net.OpError{Op: "accept", Net: "tcp", Addr: l.Addr(), Err: err}
+		return nil, &net.OpError{Op: "accept", Net: "tcp", Addr: l.Addr(), Err: socket.SyscallError("accept", err)}
 	}
 	c.do(func(now instant) {
 		c.handedOver = true
@@ -199,7 +217,7 @@ func (l *Listener) AcceptTCP() (*Conn, error) {
 func (l *Listener) SetKeepAliveConfig(config net.KeepAliveConfig) { l.keepAlive.Store(&config) }
 
 // Addr returns the listener's address as a *net.TCPAddr.
-func (l *Listener) Addr() net.Addr { return net.TCPAddrFromAddrPort(l.local) }
+func (l *Listener) Addr() net.Addr { return tcpAddr(l.local) }
 
 // Close wakes Accept and resets the connections that it has not returned.
 func (l *Listener) Close() error {

@@ -44,6 +44,9 @@ func (t *Protocol) newConn(pair socket.Pair, foreign bool, path ipv6.Path, iss, 
 	c.readers.Init(&c.mu)
 	c.writers.Init(&c.mu)
 	c.tcb.Init(&t.shared, iss, tsOffset, path.MTU())
+	if pair.Remote.Addr().Is4In6() {
+		c.tcb.OverIPv4()
+	}
 	if t.trace != nil {
 		c.tcb.Trace(c.tracer())
 	}
@@ -175,6 +178,11 @@ func (c *Conn) wake() {
 	if c.unwritten > 0 && c.writeCanGoOn() {
 		c.writers.Wake()
 	}
+	c.announceChange()
+}
+
+// announceChange wakes those in await.
+func (c *Conn) announceChange() {
 	if c.changed != nil {
 		close(c.changed)
 		c.changed = nil

@@ -78,6 +78,7 @@ func (c *Conn) sendQuantum(now instant, quantum int) instant {
 		}
 	}
 	c.sending = false
+	c.announceChange()
 
 	if verdict != tcb.Idle && c.queued == nil {
 		c.queued = c.iface().queue

@@ -152,7 +152,9 @@ func (t *Protocol) ReceiveError(q ipv6.Quote, e *icmpv6.Error) (matched bool) {
 		c.do(func(instant) {
 			matched = c.tcb.InFlight(binary.BigEndian.Uint32(q.Payload[4:]))
 			if matched && e.Type != icmpv6.PacketTooBig { // for that, the path will have the new MTU
-				c.tcb.ErrorArrives(e)
+				plain := *e
+				plain.From = e.From.Unmap()
+				c.tcb.ErrorArrives(&plain)
 			}
 		})
 	}
@@ -177,30 +179,39 @@ func (t *Protocol) AddressRemoved(addr netip.Addr, reason error) {
 }
 
 // Shutdown closes every listener and connection, and waits until what was
-// written has been delivered or ctx ends. Close must follow.
+// written has been delivered or ctx ends. A connection with no data waiting only
+// sends its FIN, since its peer may be out of reach. Close must follow.
 func (t *Protocol) Shutdown(ctx context.Context) {
 	t.closeListeners(net.ErrClosed)
 	conns := t.conns.Values()
-	for _, c := range conns {
+	done := make([]func() bool, len(conns))
+	for i, c := range conns {
 		c.do(func(now instant) {
+			done[i] = c.tcb.Finished
+			if c.tcb.Unacknowledged() == 0 {
+				done[i] = c.hasSentAll
+			}
 			if !c.closed {
 				c.closed = true
 				c.tcb.Drain(now)
 			}
 		})
 	}
-	for _, c := range conns {
-		c.await(ctx, c.tcb.Finished)
+	for i, c := range conns {
+		c.await(ctx, done[i])
 	}
 }
+
+// hasSentAll reports whether the peer has all our data, and our FIN is on its way.
+func (c *Conn) hasSentAll() bool { return !c.sending && c.tcb.Delivered() }
 
 // Close resets whatever is left. Its calls then fail with reason.
 func (t *Protocol) Close(reason error) {
 	t.closeListeners(reason)
 	for _, c := range t.conns.Values() {
 		c.do(func(now instant) {
-			// A peer that has all our data and our FIN may still be reading.
-			if c.closed && c.tcb.Finished() {
+			// A peer that has all our data may still be reading.
+			if c.closed && c.tcb.Delivered() {
 				c.tcb.Delete(reason, "the stack is closing")
 			}
 			c.tcb.Abort(now, reason, "the stack is closing")

@@ -24,7 +24,8 @@ type Conn struct {
 	local   netip.AddrPort
 	remote  netip.AddrPort // zero unless connected
 	zone    string         // the only interface used, if set
-	foreign bool           // local is an intercepted destination
+	all     socket.Family  // whose every address it takes, if local is unspecified
+	foreign bool           // local is another node's
 
 	mu       sync.Mutex
 	readers  gate.Gate
@@ -35,6 +36,7 @@ type Conn struct {
 	reported error // an ICMPv6 error, for the next call alone
 	failed   error // for every call from now on
 	closed   bool
+	wasRead  bool
 	groups   []netip.Addr // with zones
 
 	// A read that waits helps to read the device that the last datagram came by.
@@ -55,30 +57,6 @@ func (u *Protocol) newConn(zone string) *Conn {
 
 func (c *Conn) connected() bool { return c.remote.IsValid() }
 
-// conflicts reports whether a unicast datagram could be meant for both of two
-// sockets on one port.
-func (c *Conn) conflicts(other *Conn) bool {
-	a, b := c.local.Addr(), other.local.Addr()
-	if a.IsMulticast() || b.IsMulticast() || c.zone != "" && other.zone != "" && c.zone != other.zone {
-		return false
-	}
-	return a == b || a.IsUnspecified() || b.IsUnspecified()
-}
-
-// accepts reports whether a datagram to the socket's port is for the socket.
-func (c *Conn) accepts(pair socket.Pair, zone string) bool {
-	local, dst := c.local.Addr(), pair.Local.Addr()
-	if c.zone != "" && c.zone != zone || c.connected() && c.remote != pair.Remote || !local.IsUnspecified() && local != dst {
-		return false
-	}
-	if all := ipv6.AllNodes(); !dst.IsMulticast() || slices.Contains(all[:], dst.WithZone("")) {
-		return true
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return slices.Contains(c.groups, dst.WithZone(zone))
-}
-
 // JoinGroup makes the socket receive what is sent to a multicast group. The
 // group's zone names the interface, and may be left out if there is only one.
 func (c *Conn) JoinGroup(group netip.Addr) error {
@@ -87,7 +65,7 @@ func (c *Conn) JoinGroup(group netip.Addr) error {
 }
 
 func (c *Conn) join(group netip.Addr) (netip.Addr, error) {
-	group, err := c.udp.network.JoinGroup(group, c.zone)
+	group, err := c.udp.network.JoinGroup(socket.Map(group), c.zone)
 	if err != nil {
 		return group, err
 	}
@@ -106,6 +84,7 @@ func (c *Conn) join(group netip.Addr) (netip.Addr, error) {
 
 // LeaveGroup undoes JoinGroup.
 func (c *Conn) LeaveGroup(group netip.Addr) error {
+	group = socket.Map(group)
 	c.mu.Lock()
 	i := slices.IndexFunc(c.groups, func(g netip.Addr) bool { return g == group || g.WithZone("") == group })
 	if i < 0 {
@@ -129,19 +108,25 @@ func (c *Conn) Close() error {
 
 // shut reports whether the socket was open.
 func (c *Conn) shut(reason error) bool {
+	wasOpen := c.release(reason)
+	if wasOpen {
+		c.udp.unbind(c)
+	}
+	return wasOpen
+}
+
+// release is shut for a socket that is in no table.
+func (c *Conn) release(reason error) bool {
 	c.mu.Lock()
 	wasOpen, groups := !c.closed, c.groups
 	c.closed, c.failed, c.groups = true, reason, nil
 	for c.queue.Len() > 0 {
-		c.queue.Pop().frame.Release()
+		c.dequeue().frame.Release()
 	}
 	c.readers.Wake()
 	c.mu.Unlock()
 	for _, group := range groups {
 		c.udp.network.LeaveGroup(group)
-	}
-	if wasOpen {
-		c.udp.unbind(c)
 	}
 	return wasOpen
 }
@@ -166,7 +151,7 @@ func (c *Conn) set(change func()) error {
 }
 
 // LocalAddr returns the socket's address, as a *net.UDPAddr.
-func (c *Conn) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(c.local) }
+func (c *Conn) LocalAddr() net.Addr { return udpAddr(c.local) }
 
 // RemoteAddr returns the peer of a connected socket, and otherwise nil.
 func (c *Conn) RemoteAddr() net.Addr { return netAddr(c.remote) }
@@ -199,12 +184,14 @@ func (c *Conn) opError(op string, peer netip.AddrPort, err error) error {
 	if err == nil {
 		return nil
 	}
-	return &net.OpError{Op: op, Net: "udp", Source: c.LocalAddr(), Addr: netAddr(peer), Err: err}
+	return &net.OpError{Op: op, Net: "udp", Source: c.LocalAddr(), Addr: netAddr(peer), Err: socket.SyscallError(op, err)}
 }
 
 func netAddr(a netip.AddrPort) net.Addr {
 	if !a.IsValid() {
 		return nil
 	}
-	return net.UDPAddrFromAddrPort(a)
+	return udpAddr(a)
 }
+
+func udpAddr(a netip.AddrPort) *net.UDPAddr { return net.UDPAddrFromAddrPort(socket.UnmapPort(a)) }

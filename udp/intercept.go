@@ -34,7 +34,7 @@ func (u *Protocol) Intercept() (*Interceptor, error) {
 		return nil, &net.OpError{Op: "intercept", Net: "udp", Err: net.ErrClosed}
 	}
 	if !u.interceptor.CompareAndSwap(nil, i) {
-		return nil, &net.OpError{Op: "intercept", Net: "udp", Err: syscall.EADDRINUSE}
+		return nil, &net.OpError{Op: "intercept", Net: "udp", Err: socket.SyscallError("bind", syscall.EADDRINUSE)}
 	}
 	u.intercepting.Store(true)
 	return i, nil
@@ -44,12 +44,24 @@ func (u *Protocol) Intercept() (*Interceptor, error) {
 // That outlasts an interceptor, as its sockets do.
 func (u *Protocol) Intercepts() bool { return u.intercepting.Load() }
 
+// Intercepting reports whether an interceptor is open.
+func (u *Protocol) Intercepting() bool { return u.interceptor.Load() != nil }
+
+// Claims reports whether a socket on another node's address would take p, whose
+// Payload starts with its UDP header.
+func (u *Protocol) Claims(p *ipv6.Packet) bool {
+	return len(p.Payload) >= headerLen && u.findForeign(socket.Arriving(p.Src, p.Dst, p.Payload), p.Zone) != nil
+}
+
 func (i *Interceptor) offer(p *ipv6.Packet, pair socket.Pair, data []byte) error {
 	c := i.udp.newConn("")
 	c.local, c.remote, c.foreign, c.limit = pair.Local, pair.Remote, true, requestReadBuffer
 	refusal := icmpv6.NewError(icmpv6.DestinationUnreachable, icmpv6.CodePortUnreachable, 0, p)
-	_ = c.deliverCopy(pair, p.Zone, data) // a new socket has room
-	if !i.udp.intercepted.Add(pair, c) {
+	if err := c.deliverCopy(pair, p.Zone, data); err != nil {
+		return err
+	}
+	if !i.udp.foreign.Add(pair, c) {
+		c.release(net.ErrClosed)
 		return drop.UDPQueue // another interface started the same flow just now
 	}
 	if !i.requests.Offer(&Request{c, refusal}) {
@@ -86,10 +98,10 @@ type Request struct {
 }
 
 // Source returns the sender.
-func (r *Request) Source() netip.AddrPort { return r.conn.remote }
+func (r *Request) Source() netip.AddrPort { return socket.UnmapPort(r.conn.remote) }
 
 // Destination returns where the sender meant the datagram to go.
-func (r *Request) Destination() netip.AddrPort { return r.conn.local }
+func (r *Request) Destination() netip.AddrPort { return socket.UnmapPort(r.conn.local) }
 
 // Accept returns a socket that is connected to the sender and speaks as the
 // destination. UDP has no end of flow, so close it when it falls idle.
@@ -98,6 +110,6 @@ func (r *Request) Accept() (*Conn, error) { return r.conn, r.conn.SetReadBuffer(
 // Refuse tells the sender that the port is unreachable.
 func (r *Request) Refuse() {
 	if r.conn.shut(net.ErrClosed) {
-		r.conn.udp.network.SendError(ipv6.Flow{Src: r.Destination().Addr(), Dst: r.Source().Addr(), Foreign: true}, r.refusal)
+		r.conn.udp.network.SendError(ipv6.Flow{Src: r.conn.local.Addr(), Dst: r.conn.remote.Addr(), Foreign: true}, r.refusal)
 	}
 }

@@ -31,12 +31,23 @@ func (c *Conn) deliver(pair socket.Pair, zone string, frame *tun.Frame, data []b
 	case c.queued >= c.limit:
 		frame.Release()
 		return drop.UDPQueue
+	case !c.udp.budget.take(c.queued, frame.Cap(), c.priority()):
+		frame.Release()
+		return drop.UDPMemory
 	}
 	c.queue.Push(datagram{frame, data, pair.Remote, pair.Local.Addr()})
 	c.queued += frame.Cap()
 	c.heardOn = zone
 	c.readers.Wake()
 	return nil
+}
+
+// dequeue takes the oldest datagram. The caller owns its frame.
+func (c *Conn) dequeue() datagram {
+	d := c.queue.Pop()
+	c.queued -= d.frame.Cap()
+	c.udp.budget.give(c.queued, d.frame.Cap())
+	return d
 }
 
 // deliverCopy is for a frame that others still need.
@@ -81,12 +92,12 @@ func (c *Conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, 
 		c.mu.Unlock()
 		return 0, from, to, c.opError("read", c.remote, err)
 	}
-	d := c.queue.Pop()
-	c.queued -= d.frame.Cap()
+	d := c.dequeue()
+	c.wasRead = true
 	c.mu.Unlock()
 	n = copy(b, d.data)
 	d.frame.Release()
-	return n, d.from, d.to, nil
+	return n, socket.UnmapPort(d.from), d.to.Unmap(), nil
 }
 
 // ReadFromUDPAddrPort reads one datagram. It does not allocate.

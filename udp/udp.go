@@ -8,12 +8,10 @@ package udp
 
 import (
 	"encoding/binary"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
@@ -29,8 +27,11 @@ const (
 	lengthAt   = 4
 	checksumAt = 6
 
-	// MaxDatagram is the most data that one datagram can carry.
+	// MaxDatagram is the most data that one datagram can carry. Over IPv4 it is
+	// 20 bytes less.
 	MaxDatagram = ipv6.MaxPayload - headerLen
+
+	maxIPv4Datagram = MaxDatagram - 20 // its length counts its header too (RFC 791 §3.1)
 )
 
 // Network is what UDP needs from the stack.
@@ -55,10 +56,11 @@ type Network interface {
 // Protocol is the UDP layer of one stack. It is safe for concurrent use.
 type Protocol struct {
 	network Network
+	budget  budget
 
 	// Receiving reads these without mu; the slices are never changed in place.
 	bound        shard.Map[socket.Port, []*Conn]
-	intercepted  shard.Map[socket.Pair, *Conn]
+	foreign      shard.Map[socket.Pair, *Conn] // on other nodes' addresses; Remote is zero unless connected
 	interceptor  atomic.Pointer[Interceptor]
 	intercepting atomic.Bool
 
@@ -67,78 +69,13 @@ type Protocol struct {
 }
 
 // New returns a UDP layer with no sockets.
-func New(network Network) *Protocol { return &Protocol{network: network} }
+func New(network Network) *Protocol { return NewWithConfig(network, Config{}) }
 
-// Listen opens a socket on local. An unspecified or zero address stands for all
-// of ours, and port 0 for a free port. A multicast address is joined, and may be
-// listened on by several sockets. If zone is set, the socket uses only that
-// interface, and others may have the same port on other interfaces.
-func (u *Protocol) Listen(local netip.AddrPort, zone string) (*Conn, error) {
-	c := u.newConn(zone)
-	var err error
-	addr := local.Addr()
-	switch {
-	case addr.IsMulticast():
-		addr, err = c.join(addr)
-	case socket.IsWildcard(addr):
-		addr = netip.IPv6Unspecified()
-	default:
-		addr, err = u.network.CheckLocal(addr)
-	}
-	if err == nil {
-		err = u.bind(c, ipv6.Zoned(addr, addr.Zone()), local.Port())
-	}
-	if err != nil {
-		c.shut(err)
-		return nil, &net.OpError{Op: "listen", Net: "udp", Addr: net.UDPAddrFromAddrPort(local), Err: err}
-	}
-	return c, nil
-}
-
-// Dial opens a socket that talks to remote alone, and hears of ICMPv6 errors.
-// local may be the zero value.
-func (u *Protocol) Dial(local, remote netip.AddrPort) (*Conn, error) {
-	c := u.newConn("")
-	if !ipv6.NeedsZone(remote.Addr()) {
-		c.zone = remote.Addr().Zone() // the address will not keep it
-	}
-	path, err := u.network.Route(ipv6.Flow{Src: socket.Source(local.Addr()), Dst: remote.Addr()})
-	if err == nil {
-		c.remote = netip.AddrPortFrom(path.Dst(), remote.Port())
-		err = u.bind(c, path.Src(), local.Port())
-	}
-	if err != nil {
-		return nil, &net.OpError{Op: "dial", Net: "udp", Addr: net.UDPAddrFromAddrPort(remote), Err: err}
-	}
-	return c, nil
-}
-
-func (u *Protocol) bind(c *Conn, addr netip.Addr, want uint16) error {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.closed {
-		return net.ErrClosed
-	}
-	for p := range socket.Ports(want, u.network.Random) {
-		c.local = netip.AddrPortFrom(addr, p)
-		others := u.bound.Get(socket.Port(p))
-		if want == 0 && len(others) > 0 || slices.ContainsFunc(others, c.conflicts) {
-			continue
-		}
-		u.bound.Set(socket.Port(p), append(slices.Clip(others), c))
-		return nil
-	}
-	return syscall.EADDRINUSE
-}
-
-func (u *Protocol) unbind(c *Conn) {
-	if c.foreign {
-		u.intercepted.Delete(socket.Pair{Local: c.local, Remote: c.remote})
-		return
-	}
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	socket.Unbind(&u.bound, c.local.Port(), c)
+// NewWithConfig is [New] with settings.
+func NewWithConfig(network Network, cfg Config) *Protocol {
+	u := &Protocol{network: network}
+	u.budget.configure(cfg)
+	return u
 }
 
 // Receive hands a datagram to its socket, or a multicast one to all its
@@ -160,7 +97,11 @@ func (u *Protocol) Receive(p *ipv6.Packet) error {
 	if p.Dst.IsMulticast() {
 		return u.receiveMulticast(pair, p.Zone, data)
 	}
-	if c := u.find(pair, p.Zone, p.Foreign); c != nil {
+	find := u.find
+	if p.Foreign {
+		find = u.findForeign
+	}
+	if c := find(pair, p.Zone); c != nil {
 		return c.deliver(pair, p.Zone, p.Take(), data)
 	}
 	if i := u.interceptor.Load(); i != nil && p.Foreign {
@@ -182,19 +123,6 @@ func (u *Protocol) receiveMulticast(pair socket.Pair, zone string, data []byte) 
 	return result
 }
 
-// find needs no notion of a best match: sockets that could overlap conflict.
-func (u *Protocol) find(pair socket.Pair, zone string, foreign bool) *Conn {
-	if foreign {
-		return u.intercepted.Get(pair)
-	}
-	for _, c := range u.bound.Get(socket.Port(pair.Local.Port())) {
-		if c.accepts(pair, zone) {
-			return c
-		}
-	}
-	return nil
-}
-
 // ReceiveError passes an ICMPv6 error to the socket that sent the quoted
 // datagram, and reports whether there is one.
 func (u *Protocol) ReceiveError(q ipv6.Quote, zone string, e *icmpv6.Error) bool {
@@ -202,12 +130,14 @@ func (u *Protocol) ReceiveError(q ipv6.Quote, zone string, e *icmpv6.Error) bool
 		return false
 	}
 	pair := socket.Quoted(q.Src, q.Dst, q.Payload)
-	c := u.intercepted.Get(pair)
+	c := u.findForeign(pair, zone)
 	if c == nil {
-		c = u.find(pair, zone, false)
+		c = u.find(pair, zone)
 	}
 	if c != nil && c.connected() && e.Type != icmpv6.PacketTooBig {
-		c.report(e)
+		plain := *e
+		plain.From = e.From.Unmap()
+		c.report(&plain)
 	}
 	return c != nil
 }
@@ -229,7 +159,7 @@ func (u *Protocol) Close(reason error) {
 	if i := u.interceptor.Load(); i != nil {
 		i.shut(reason)
 	}
-	for _, c := range append(slices.Concat(u.bound.Values()...), u.intercepted.Values()...) {
+	for _, c := range append(slices.Concat(u.bound.Values()...), u.foreign.Values()...) {
 		c.shut(reason)
 	}
 }

@@ -35,7 +35,7 @@ func (c *Conn) WriteFromTo(b []byte, from netip.Addr, to netip.AddrPort) (int, e
 	if c.connected() {
 		return 0, c.opError("write", to, net.ErrWriteToConnected)
 	}
-	return c.write(b, socket.Source(from), to)
+	return c.write(b, socket.Source(from), socket.MapPort(to))
 }
 
 func (c *Conn) write(b []byte, from netip.Addr, to netip.AddrPort) (int, error) {
@@ -45,8 +45,10 @@ func (c *Conn) write(b []byte, from netip.Addr, to netip.AddrPort) (int, error) 
 		err = syscall.EDESTADDRREQ
 	case to.Port() == 0:
 		err = syscall.EINVAL
-	case len(b) > MaxDatagram:
+	case len(b) > maxDatagramTo(to.Addr()):
 		err = syscall.EMSGSIZE
+	case c.all != socket.NoFamily && !c.all.Has(to.Addr()):
+		err = syscall.EAFNOSUPPORT
 	default:
 		err = c.send(b, from, to)
 	}
@@ -54,6 +56,13 @@ func (c *Conn) write(b []byte, from netip.Addr, to netip.AddrPort) (int, error) 
 		return 0, c.opError("write", to, err)
 	}
 	return len(b), nil
+}
+
+func maxDatagramTo(dst netip.Addr) int {
+	if dst.Is4In6() {
+		return maxIPv4Datagram
+	}
+	return MaxDatagram
 }
 
 func (c *Conn) send(b []byte, from netip.Addr, to netip.AddrPort) error {

@@ -1,5 +1,6 @@
 // Package socket holds what TCP and UDP have in common: the pair of endpoints
-// that names a flow, the choice of a port, and queues.
+// that names a flow, the two forms of an IPv4 address, the choice of a port,
+// queues, and the form of errors.
 package socket
 
 import (
@@ -46,18 +47,6 @@ func Arriving(src, dst netip.Addr, payload []byte) Pair {
 func Quoted(src, dst netip.Addr, payload []byte) Pair {
 	p := Arriving(src, dst, payload)
 	return Pair{Local: p.Remote, Remote: p.Local}
-}
-
-// IsWildcard reports whether a stands for any of our addresses.
-func IsWildcard(a netip.Addr) bool { return !a.IsValid() || a.WithZone("") == netip.IPv6Unspecified() }
-
-// Source returns the source that a socket bound to a asks for: a itself, or the
-// zero Addr if the stack is to choose.
-func Source(a netip.Addr) netip.Addr {
-	if IsWildcard(a) || a.IsMulticast() {
-		return netip.Addr{}
-	}
-	return a
 }
 
 const (

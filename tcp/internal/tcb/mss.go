@@ -19,15 +19,29 @@ const (
 	BlackHoleLife = 10 * time.Minute
 )
 
-// pathMTU holds what limits the size of a segment (RFC 9293 §3.7).
+// pathMTU holds what limits the size of a segment (RFC 9293 §3.7). For IPv4 too, mtu
+// has room for an IPv6 header.
 type pathMTU struct {
-	peerMSS, mtu   int32
+	mtu            int32
+	peerMSS        uint16
+	ipv4           bool
 	blackHoleUntil Instant
 }
 
+// OverIPv4 notes, before the handshake, that the peer is an IPv4 node.
+func (t *TCB) OverIPv4() { t.path.ipv4 = true }
+
 func (p *pathMTU) takeMSS(offered uint16) {
-	const defaultMSS, minMSS = 1220, 88 // RFC 9293 §3.7.1; tinier ones only serve to waste our time
-	p.peerMSS = max(int32(cmp.Or(offered, defaultMSS)), minMSS)
+	const minMSS = 88 // tinier ones only serve to waste our time
+	p.peerMSS = max(cmp.Or(offered, p.defaultMSS()), minMSS)
+}
+
+// defaultMSS is what fits into a packet that every node takes (RFC 9293 §3.7.1).
+func (p *pathMTU) defaultMSS() uint16 {
+	if p.ipv4 {
+		return 536
+	}
+	return 1220
 }
 
 // mssFor returns the MSS for an MTU (RFC 9293 §3.7.1). Even on loopback, a few
@@ -38,7 +52,7 @@ func mssFor(mtu int) int { return min(mtu-ipv6.HeaderLen-wire.HeaderLen, 16<<10)
 func (t *TCB) MSS() int {
 	mtu := int(t.path.mtu)
 	if t.path.blackHoleUntil != 0 {
-		mtu = ipv6.MinMTU
+		mtu = min(mtu, ipv6.MinMTU) // an IPv4 path may be narrower still
 	}
 	mss := min(int(t.path.peerMSS), mssFor(mtu))
 	if t.ts.on {

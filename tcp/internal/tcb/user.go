@@ -99,6 +99,13 @@ func (t *TCB) leave(now Instant, user userState) {
 // or ever will be.
 func (t *TCB) Finished() bool { return t.state == Closed || !t.waitingForPeer() }
 
+// Delivered is like Finished, but content with a FIN that has been sent.
+func (t *TCB) Delivered() bool {
+	finSent := t.snd.nxt > t.snd.buffer.End()
+	onlyFINInFlight := finSent && t.Unacknowledged() == 0
+	return t.Finished() || onlyFINInFlight
+}
+
 // LeaveBudget stops counting the unread data of a closed connection against the
 // stack. Only the user still knows of it, and may drop it without a word.
 func (t *TCB) LeaveBudget() { t.rcv.buffer.LeaveBudget() }
