@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/internal/enterprise"
@@ -187,8 +186,12 @@ func (c *Config) validateOptions() error {
 			return fmt.Errorf("%v cannot be requested; remove it from RequestOptions", code)
 		}
 	}
-	if slices.ContainsFunc(c.SendOptions, func(o dhcpv6.Option) bool { return o == nil || c.makesOption(o.Code()) }) {
-		return errors.New("SendOptions holds nil, or an option that the client makes itself; remove it")
+	for _, o := range c.SendOptions {
+		if o == nil {
+			return errors.New("SendOptions holds nil; remove it")
+		} else if c.makesOption(o.Code()) {
+			return fmt.Errorf("SendOptions holds %v, which the client makes itself or must not send; remove it", o.Code())
+		}
 	}
 	if err := enterprise.CheckOnce(c.SendOptions); err != nil {
 		return fmt.Errorf("SendOptions: %w", err)

@@ -53,7 +53,8 @@ func (c *cursor) dhcpMessage() {
 	c.dhcpOptions(Lease{})
 }
 
-// dhcpOptions reads RFC 9915 §21.1. ia has the times of the IA around them.
+// dhcpOptions reads RFC 9915 §21.1. ia has the times of the IA around them, or
+// the prefix of the lease.
 func (c *cursor) dhcpOptions(ia Lease) {
 	for c.left() > 0 {
 		code := dhcpv6.Code(c.peek(0, 2))
@@ -88,6 +89,8 @@ func (c *cursor) dhcpOption(code dhcpv6.Code, ia Lease) {
 		bits := c.uint("Prefix length", 1)
 		ia.Prefix = netip.PrefixFrom(c.addr("Prefix"), int(bits))
 		c.lease(ia)
+	case dhcpv6.CodePrefixExclude:
+		c.prefixExclude(ia.Prefix)
 	case dhcpv6.CodeRelayed:
 		c.dhcpMessage()
 	case dhcpv6.CodeStatus:
@@ -124,7 +127,18 @@ func (c *cursor) lease(l Lease) {
 			c.detail("%v for %s (T1 %s, T2 %s)", l, lifetime(l.Valid), lifetime(l.T1), lifetime(l.T2))
 		}
 	}
-	c.dhcpOptions(Lease{})
+	c.dhcpOptions(Lease{Prefix: l.Prefix})
+}
+
+// prefixExclude reads RFC 6603 §4.2.
+func (c *cursor) prefixExclude(delegated netip.Prefix) {
+	o := dhcpv6.PrefixExclude{PrefixLen: uint8(c.uint("Prefix length", 1)), SubnetID: c.rest()}
+	excluded, err := o.Prefix(delegated)
+	if err != nil {
+		return // Its bytes are shown as they are.
+	}
+	c.remainder("Subnet ID", func(b []byte) string { return fmt.Sprintf("%s (%v)", hexadecimal(b), excluded) })
+	c.detail("except %v", excluded)
 }
 
 // duid reads RFC 9915 §11.

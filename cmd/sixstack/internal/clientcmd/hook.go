@@ -52,7 +52,7 @@ func (c *command) runHook(config common.Config) error {
 func hookVariables(iface, reason string, config common.Config, now time.Time) []string {
 	lists := map[string][]string{
 		"INTERFACE": {iface}, "REASON": {reason}, "SEARCH": plainNames(config.Search),
-		"DNS": nil, "ADDRESSES": nil, "ADDRESS_LIFETIMES": nil, "PREFIXES": nil, "PREFIX_LIFETIMES": nil,
+		"DNS": nil, "ADDRESSES": nil, "ADDRESS_LIFETIMES": nil, "PREFIXES": nil, "PREFIX_LIFETIMES": nil, "EXCLUDED_PREFIXES": nil,
 	}
 	add := func(name, item string) { lists[name] = append(lists[name], item) }
 	lifetimes := func(l common.Lifetimes) string {
@@ -65,6 +65,9 @@ func hookVariables(iface, reason string, config common.Config, now time.Time) []
 	for _, p := range config.Prefixes {
 		add("PREFIXES", p.Prefix.String())
 		add("PREFIX_LIFETIMES", lifetimes(p.Lifetimes))
+		if p.Excluded.IsValid() {
+			add("EXCLUDED_PREFIXES", p.Excluded.String())
+		}
 	}
 	for _, server := range config.DNS {
 		if server.IsLinkLocalUnicast() {
