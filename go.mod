@@ -6,6 +6,7 @@ go 1.26.0
 // as it can be. What keeps one from being older is beside it.
 require (
 	github.com/chromedp/chromedp v0.20.1 // the browser test uses its generic API
+	github.com/coreos/go-systemd/v22 v22.5.0 // gVisor sets it
 	github.com/gofrs/flock v0.12.1 // v0.10 does not build where there are no file locks
 	github.com/google/btree v1.1.2
 	github.com/google/gopacket v1.1.19

@@ -42,6 +42,14 @@ func newRoot() *cobra.Command {
 
 // run returns the exit code.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	ctx, streams := cli.WithStreams(ctx, stdout, stderr)
+	code, failure := execute(ctx, args, stdout, stderr)
+	streams.Close(ctx, failure)
+	return code
+}
+
+// execute returns the exit code, and what to say if it is not 0.
+func execute(ctx context.Context, args []string, stdout, stderr io.Writer) (code int, failure string) {
 	root := newRoot()
 	root.SetArgs(args)
 	root.SetOut(stdout)
@@ -60,12 +68,11 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
-		return 0
+		return 0, ""
 	}
-	fmt.Fprintf(stderr, "%s: %v\n", cmd.CommandPath(), err)
+	failure = fmt.Sprintf("%s: %v\n", cmd.CommandPath(), err)
 	if _, usage := errors.AsType[cli.UsageError](err); usage || !started {
-		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
-		return 2
+		return 2, failure + fmt.Sprintf("Run '%s --help' for usage.\n", cmd.CommandPath())
 	}
-	return 1
+	return 1, failure
 }

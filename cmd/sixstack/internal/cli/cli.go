@@ -4,7 +4,9 @@
 //   - flags.go: the kinds of flag value. dhcpflags.go: the DHCPv6 client's flags.
 //   - output.go: events, one line each. capture.go: --pcap and --html.
 //     watch.go: both together, for a host or a router.
+//   - stream.go and streams.go: the queues that keep output from holding up work.
+//   - hook.go: the user's program.
 //   - state.go: the state directory.
-//   - signals.go: interruption and reloading.
-//   - http.go: the small web servers.
+//   - signals.go: interruption and reloading. notify.go: notices for systemd.
+//   - http.go: the small web servers. metrics.go: the one for Prometheus.
 package cli

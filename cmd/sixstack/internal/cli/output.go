@@ -19,8 +19,11 @@ import (
 	"github.com/sixstack/sixstack/stack"
 )
 
-// Printer writes events, one line each. It is safe for concurrent use.
+// Printer writes events, one line each. It is safe for concurrent use, and once
+// bound it never waits for a reader: see [Streams].
 type Printer struct {
+	// Stdout and Stderr take whole lines. A long result, such as a listing, goes to
+	// the command's own OutOrStdout instead, which waits and drops nothing.
 	Stdout, Stderr io.Writer
 	JSON           bool
 	// All includes the routine events: neighbors, and a router that repeats itself.
@@ -28,13 +31,26 @@ type Printer struct {
 
 	// narrator, if set, gets the events in place of stdout.
 	narrator stack.Tracer
+	streams  *Streams
 
 	mu      sync.Mutex
 	routers map[netip.Addr]nd.RouterEvent
 }
 
-// Bind makes p write where cmd does.
-func (p *Printer) Bind(cmd *cobra.Command) { p.Stdout, p.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr() }
+// Bind makes p write where cmd does, through the queues of [WithStreams]. From now
+// on SIGHUP does not end the process: see [Reloads].
+func (p *Printer) Bind(cmd *cobra.Command) {
+	ctx := cmd.Context()
+	streams, ok := ctx.Value(streamsKey{}).(*Streams)
+	if !ok {
+		_, streams = WithStreams(ctx, cmd.OutOrStdout(), cmd.ErrOrStderr())
+	}
+	streams.stdout.tellLossWith(lossEvent(p.JSON))
+	p.streams, p.Stdout, p.Stderr = streams, streams.stdout, streams.stderr
+	surviveHangups(ctx, func() {
+		fmt.Fprintf(p.Stderr, "%s: nothing to reload on SIGHUP; SIGTERM stops it\n", cmd.CommandPath())
+	})
+}
 
 // Register adds --trace, with what it means for this command, and --json.
 func (p *Printer) Register(f *pflag.FlagSet, traceHelp string) {
@@ -47,19 +63,25 @@ func (p *Printer) registerJSON(f *pflag.FlagSet) {
 }
 
 func (p *Printer) print(e stack.Event) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	if warning, ok := e.Detail.(client.WarningEvent); ok {
 		fmt.Fprintln(p.Stderr, "warning:", warning.Message)
 	}
-	switch {
-	case p.narrator != nil: // it has seen the event already
-	case !p.All && p.routine(e.Detail):
-	case p.JSON:
-		_ = json.NewEncoder(p.Stdout).Encode(e) // the work goes on without a reader
-	default:
-		fmt.Fprintln(p.Stdout, e.Time.Format("15:04:05.000"), e)
+	narrated := p.narrator != nil
+	leftOut := !p.All && p.routine(e.Detail)
+	if !narrated && !leftOut {
+		_, _ = p.Stdout.Write(eventLine(e, p.JSON)) // The work goes on without a reader.
 	}
+}
+
+func eventLine(e stack.Event, asJSON bool) []byte {
+	if !asJSON {
+		return fmt.Appendln(nil, e.Time.Format("15:04:05.000"), e)
+	}
+	line, err := json.Marshal(e)
+	if err != nil {
+		return nil
+	}
+	return append(line, '\n')
 }
 
 // Note prints an event of the command's own.
@@ -76,12 +98,24 @@ func (p *Printer) Event(iface string, d stack.Detail) {
 	p.print(e)
 }
 
+// Result is like Event, for what a run that ends by itself is there to print, as
+// with --once. It is kept even if the queue is full, so there must be few.
+func (p *Printer) Result(iface string, d stack.Detail) {
+	if p.streams == nil {
+		p.Event(iface, d)
+		return
+	}
+	p.streams.stdout.keep(eventLine(stack.Event{Time: time.Now(), Interface: iface, Detail: d}, p.JSON))
+}
+
 func (p *Printer) routine(d stack.Detail) bool {
 	const maxRouters = 64
 	switch e := d.(type) {
 	case nd.NeighborEvent, stack.ConfigEvent:
 		return true
 	case nd.RouterEvent:
+		p.mu.Lock()
+		defer p.mu.Unlock()
 		if p.routers[e.Router] == e {
 			return true
 		}

@@ -40,6 +40,9 @@ func (w *Watcher) Attach(cfg *sixstack.Config, name string) (stop func() error, 
 	recording := trace.Config{JSON: w.JSON, TimeOfDay: true, Title: "sixstack " + name}
 	if w.narrate {
 		recording.Narration = w.Stdout
+		if w.streams != nil { // A recorder has a queue of its own, and colours for a terminal.
+			recording.Narration = w.streams.stdout.out
+		}
 	}
 	recorder, stop, err := w.Start(recording)
 	if err != nil {
@@ -52,7 +55,8 @@ func (w *Watcher) Attach(cfg *sixstack.Config, name string) (stop func() error, 
 	return stop, nil
 }
 
-// Follow returns when the user ends the node, or any of its devices fails.
+// Follow returns when the user ends the node, or any of its devices fails. It
+// calls [NotifyReady] at once, since a node may wait for its network for ever.
 func (w *Watcher) Follow(ctx context.Context, node *sixstack.Host) error {
 	working, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -61,6 +65,7 @@ func (w *Watcher) Follow(ctx context.Context, node *sixstack.Host) error {
 			fail(fmt.Errorf("interface %q failed: %s", e.Interface, link.Error))
 		}
 	})()
+	NotifyReady()
 	w.announceReady(working, node)
 	select {
 	case <-node.Done():

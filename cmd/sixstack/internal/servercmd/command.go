@@ -120,14 +120,12 @@ func (s *command) run(ctx context.Context) (err error) {
 		s.out.Note("server", "names", "answering for names at %v", at)
 	}
 	defer leases.Offer(dir, s.server.Leases, s.out.Stderr)()
-	if s.started.Metrics != "" {
-		addr, stop, err := serveMetrics(s.started.Metrics, collector{s.server, &s.names})
-		if err != nil {
-			return err
-		}
-		defer stop()
-		s.out.Note("server", "metrics", "metrics at http://%v/metrics", addr)
+	stopMetrics, err := s.out.ServeMetrics("server", s.started.Metrics, s.collect)
+	if err != nil {
+		return err
 	}
+	defer stopMetrics()
+	cli.NotifyReady()
 	s.out.Note("server", "ready", "ready with DUID %v and %s: %s",
 		s.server.DUID(), count(s.server.Counters().Leases[server.Active], "lease"), summarize(s.started.Server))
 	return s.stay(ctx, reloads)
@@ -155,9 +153,11 @@ func (s *command) stay(ctx context.Context, reloads <-chan os.Signal) error {
 		case err := <-s.links.Failed():
 			return err
 		case <-reloads:
+			cli.NotifyReloading()
 			if err := s.reload(ctx); err != nil {
 				s.complain("reload-failed", fmt.Errorf("keeping the old settings: %w", err))
 			}
+			cli.NotifyReady()
 		}
 	}
 }
