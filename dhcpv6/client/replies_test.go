@@ -229,3 +229,15 @@ func TestMulticastAnswerIsDropped(t *testing.T) {
 		r.wantStates("informed")
 	})
 }
+
+func TestReplyThatEndsOneOfTwoPrefixes(t *testing.T) {
+	run(t, client.Config{Prefixes: 1, NoAddress: true}, func(r *rig) {
+		r.bind(func(m sent) []wire.Option {
+			return options(pd(m, 1000, 1600, prefix(prefix1, 2000, 3000), prefix(prefix2, 2000, 3000)))
+		})
+		m := r.expect(renew)
+		r.answer(serverA, m, pd(m, 1000, 1600, prefix(prefix1, 0, 0)))
+		r.wantHeld(prefix2)
+		require.Equal(r, []string{prefix2}, r.expectAfter(renew, 10*sec).names())
+	})
+}
