@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -25,13 +26,14 @@ type command struct {
 	iface        string
 	once, dryRun bool
 	timeout      time.Duration
-	hook         string
+	hookProgram  string
 	dhcp         cli.DHCPFlags
 	out          cli.Printer
 
+	hook       *cli.Hook     // nil if none runs
 	configured chan struct{} // the adapter has reported, and the hook has run
 	stopping   atomic.Bool
-	hookErr    error // of its last run; read once the adapter is closed
+	hookErr    error // of its last run; read once the hook is closed
 }
 
 // New returns the command.
@@ -41,7 +43,8 @@ func New() *cobra.Command {
 		Use:   "client --iface DEV",
 		Short: "Run the DHCPv6 client on an interface of the operating system",
 		Long: "Get addresses by DHCPv6 and put them on a Linux interface, until interrupted. Name servers and\n" +
-			"delegated prefixes are printed, and handed to the hook in SIXSTACK_* environment variables.",
+			"delegated prefixes are printed, and handed to the hook in SIXSTACK_* environment variables.\n" +
+			"SIGHUP renews the leases.",
 		Example: "  sixstack client --iface eth0 --hook /etc/sixstack/hook\n  sixstack client --iface eth0 --dhcp stateful --dry-run --once",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -58,7 +61,7 @@ func New() *cobra.Command {
 	f.BoolVar(&c.once, "once", false, "exit once configured, leaving the addresses until their lifetimes end")
 	f.DurationVar(&c.timeout, "timeout", time.Minute, "with --once, how long to try")
 	f.BoolVar(&c.dryRun, "dry-run", false, "get a lease and print it, but change no address or file and run no hook")
-	f.StringVar(&c.hook, "hook", "", "run `PROGRAM`, without a shell, whenever the configuration changes")
+	f.StringVar(&c.hookProgram, "hook", "", "run `PROGRAM`, without a shell, whenever the configuration changes")
 	c.dhcp.Register(f)
 	c.out.Register(f, "print every packet too")
 	return cmd
@@ -86,7 +89,7 @@ func (c *command) configure() (cfg client.Config, adapter kernel.Config, err err
 	case c.dhcp.Mode == stack.DHCPStateful || cfg.Prefixes > 0 || cfg.Routerless: // No flag announces these.
 		adapter.Mode = common.Stateful
 	}
-	return cfg, adapter, c.findHook()
+	return cfg, adapter, cli.FindHook(c.hookProgram)
 }
 
 func (c *command) run(ctx context.Context) error {
@@ -94,10 +97,8 @@ func (c *command) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	link, err := kernel.OpenLink(c.iface)
-	if err != nil {
-		return err
-	}
+	reloads, stopReloads := cli.Reloads()
+	defer stopReloads()
 	// A dry run is a stranger, so that its Release cannot end a lease that was kept.
 	if !c.dryRun {
 		store, err := cli.OpenClientStore(c.dhcp.StateDir, "client", c.iface)
@@ -107,36 +108,54 @@ func (c *command) run(ctx context.Context) error {
 		defer store.Close()
 		cfg.Store = store
 	}
-	// The client would wait for its port for ever; a person wants to know now.
-	probe, err := link.ListenUDP(dhcpv6.ClientPort)
-	if err != nil {
+	if err := c.probePort(); err != nil {
 		return err
 	}
-	probe.Close()
 	requester, err := client.New(cfg)
 	if err != nil {
 		return err
 	}
-	c.out.Event(c.iface, clientStarted{requester.DUID()})
-	adapter, err := kernel.Start(c.iface, requester, adapterCfg)
-	if err != nil {
+	if err := c.startHook(); err != nil {
 		return err
 	}
-	err = c.stay(ctx, adapter)
-
-	const releaseWait = 3 * time.Second
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), releaseWait)
-	defer cancel()
-	c.stopping.Store(!cfg.KeepLease)
-	if err = errors.Join(err, adapter.Close(ctx)); c.once {
+	c.out.Event(c.iface, clientStarted{requester.DUID()})
+	adapter, err := kernel.Start(c.iface, requester, adapterCfg)
+	if err == nil {
+		cli.NotifyReady() // Not when configured: the network may be away for long.
+		err = c.stay(ctx, requester, adapter, reloads)
+		c.stopping.Store(!cfg.KeepLease)
+		err = errors.Join(err, closeAdapter(ctx, adapter))
+	}
+	if c.closeHook(ctx); c.once {
 		err = errors.Join(err, c.hookErr)
 	}
 	return err
 }
 
+// probePort fails if the port is taken. The client would wait for it for ever, but
+// a person wants to know now.
+func (c *command) probePort() error {
+	link, err := kernel.OpenLink(c.iface)
+	if err != nil {
+		return err
+	}
+	probe, err := link.ListenUDP(dhcpv6.ClientPort)
+	if err != nil {
+		return err
+	}
+	return probe.Close()
+}
+
+func closeAdapter(ctx context.Context, adapter *kernel.Adapter) error {
+	const releaseWait = 3 * time.Second
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), releaseWait)
+	defer cancel()
+	return adapter.Close(ctx)
+}
+
 // stay returns when the user, the interface or --once ends the run. Meanwhile it
 // says what the client waits for.
-func (c *command) stay(ctx context.Context, adapter *kernel.Adapter) error {
+func (c *command) stay(ctx context.Context, requester *client.Client, adapter *kernel.Adapter, reloads <-chan os.Signal) error {
 	const patience = 5 * time.Second
 	var timeout <-chan time.Time
 	if c.once {
@@ -162,7 +181,12 @@ func (c *command) stay(ctx context.Context, adapter *kernel.Adapter) error {
 			if c.once && adapter.Missing() == "" {
 				return nil
 			}
+		case <-reloads:
+			cli.NotifyReloading()
+			requester.Renew()
+			cli.NotifyReady()
 		case <-remind.C:
+			requester.CheckClock()
 			missing := adapter.Missing()
 			if missing != said && missing != "" {
 				c.out.Note(c.iface, "waiting", "not configured: %s", missing)
@@ -172,14 +196,21 @@ func (c *command) stay(ctx context.Context, adapter *kernel.Adapter) error {
 	}
 }
 
-// changed is called for one configuration at a time.
+// changed is called for one configuration at a time. It waits for nothing.
 func (c *command) changed(config common.Config) {
-	c.out.Event(c.iface, newClientConfigured(config, c.dryRun))
-	if c.hook != "" && !c.dryRun {
-		if c.hookErr = c.runHook(config); c.hookErr != nil {
-			c.out.Note(c.iface, "hook-failed", "%v", c.hookErr)
-		}
+	if e := newClientConfigured(config, c.dryRun); c.once {
+		c.out.Result(c.iface, e)
+	} else {
+		c.out.Event(c.iface, e)
 	}
+	if c.hook == nil {
+		c.signalConfigured()
+	} else {
+		c.queueHook(config)
+	}
+}
+
+func (c *command) signalConfigured() {
 	select {
 	case c.configured <- struct{}{}:
 	default:

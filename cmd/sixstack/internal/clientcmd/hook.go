@@ -4,8 +4,6 @@ import (
 	"context"
 	"encoding/hex"
 	"fmt"
-	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"time"
@@ -14,37 +12,41 @@ import (
 	"github.com/sixstack/sixstack/common"
 )
 
-// hookWait is how long a hook may run. Leases are renewed meanwhile.
-const hookWait = 30 * time.Second
-
-func (c *command) findHook() error {
-	if c.hook == "" {
+// startHook leaves c.hook nil if there is none to run.
+func (c *command) startHook() (err error) {
+	if c.hookProgram == "" || c.dryRun {
 		return nil
 	}
-	if _, err := exec.LookPath(c.hook); err != nil {
-		return cli.Usagef("--hook must name a program, without arguments: %v", err)
-	}
-	return nil
+	c.hook, err = c.out.NewHook(cli.HookConfig{
+		Program: c.hookProgram, InheritStderr: c.once,
+		Queue:   1, // Each run gets the whole configuration, so only the latest matters.
+		OnError: func(err error) { c.out.Note(c.iface, "hook-failed", "%v", err) },
+	})
+	return err
 }
 
-func (c *command) runHook(config common.Config) error {
-	ctx, cancel := context.WithTimeout(context.Background(), hookWait)
-	defer cancel()
+// queueHook returns at once.
+func (c *command) queueHook(config common.Config) {
 	reason := "update"
 	if c.stopping.Load() {
 		reason = "stop"
 	}
-	cmd := exec.CommandContext(ctx, c.hook)
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SIXSTACK_OPTION_") })
-	cmd.Env = append(cmd.Env, hookVariables(c.iface, reason, config, time.Now())...)
-	cmd.Stdout, cmd.Stderr = c.out.Stderr, c.out.Stderr // Standard output is for events.
-	cmd.WaitDelay = time.Second
-	if err := cmd.Run(); err != nil && ctx.Err() != nil {
-		return fmt.Errorf("the hook %s was killed after %v; make it start long work in the background", c.hook, hookWait)
-	} else if err != nil {
-		return fmt.Errorf("the hook %s failed: %w", c.hook, err)
+	c.hook.Run(func() []string { return hookVariables(c.iface, reason, config, time.Now()) }, func(err error) {
+		c.hookErr = err
+		c.signalConfigured()
+	})
+}
+
+// closeHook waits for the last runs, but only briefly once a signal has ended ctx.
+func (c *command) closeHook(ctx context.Context) {
+	const grace = 4 * time.Second
+	if c.hook == nil {
+		return
 	}
-	return nil
+	patience, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(grace, cancel) })()
+	c.hook.Close(patience)
 }
 
 // hookVariables gives the whole configuration. No value has a character that
@@ -96,8 +98,5 @@ func hookSeconds(until, now time.Time) string {
 
 // plainNames leaves out whatever a careless script could take for more than a name.
 func plainNames(names []string) []string {
-	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
-	return slices.DeleteFunc(append([]string{}, names...), func(name string) bool {
-		return name == "" || name[0] == '-' || strings.Trim(name, allowed) != ""
-	})
+	return slices.DeleteFunc(append([]string{}, names...), func(name string) bool { return !cli.PlainName(name) })
 }
