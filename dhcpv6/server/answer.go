@@ -223,7 +223,7 @@ func serveConfirm(q *request) (status dhcpv6.Status, ok bool) {
 // IAs that it does not know.
 func (m *machine) serveReleaseOrDecline(q *request) (unknown dhcpv6.Options) {
 	for _, ia := range q.ias {
-		if !m.hasBinding(q, ia) {
+		if !m.hasBinding(q, ia) || m.releasesNewExclusion(q, ia) {
 			unknown = append(unknown, dhcpv6.IA{Type: ia.Type, ID: ia.ID, Options: dhcpv6.Options{noBinding()}})
 			continue
 		}
@@ -270,7 +270,7 @@ func (q *request) noteTimes(t leaseTimes) {
 // leaseOption returns the IA Address or IA Prefix option for a lease.
 func (q *request) leaseOption(ia dhcpv6.IA, c choice, t leaseTimes) dhcpv6.Option {
 	if ia.Type == dhcpv6.IAPD {
-		return dhcpv6.IAPrefix{Prefix: c.prefix(), Preferred: t.preferred, Valid: t.valid}
+		return q.prefixOption(c, t)
 	}
 	o := dhcpv6.IAAddress{Addr: c.first.addr(), Preferred: t.preferred, Valid: t.valid}
 	if q.network.Routerless && q.requestsOption(dhcpv6.CodeAddrParams) {

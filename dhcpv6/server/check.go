@@ -36,6 +36,16 @@ func (p *plan) checkName(at, name string) {
 	}
 }
 
+func (p *plan) checkSubscribers() {
+	for i, s := range p.Subscribers {
+		if s.OnEvent == nil {
+			p.fail(item("Subscribers", i)+".OnEvent", "the subscriber has no function to call; give one")
+		} else if s.Limit < 0 {
+			p.fail(item("Subscribers", i)+".Limit", "%d is negative; give 1 or more", s.Limit)
+		}
+	}
+}
+
 func (p *plan) checkMatchAndNoteMAC(at string, n *network, m Match) {
 	if m.DUID == "" && m.HardwareAddr == nil && !m.readsOptions() {
 		p.fail(at, "this describes every client; say which are meant, such as by DUID")

@@ -68,6 +68,9 @@ func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
 	}
 	s.fillFromPools(s.vacantSlot)
 	s.fillFromPools(s.endedSlot)
+	if ia.Type == dhcpv6.IAPD && q.network.EveryDelegation {
+		s.sortByDelegation()
+	}
 	return s
 }
 
@@ -127,7 +130,10 @@ func (s *search) needs(src *source) bool {
 
 // satisfied reports whether the IA has a lease that makes one from src needless.
 func (s *search) satisfied(src *source) bool {
-	onePerSource := s.q.network.EverySubnet && !src.delegates
+	onePerSource := s.q.network.EverySubnet
+	if src.delegates {
+		onePerSource = s.q.network.EveryDelegation
+	}
 	return slices.ContainsFunc(s.chosen, func(c choice) bool {
 		if c.source == src {
 			return true

@@ -113,19 +113,20 @@ func TestEventsAreBounded(t *testing.T) {
 	var c counters
 	var last Event
 	started, stuck := make(chan struct{}, 1), make(chan struct{})
-	q := newEventQueue(func(e Event) {
+	q := subscribersOf(Config{OnEvent: func(e Event) {
 		if last = e; e.Kind == Released {
 			started <- struct{}{}
 			<-stuck
 		}
-	}, &c)
+	}}, &c, nil)
+	q.start()
 	q.push(Event{Kind: Released})
 	<-started
 	for range maxEvents + 10 {
 		q.push(Event{})
 	}
 	close(stuck)
-	q.close()
+	q.close(nil)
 	require.Equal(t, EventsLost, last.Kind)
 	require.EqualValues(t, 10, c.dropped[dropEvent].Load())
 }

@@ -43,6 +43,10 @@ type Config struct {
 	DNSUpdates bool
 	// HonorNoDNS honours the D flag of the FQDN option. It is not standard.
 	HonorNoDNS bool
+	// ReservedNames are names that no client may give itself, such as the
+	// server's own. A single label is reserved in every domain. The names of
+	// Hosts, and "wpad", "isatap" and "localhost", need not be listed.
+	ReservedNames []string
 
 	// Policy, if set, sees each message that the lists allow, with what the
 	// configuration reserves for its client. It returns what the client is to
@@ -61,7 +65,15 @@ type Config struct {
 	// OnEvent hears of each change once it is stored, in order, on a goroutine
 	// of its own. It never delays a Reply, and may call any method but Close.
 	OnEvent func(Event)
-	// Logger gets faults, and at debug level the reason for each drop.
+	// Subscribers hear the same, each independently of the others.
+	Subscribers []Subscriber
+	// OnWarning hears what the administrator should know although the server
+	// goes on, such as that a pool has run out. Each kind is rate-limited. It is
+	// called on a goroutine of its own.
+	OnWarning func(error)
+	// Logger gets faults and warnings, and at debug level the reason for each
+	// drop. Its handler is called on a goroutine of its own; what it is too
+	// slow for is dropped and counted.
 	Logger *slog.Logger
 	// Rand seeds keys and addresses, for tests. The default is crypto/rand.
 	Rand io.Reader
@@ -82,7 +94,15 @@ type Network struct {
 	Subnets []Subnet
 	// EverySubnet gives each IA one address from every subnet instead.
 	EverySubnet bool
+	// Delegations are used in order, unless the client hints at a length.
 	Delegations []Delegation
+	// EveryDelegation gives each IA_PD one prefix from every delegation instead,
+	// listed in their order. So put a global one before a unique local one (RFC 9818).
+	EveryDelegation bool
+	// Undelegated are left out of Delegations, such as a router's own subnets:
+	// no prefix that overlaps one is leased from a pool. Unlike [Exclusion],
+	// clients are not told.
+	Undelegated []netip.Prefix
 	// Dynamic forgets who had a lease once it ends. Otherwise a client that
 	// returns within 30 days gets the same one, unless the pool ran out.
 	Dynamic bool
@@ -140,6 +160,19 @@ type Delegation struct {
 	Lifetimes Lifetimes
 	// Until works as [Subnet.Until] does.
 	Until common.Lifetimes
+	// Exclude is the part of each delegated prefix that its client must not use.
+	Exclude Exclusion
+}
+
+// Exclusion picks one longer prefix out of a delegated one, usually for the link
+// to the client. Clients that ask for Prefix Exclude (RFC 6603) are told of it;
+// others get the whole prefix. The zero value excludes nothing.
+type Exclusion struct {
+	// Bits is the length of the excluded prefix, such as 64.
+	Bits int
+	// SubnetID numbers it among those of its length, from zero: in
+	// 2001:db8:0:100::/56, the /64 with 0xff is 2001:db8:0:1ff::/64.
+	SubnetID uint64
 }
 
 // Forever is a lifetime that does not end.
@@ -167,6 +200,9 @@ type Reservation struct {
 	// pool or not. While another IA holds them, the pools serve the client.
 	Addr   netip.Addr
 	Prefix netip.Prefix
+	// Exclude is the part of Prefix that the client must not use, as an
+	// [Exclusion] is. The default is that of the delegation that holds Prefix.
+	Exclude netip.Prefix
 	// Name replaces the name that the client gives. No other client can take
 	// that of a [Host].
 	Name string

@@ -29,6 +29,7 @@ const (
 	dropContact
 	dropReconfigure
 	dropEvent
+	dropLog
 	dropCount
 )
 
@@ -51,6 +52,7 @@ var drops = [dropCount]struct{ name, text string }{
 	dropContact:      {"contact_limit", "there is no room to remember the client for Reconfigure"},
 	dropReconfigure:  {"reconfigure", "the client did not answer Reconfigure"},
 	dropEvent:        {"event_limit", "the receiver of events has fallen behind"},
+	dropLog:          {"log_limit", "the logger, or the receiver of warnings, has fallen behind"},
 }
 
 type counters struct {
@@ -70,6 +72,9 @@ type Counters struct {
 	Refused uint64
 	// Commits counts the batches that were stored, and CommitErrors the failures.
 	Commits, CommitErrors uint64
+	// LostEvents counts what each [Subscriber] has missed, by its name. That of
+	// [Config.OnEvent] is "". The drop "event_limit" is their sum.
+	LostEvents map[string]uint64
 
 	Leases map[State]int
 	Pools  []PoolUse
@@ -91,7 +96,7 @@ func (s *Server) Counters() Counters {
 	c := s.counters
 	counts := Counters{
 		Received: map[dhcpv6.MessageType]uint64{}, Sent: map[dhcpv6.MessageType]uint64{},
-		Drops: map[string]uint64{}, Leases: map[State]int{},
+		Drops: map[string]uint64{}, Leases: map[State]int{}, LostEvents: map[string]uint64{},
 		Refused: c.refused.Load(), Commits: c.commits.Load(), CommitErrors: c.commitErrors.Load(),
 	}
 	for t := dhcpv6.Solicit; t <= dhcpv6.InformationRequest; t++ {
@@ -100,6 +105,9 @@ func (s *Server) Counters() Counters {
 	}
 	for why := accepted + 1; why < dropCount; why++ {
 		counts.Drops[drops[why].name] = c.dropped[why].Load()
+	}
+	for _, q := range s.events {
+		counts.LostEvents[q.Name] += q.lost.Load()
 	}
 	for state := range ended {
 		counts.Leases[state] = s.machine.table.count[state]

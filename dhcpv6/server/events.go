@@ -1,15 +1,81 @@
 package server
 
-import "sync"
+import (
+	"cmp"
+	"iter"
+	"sync"
+	"sync/atomic"
+)
 
-// maxEvents is how many lease events may wait for OnEvent. Later ones are lost.
+// maxEvents is how many events may wait for one subscriber, by default.
 const maxEvents = 65536
 
-// eventQueue stands between the server and a receiver that may be slow. A nil
-// one discards everything.
+// Subscriber follows a server's events on a goroutine and a queue of its own,
+// so one that is stuck delays no Reply and no other subscriber. Its functions
+// are called one at a time, and may call any method of the server but Close.
+type Subscriber struct {
+	// Name is its key in [Counters.LostEvents].
+	Name string
+	// OnEvent hears of each change once it is stored, in order. [EventsLost]
+	// stands in for the events that found the queue full.
+	OnEvent func(Event)
+	// Sync, if set, is for a subscriber that mirrors the leases, such as in
+	// routes. It is given [Server.Leases] before the first event and before
+	// each EventsLost, and should drop whatever is not active there. The events
+	// that follow may repeat what it saw.
+	Sync func(iter.Seq[Lease])
+	// Limit is how many events may wait. The default is 65,536.
+	Limit int
+}
+
+// subscribers are the queues of all who listen.
+type subscribers []*eventQueue
+
+// subscribersOf counts Config.OnEvent as a subscriber without a name.
+func subscribersOf(c Config, counts *counters, leases iter.Seq[Lease]) (all subscribers) {
+	if c.OnEvent != nil {
+		all = append(all, newEventQueue(Subscriber{OnEvent: c.OnEvent}, counts, leases))
+	}
+	for _, subscriber := range c.Subscribers {
+		all = append(all, newEventQueue(subscriber, counts, leases))
+	}
+	return all
+}
+
+func (all subscribers) start() {
+	for _, q := range all {
+		go q.run()
+	}
+}
+
+func (all subscribers) push(events ...Event) {
+	for _, q := range all {
+		q.push(events)
+	}
+}
+
+// close returns when every event is delivered, or else when giveUp is closed.
+func (all subscribers) close(giveUp <-chan struct{}) {
+	for _, q := range all {
+		q.close()
+	}
+	for _, q := range all {
+		select {
+		case <-q.stopped:
+		case <-giveUp:
+			q.abandoned.Store(true)
+		}
+	}
+}
+
+// eventQueue stands between the server and one subscriber.
 type eventQueue struct {
-	counters *counters
-	stopped  chan struct{}
+	Subscriber
+	leases    iter.Seq[Lease]
+	counters  *counters
+	lost      atomic.Uint64
+	abandoned atomic.Bool // Close waits no longer, so nothing more is delivered
+	stopped   chan struct{}
 
 	mu      sync.Mutex
 	ready   sync.Cond
@@ -17,21 +83,42 @@ type eventQueue struct {
 	closed  bool
 }
 
-func newEventQueue(receive func(Event), c *counters) *eventQueue {
-	q := &eventQueue{counters: c, stopped: make(chan struct{})}
+func newEventQueue(subscriber Subscriber, c *counters, leases iter.Seq[Lease]) *eventQueue {
+	q := &eventQueue{Subscriber: subscriber, leases: leases, counters: c, stopped: make(chan struct{})}
+	q.Limit = cmp.Or(q.Limit, maxEvents)
 	q.ready.L = &q.mu
-	go func() {
-		defer close(q.stopped)
-		for events := q.take(); events != nil; events = q.take() {
-			for _, e := range events {
-				receive(e)
-			}
-		}
-	}()
 	return q
 }
 
-// take returns nil once the queue is closed and empty.
+func (q *eventQueue) run() {
+	defer close(q.stopped)
+	q.sync()
+	for events := q.take(); events != nil; events = q.take() {
+		for _, e := range events {
+			q.deliver(e)
+		}
+	}
+}
+
+func (q *eventQueue) sync() {
+	if q.Sync != nil && !q.abandoned.Load() {
+		q.Sync(q.leases)
+	}
+}
+
+func (q *eventQueue) deliver(e Event) {
+	if e.Kind == EventsLost {
+		q.sync()
+	}
+	if !q.abandoned.Load() {
+		q.OnEvent(e)
+	} else if e.Kind != EventsLost {
+		q.countLost(1)
+	}
+}
+
+// take empties the queue at one go, so that a subscriber which stays behind
+// gets one EventsLost for each queueful. It returns nil at the end.
 func (q *eventQueue) take() (events []Event) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -43,31 +130,31 @@ func (q *eventQueue) take() (events []Event) {
 	return events
 }
 
-func (q *eventQueue) push(events ...Event) {
-	if q == nil || len(events) == 0 {
+func (q *eventQueue) push(events []Event) {
+	if len(events) == 0 {
 		return
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.waiting) < maxEvents {
-		q.waiting = append(q.waiting, events...)
-	} else {
-		q.counters.dropped[dropEvent].Add(uint64(len(events)))
-		if q.waiting[len(q.waiting)-1].Kind != EventsLost {
+	fit := min(len(events), max(q.Limit-len(q.waiting), 0))
+	q.waiting = append(q.waiting, events[:fit]...)
+	if fit < len(events) {
+		q.countLost(len(events) - fit)
+		if len(q.waiting) == q.Limit {
 			q.waiting = append(q.waiting, Event{Kind: EventsLost})
 		}
 	}
 	q.ready.Signal()
 }
 
-// close returns when the receiver has had every event.
+func (q *eventQueue) countLost(events int) {
+	q.lost.Add(uint64(events))
+	q.counters.dropped[dropEvent].Add(uint64(events))
+}
+
 func (q *eventQueue) close() {
-	if q == nil {
-		return
-	}
 	q.mu.Lock()
+	defer q.mu.Unlock()
 	q.closed = true
 	q.ready.Signal()
-	q.mu.Unlock()
-	<-q.stopped
 }

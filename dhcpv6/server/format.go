@@ -13,10 +13,11 @@ import (
 // This file is the format of the records; docs/dhcpv6-server.md has its tables.
 
 const (
-	formatVersion = 1
+	formatVersion = 2
 	identityKey   = 0
 
-	tagLease   = 'L'
+	tagLease1  = 'L' // of format 1: still read, and replaced when the lease changes
+	tagLease   = 'M'
 	tagContact = 'C'
 )
 
@@ -44,7 +45,17 @@ func (r *leaseRecord) encode() []byte {
 	b = appendText(appendText(b, r.client), r.network.Value())
 	if d := r.details; d != nil {
 		b = appendText(append(b, byte(d.flags)), d.name)
-		b = appendText(b, d.router.AsSlice())
+		if d.route != nil {
+			b = d.route.append(b)
+		}
+	}
+	return b
+}
+
+func (r *route) append(b []byte) []byte {
+	b = appendText(appendText(appendText(b, r.router.AsSlice()), r.link), r.relay.AsSlice())
+	if r.excluded.IsValid() {
+		b = appendU128(append(b, byte(r.excluded.Bits())), u128Of(r.excluded.Addr()))
 	}
 	return b
 }
@@ -121,7 +132,7 @@ func (f *fields) text() []byte {
 	return f.bytes(int(n))
 }
 
-func (f *fields) lease(key uint64) *leaseRecord {
+func (f *fields) lease(key uint64, tag byte) *leaseRecord {
 	r := &leaseRecord{storeKey: key, state: State(f.byte()), iaType: dhcpv6.IAType(f.byte()), bits: f.byte(), first: f.u128()}
 	r.iaid = uint32(f.uvarint())
 	r.preferred = f.instant()
@@ -130,10 +141,35 @@ func (f *fields) lease(key uint64) *leaseRecord {
 	r.network = unique.Make(string(f.text()))
 	if len(f.rest) > 0 {
 		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
-		r.details.router, _ = netip.AddrFromSlice(f.text())
+		r.details.route = f.route(tag)
 	}
-	f.bad = f.bad || r.state > ended || r.iaType > dhcpv6.IAPD || r.bits > addrBits || blockOf(r.block().prefix()) != r.block()
+	isLease := tag == tagLease || tag == tagLease1
+	f.bad = f.bad || !isLease || r.state > ended || r.iaType > dhcpv6.IAPD || r.bits > addrBits || blockOf(r.block().prefix()) != r.block()
 	return r
+}
+
+// route returns nil for a lease that has none.
+func (f *fields) route(tag byte) *route {
+	if tag == tagLease1 {
+		if router := f.addr(); router.IsValid() {
+			return &route{router: router}
+		}
+		return nil
+	}
+	if len(f.rest) == 0 {
+		return nil
+	}
+	r := &route{router: f.addr(), link: string(f.text()), relay: f.addr()}
+	if len(f.rest) > 0 {
+		r.excluded = block{bits: f.byte(), first: f.u128()}.prefix()
+		f.bad = f.bad || !r.excluded.IsValid()
+	}
+	return r
+}
+
+func (f *fields) addr() netip.Addr {
+	addr, _ := netip.AddrFromSlice(f.text())
+	return addr
 }
 
 func (f *fields) contact(key uint64) *contact {
@@ -185,7 +221,7 @@ func (m *machine) restore(stored Record) error {
 		m.duid = dhcpv6.DUID(f.text())
 	} else if tag := f.byte(); tag == tagContact {
 		m.contacts.add(f.contact(stored.Key))
-	} else if r := f.lease(stored.Key); tag == tagLease && !f.bad {
+	} else if r := f.lease(stored.Key, tag); !f.bad {
 		m.table.insert(r)
 	} else {
 		f.bad = true

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/sixstack/sixstack/common"
@@ -27,8 +28,24 @@ type Lease struct {
 	// with N, so it needs no case of its own.
 	NameFlags dhcpv6.FQDNFlags
 	// Router is the address that a delegated prefix was asked for from: the
-	// next hop of a route to it.
+	// next hop of a route to it, on the client's own link.
 	Router netip.Addr
+	// Link is the server's link on which a delegated prefix was last asked for,
+	// and Relay the relay agent that sent it there, if any. A relayed lease from
+	// a store of format 1 may lack both until it is renewed.
+	Link  string
+	Relay netip.Addr
+	// Excluded is the part of a delegated prefix that its client was told not
+	// to use (RFC 6603), if any.
+	Excluded netip.Prefix
+}
+
+// NextHop returns where the server's machine should route a delegated prefix:
+// to the relay agent, or else to the client. The address has no zone, and a
+// relay's may itself lie beyond a router. A renewal can change the next hop.
+func (l Lease) NextHop() (link string, addr netip.Addr, ok bool) {
+	addr = cmp.Or(l.Relay, l.Router).WithZone("")
+	return l.Link, addr, l.Link != "" && addr.IsValid()
 }
 
 // State says why a lease is not free.
@@ -87,7 +104,8 @@ const (
 	StoreRecovered
 	// LinkFailed means that a link's socket is dead. [Server.Update] opens it anew.
 	LinkFailed
-	// EventsLost means that OnEvent fell too far behind. Read [Server.Leases] afresh.
+	// EventsLost means that the receiver fell too far behind. Read [Server.Leases]
+	// afresh, or set [Subscriber.Sync].
 	EventsLost
 )
 

@@ -32,8 +32,9 @@ type machine struct {
 	wantsEvents  bool         // somebody wants events
 	counters     *counters
 
-	out   []packet // to send now
-	batch batch
+	out      []packet // to send now
+	warnings []error  // to report now
+	batch    batch
 
 	// One message is handled at a time, so each can reuse the last one's memory.
 	scratch struct {
@@ -60,9 +61,14 @@ type packet struct {
 	data    []byte
 }
 
+// setPlan finds each record's place in a new plan.
 func (m *machine) setPlan(p *plan) {
 	m.plan = p
-	m.table.assignPools(p)
+	for r := range m.table.all.from(u128{}) {
+		r.pool = p.poolOf(r.block(), r.iaType == dhcpv6.IAPD)
+		r.joinPool()
+		m.completeRoute(r)
+	}
 }
 
 // advance does what has become due.
@@ -128,7 +134,7 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t leaseTimes) {
 		r.preferred = after(q.now, t.preferred)
 		r.until = max(r.until, after(q.now, t.valid))
 		if ia.Type == dhcpv6.IAPD {
-			r.details = &details{router: q.From}
+			r.details = q.delegationDetails(c)
 		} else if ia.Type == dhcpv6.IANA && q.nameDetails != nil {
 			r.details = q.nameDetails
 		}

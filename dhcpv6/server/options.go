@@ -61,7 +61,7 @@ func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.
 	name := q.network.qualify(q.reserved.Name, fromReservation)
 	if name == "" {
 		name = q.network.qualify(asked.Name, fromClient)
-		if bare := strings.TrimSuffix(name, "."); !validHostName(bare) || m.plan.hostNames[bare] {
+		if bare := strings.TrimSuffix(name, "."); !validHostName(bare) || m.plan.reservesName(bare) {
 			name = ""
 		}
 	}
@@ -74,6 +74,12 @@ func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.
 		answer = append(answer, dhcpv6.FQDN{Flags: flags, Name: name})
 	}
 	return answer
+}
+
+// reservesName reports whether a name is one that no client may give itself.
+func (p *plan) reservesName(name string) bool {
+	host, _, _ := strings.Cut(name, ".")
+	return p.hostNames[name] || p.hostNames[host]
 }
 
 // nameOrigin says who chose a name.

@@ -66,6 +66,7 @@ func compile(c Config) (*plan, error) {
 	}
 	p.Lifetimes = p.checkAndFillLifetimes("Lifetimes", c.Lifetimes, Lifetimes{Preferred: defaultPreferred, Valid: 2 * defaultPreferred})
 	p.Options = p.checkAndEncodeOptions("Options", c.Options)
+	p.checkSubscribers()
 	for i, n := range c.Networks {
 		p.addNetwork(item("Networks", i), n)
 	}
@@ -74,6 +75,7 @@ func compile(c Config) (*plan, error) {
 		p.checkDelegations(item("Networks", i), n)
 		p.addHosts(item("Networks", i), n)
 	}
+	p.reserveNames()
 	return p, p.err
 }
 
@@ -100,9 +102,7 @@ func (p *plan) addNetwork(at string, c Network) {
 	for i, s := range c.Subnets {
 		p.addSubnet(item(at+".Subnets", i), n, s)
 	}
-	for i, d := range c.Delegations {
-		p.addDelegation(item(at+".Delegations", i), n, d)
-	}
+	p.addDelegations(at, n)
 	n.allow = p.compileMatcher(at+".Allow", n, c.Allow)
 	n.deny = p.compileMatcher(at+".Deny", n, c.Deny)
 	n.Classes = slices.Clone(c.Classes)
@@ -179,21 +179,6 @@ func (p *plan) addSubnet(at string, n *network, c Subnet) {
 	}
 }
 
-func (p *plan) addDelegation(at string, n *network, c Delegation) {
-	if !p.checkPrefix(at+".Prefix", c.Prefix) {
-		return
-	}
-	if c.Bits < c.Prefix.Bits() || c.Bits > addrBits {
-		p.fail(at+".Bits", "a /%d cannot be cut from %v; give a length from %d to 128, such as %d",
-			c.Bits, c.Prefix, c.Prefix.Bits(), min(c.Prefix.Bits()+8, addrBits))
-		return
-	}
-	s := &source{network: n, prefix: c.Prefix, delegates: true, bits: uint8(c.Bits), until: c.Until}
-	s.lifetimes = p.checkAndFillLifetimes(at+".Lifetimes", c.Lifetimes, n.Lifetimes)
-	n.delegations = append(n.delegations, s)
-	p.addPool(at+".Prefix", s, s.span())
-}
-
 func (p *plan) addPool(at string, s *source, extent span) {
 	pool, ok := newPool(s, extent)
 	if !ok {
@@ -203,18 +188,6 @@ func (p *plan) addPool(at string, s *source, extent span) {
 	} else {
 		p.pools.add(pool)
 		s.pools = append(s.pools, pool)
-	}
-}
-
-func (p *plan) checkDelegations(at string, n *network) {
-	for i, d := range n.delegations {
-		p.checkOffLink(item(at+".Delegations", i)+".Prefix", d.prefix)
-	}
-}
-
-func (p *plan) checkOffLink(at string, delegated netip.Prefix) {
-	if s, ok := p.subnets.find(blockOf(delegated).span()); ok {
-		p.fail(at, "%v overlaps the subnet %v; delegate only what is on no link", delegated, s.prefix)
 	}
 }
 
@@ -237,16 +210,20 @@ func (p *plan) addHosts(at string, n *network) {
 			}
 			p.reserve(at+".Addr", addrBlock(h.Addr))
 		}
-		if h.Prefix != (netip.Prefix{}) && p.checkPrefix(at+".Prefix", h.Prefix) {
-			p.checkOffLink(at+".Prefix", h.Prefix)
-			p.reserve(at+".Prefix", blockOf(h.Prefix))
-		}
+		p.reservePrefix(at, h.Reservation)
 		if _, ok := n.authKey(h.KeyID); !ok && h.KeyID != 0 {
 			p.fail(at+".KeyID", "this network has no key %d; add it, or name another", h.KeyID)
 		}
 		p.checkName(at+".Name", h.Name)
 		p.hostNames[strings.TrimSuffix(n.qualify(h.Name, fromReservation), ".")] = true
 		h.Options = p.checkAndEncodeOptions(at+".Options", h.Options)
+	}
+}
+
+func (p *plan) reserveNames() {
+	for i, name := range p.ReservedNames {
+		p.checkName(item("ReservedNames", i), name)
+		p.hostNames[strings.ToLower(strings.TrimSuffix(name, "."))] = true
 	}
 }
 

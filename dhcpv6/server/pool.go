@@ -19,6 +19,7 @@ type source struct {
 	bits      uint8 // of each lease
 	lifetimes Lifetimes
 	until     common.Lifetimes
+	exclusion Exclusion
 	pools     []*pool
 }
 

@@ -30,7 +30,8 @@ type Server struct {
 	releaseStore func()
 	log          *slog.Logger
 	counters     *counters
-	events       *eventQueue // nil if nobody listens
+	events       subscribers
+	output       output
 
 	solicits, others chan *datagram
 	done             chan struct{}
@@ -55,7 +56,6 @@ func New(config Config) (*Server, error) {
 	}
 	s := &Server{
 		store:    cmp.Or[Store](config.Store, new(MemoryStore)),
-		log:      cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		solicits: make(chan *datagram, queueLen), others: make(chan *datagram, queueLen), done: make(chan struct{}),
 	}
 	s.changed.L = &s.mu
@@ -82,16 +82,15 @@ func (s *Server) start(p *plan) (err error) {
 	if err := s.store.Commit([]Record{s.machine.identityRecord()}); err != nil {
 		return storeError(err)
 	}
+	s.openOutput(p.Config)
+	s.events = subscribersOf(p.Config, s.counters, s.Leases())
 	s.mu.Lock()
 	defer s.unlockAndDispatch()
-	if p.OnEvent != nil {
-		s.events = newEventQueue(p.OnEvent, s.counters)
-	}
 	if err := s.apply(p); err != nil {
 		s.closed = true
-		s.events.close()
 		return err
 	}
+	s.events.start()
 	s.workers.Go(s.serve)
 	s.workers.Go(s.commitLoop)
 	return nil
@@ -111,7 +110,7 @@ func (m *machine) initIdentityAndEpoch(c Config, now time.Time) error {
 	m.duid = cmp.Or(c.DUID, m.duid)
 	m.epoch = max(m.epoch+1, uint64(max(now.Unix(), 0)))
 	m.replay = m.epoch << 32
-	m.wantsEvents = c.OnEvent != nil
+	m.wantsEvents = c.OnEvent != nil || len(c.Subscribers) > 0
 	return nil
 }
 
@@ -195,7 +194,8 @@ func (s *Server) Leases() iter.Seq[Lease] {
 }
 
 // Close stops the server, once the last changes are stored and their events
-// delivered. Leases stay valid for the next server on the same store.
+// delivered. Subscribers and the logger get two seconds for that; a call that is
+// stuck may outlast Close. Leases stay valid for the next server on the same store.
 func (s *Server) Close() error {
 	s.closing.Do(func() {
 		s.mu.Lock()
@@ -210,7 +210,7 @@ func (s *Server) Close() error {
 		s.mu.Unlock()
 		close(s.done)
 		s.workers.Wait()
-		s.events.close()
+		s.flushOutput()
 		s.releaseStore()
 	})
 	return nil
@@ -231,25 +231,25 @@ func (s *Server) serve() {
 				return
 			}
 		}
-		s.handle(d)
+		if why := s.handle(d); why != accepted {
+			s.drop(d, why)
+		}
 	}
 }
 
-func (s *Server) handle(d *datagram) {
+func (s *Server) handle(d *datagram) drop {
 	s.mu.Lock()
 	defer s.unlockAndDispatch()
 	for len(s.machine.batch.replies) >= maxWaiting && !s.closed {
 		s.changed.Wait()
 	}
 	if s.closed {
-		return
+		return accepted
 	}
 	now := time.Now()
 	s.readOwnAddrs(now)
 	s.machine.advance(now)
-	if why := s.machine.handle(d, now); why != accepted {
-		s.drop(d, why)
-	}
+	return s.machine.handle(d, now)
 }
 
 func (s *Server) onTimer() {
@@ -265,8 +265,8 @@ func (s *Server) onTimer() {
 // left: its batch to commitLoop, its deadline to the timer, and its packets to
 // the sockets. Those are written without the lock, since a write may block.
 func (s *Server) unlockAndDispatch() {
-	out := s.machine.out
-	s.machine.out = nil
+	out, warnings := s.machine.out, s.machine.warnings
+	s.machine.out, s.machine.warnings = nil, nil
 	endpoints := s.endpoints
 	if !s.machine.batch.empty() {
 		s.changed.Broadcast()
@@ -274,6 +274,9 @@ func (s *Server) unlockAndDispatch() {
 	s.setTimer(s.machine.deadline())
 	s.mu.Unlock()
 	s.send(endpoints, out)
+	for _, warning := range warnings {
+		s.warn(warning)
+	}
 }
 
 // setTimer only ever brings the timer forward: one that fires early does no harm.

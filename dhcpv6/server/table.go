@@ -55,9 +55,23 @@ type leaseRecord struct {
 
 // details are what most leases lack.
 type details struct {
-	name   string
-	flags  dhcpv6.FQDNFlags
-	router netip.Addr
+	name  string
+	flags dhcpv6.FQDNFlags
+	route *route // of a delegated prefix
+}
+
+// route is the way to a delegated prefix. See [Lease] for its fields.
+type route struct {
+	router, relay netip.Addr
+	link          string
+	excluded      netip.Prefix
+}
+
+func (r *leaseRecord) route() route {
+	if r.details == nil || r.details.route == nil {
+		return route{}
+	}
+	return *r.details.route
 }
 
 func (r *leaseRecord) block() block { return block{r.first, r.bits} }
@@ -76,7 +90,8 @@ func (r *leaseRecord) lease() Lease {
 	if d := r.details; d != nil {
 		l.Name = d.name
 		l.NameFlags = d.flags
-		l.Router = d.router
+		route := r.route()
+		l.Router, l.Link, l.Relay, l.Excluded = route.router, route.link, route.relay, route.excluded
 	}
 	return l
 }
@@ -220,14 +235,6 @@ func (r *leaseRecord) joinPool() {
 		r.pool.ended.ReplaceOrInsert(r)
 	default:
 		r.pool.inUse++
-	}
-}
-
-// assignPools finds each record's place in a new plan.
-func (t *table) assignPools(p *plan) {
-	for r := range t.all.from(u128{}) {
-		r.pool = p.poolOf(r.block(), r.iaType == dhcpv6.IAPD)
-		r.joinPool()
 	}
 }
 
