@@ -20,7 +20,8 @@ import (
 type RouterConfig struct {
 	// WAN leads upstream, where the router asks for a prefix. Without one, the
 	// router is the top of its network: it has only its own Prefixes, and no
-	// firewall.
+	// firewall. It is then its LANs' default router whatever its prefixes are,
+	// so that a program can intercept what they send to the world.
 	WAN tun.Device
 	// LANs are numbered in order: the nth gets the nth /64 of each prefix.
 	LANs []LAN
@@ -34,6 +35,9 @@ type RouterConfig struct {
 	// Domain holds the names of the hosts, and of the router itself, which is
 	// "router". The default is home.arpa (RFC 8375).
 	Domain string
+	// SystemResolver, if set, is asked for the names outside Domain, in place of
+	// name servers on the WAN. [net.DefaultResolver] is the operating system's.
+	SystemResolver *net.Resolver
 	// Open lets in what the firewall would refuse.
 	Open []Opening
 
@@ -95,7 +99,7 @@ func (cfg RouterConfig) completed() RouterConfig {
 func (cfg RouterConfig) engine() router.Config {
 	c := router.Config{
 		WAN: cfg.WAN, Link: cfg.link(), Prefixes: cfg.Prefixes, Domain: cfg.Domain, Lifetimes: cfg.Lifetimes,
-		Leases: cfg.Leases, StateFile: cfg.StateFile, Seed: cfg.Seed, Events: routerEvents(),
+		Leases: cfg.Leases, StateFile: cfg.StateFile, Seed: cfg.Seed, SystemResolver: cfg.SystemResolver, Events: routerEvents(),
 	}
 	for _, lan := range cfg.LANs {
 		c.LANs = append(c.LANs, router.LAN(lan))
@@ -129,6 +133,9 @@ func (cfg RouterConfig) Validate() error {
 	}
 	if !nd.IsSearchDomain(router.OwnName(cfg.Domain)) {
 		return &ConfigError{"Domain", fmt.Sprintf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain)}
+	}
+	if cfg.SystemResolver != nil && len(cfg.DNS) > 0 {
+		return &ConfigError{"SystemResolver", "names are asked of the system or of the listed name servers; choose one"}
 	}
 	if err := router.CheckPrefixes(cfg.Prefixes); err != nil {
 		return &ConfigError{"Prefixes", err.Error()}

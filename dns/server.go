@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"sync"
 
@@ -23,11 +24,16 @@ type ServerConfig struct {
 	// LocalOnly keeps the zone from other clients too.
 	LocalOnly bool
 
-	// Upstream returns the servers to forward to now, best first. Nil turns
-	// forwarding off.
+	// Upstream returns the servers to forward to now, best first. Without it
+	// or a SystemResolver, forwarding is off.
 	Upstream func() []netip.Addr
 	// Dial reaches them. The default uses the operating system's stack.
 	Dial DialFunc
+	// SystemResolver returns a resolver to ask now in place of Upstream, or nil.
+	// With [net.DefaultResolver], clients see the names that the machine sees:
+	// those of its hosts file, its VPN and its IPv4 name servers too. That serves
+	// the types A, AAAA, CNAME, MX, NS, PTR, SRV and TXT, without DNSSEC.
+	SystemResolver func() *net.Resolver
 
 	// MaxForwards limits the questions that wait for an upstream server, and
 	// MaxConns the TCP connections of clients. The defaults are 256 and 64.
@@ -134,7 +140,7 @@ func (s *Server) receive(packet []byte, client netip.Addr, tcp bool) *request {
 	}
 	r := &request{query: query, reply: new(dns.Msg).SetReply(query), tcp: tcp}
 	local := s.config.Local != nil && s.config.Local(client)
-	r.reply.RecursionAvailable = local && s.config.Upstream != nil
+	r.reply.RecursionAvailable = local && s.forwarding()
 
 	var counter *uint64
 	switch opt := query.IsEdns0(); {

@@ -2,6 +2,7 @@ package dns
 
 import (
 	"context"
+	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -12,10 +13,35 @@ import (
 // forwardWait bounds one question, however many upstream servers there are.
 const forwardWait = 10 * time.Second
 
-// forward tries the upstream servers in turn, starting with the last to answer.
+func (s *Server) forwarding() bool { return s.config.Upstream != nil || s.systemResolver() != nil }
+
+func (s *Server) systemResolver() *net.Resolver {
+	if s.config.SystemResolver == nil {
+		return nil
+	}
+	return s.config.SystemResolver()
+}
+
+// forward has somebody else answer the query.
 func (s *Server) forward(ctx context.Context, r *request) {
 	ctx, cancel := context.WithTimeout(ctx, forwardWait)
 	defer cancel()
+	var answered bool
+	if resolver := s.systemResolver(); resolver != nil {
+		answered = askSystem(ctx, resolver, r)
+	} else if s.config.Upstream != nil {
+		answered = s.askServers(ctx, r)
+	}
+	if answered {
+		s.count(&s.counts.Forwarded)
+	} else {
+		r.reply.Rcode = dns.RcodeServerFailure
+		s.count(&s.counts.Failed)
+	}
+}
+
+// askServers tries the upstream servers in turn, starting with the last to answer.
+func (s *Server) askServers(ctx context.Context, r *request) (answered bool) {
 	servers := s.config.Upstream()
 	s.mu.Lock()
 	servers = startAt(servers, s.preferred)
@@ -29,14 +55,12 @@ func (s *Server) forward(ctx context.Context, r *request) {
 				r.relay(got)
 				s.mu.Lock()
 				s.preferred = addr
-				s.counts.Forwarded++
 				s.mu.Unlock()
-				return
+				return true
 			}
 		}
 	}
-	r.reply.Rcode = dns.RcodeServerFailure
-	s.count(&s.counts.Failed)
+	return false
 }
 
 // askUpstream makes a query of its own, so that neither the client's ID (RFC 5452

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -27,6 +28,8 @@ type routerCommand struct {
 	stateDir string
 	options  tun.Options
 	out      cli.Watcher
+
+	systemResolver bool
 }
 
 func newRouterCommand() *cobra.Command {
@@ -61,6 +64,7 @@ func (r *routerCommand) registerSettings(f *pflag.FlagSet) {
 	f.Var(cli.ListFlag(&c.Open, "PORT[/tcp|/udp][@HOST]", configfile.ParseOpening), "open", "let this in from upstream, or all; may be repeated")
 	f.StringVar(&c.Domain, "domain", "home.arpa", "the `DOMAIN` of the hosts' names")
 	f.Var(cli.UnicastFlag(&c.DNS), "dns", "a name server to ask in place of upstream's; may be repeated")
+	f.BoolVar(&r.systemResolver, "system-resolver", false, "ask the operating system for names, in place of upstream's name servers")
 	f.Var(cli.OneFlag(&r.lan.DHCP, "stateful|stateless|off", configfile.ParseLANMode), "dhcp", "what the LANs get by DHCPv6 (default stateful)")
 	f.IntVar(&r.lan.Delegate, "delegate", 0, "delegate prefixes of so many `BITS` to routers on the LANs")
 }
@@ -78,6 +82,9 @@ func (r *routerCommand) load() (s configfile.Router, err error) {
 
 func (r *routerCommand) fromFlags() (configfile.Router, error) {
 	s := r.given
+	if r.systemResolver {
+		s.Config.SystemResolver = net.DefaultResolver
+	}
 	s.Config.LANs = slices.Repeat([]sixstack.LAN{r.lan}, len(s.LANs))
 	devices := slices.Sorted(slices.Values(append([]string{s.WAN}, s.LANs...)))
 	lacksLAN := len(s.LANs) == 0 || slices.Contains(s.LANs, "")

@@ -39,6 +39,8 @@ type Config struct {
 	StateFile string
 	Seed      uint64
 
+	SystemResolver *net.Resolver
+
 	Events Events
 }
 

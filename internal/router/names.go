@@ -2,6 +2,7 @@ package router
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -28,6 +29,7 @@ func (r *Engine) serveNames() (err error) {
 	r.dns = dns.NewServer(dns.ServerConfig{
 		Zone: r.zone, Local: r.isLocal, LocalOnly: true,
 		Upstream: r.upstreamServers, Dial: r.host.Resolver.Dial, Rand: random.New(r.cfg.Seed, "dns server"),
+		SystemResolver: func() *net.Resolver { return r.cfg.SystemResolver },
 	})
 	packets, err := r.host.Sockets.ListenPacket("udp", ":53")
 	if err != nil {

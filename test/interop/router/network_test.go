@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -16,6 +17,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/services"
+	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun/vswitch"
@@ -143,12 +145,11 @@ func addresses(h *sixstack.Host, in netip.Prefix) map[nd.Origin]nd.Address {
 
 func hasDefaultRoute(h *sixstack.Host) bool {
 	synctest.Wait()
-	for _, r := range h.Snapshot()[0].Routes {
-		if r.Prefix.Bits() == 0 {
-			return true
-		}
-	}
-	return false
+	return isOnline(h.Snapshot()[0])
+}
+
+func isOnline(link stack.InterfaceState) bool {
+	return slices.ContainsFunc(link.Routes, func(r ipv6.Route) bool { return r.Prefix.Bits() == 0 })
 }
 
 const wwwEcho = "[2001:db8:ff::80]:7"

@@ -3,6 +3,7 @@ package configfile
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -42,6 +43,9 @@ func (r *Router) read(t *table) {
 	c.Domain = strings.TrimSpace(t.get("domain").fills("Domain").text())
 	c.Prefixes = parsedList(t.get("prefixes").fills("Prefixes"), ParsePrefix)
 	c.DNS = parsedList(t.get("dns"), ParseAddr)
+	if t.get("system-resolver").fills("SystemResolver").flag() {
+		c.SystemResolver = net.DefaultResolver
+	}
 	c.Search = parsedList(t.get("search"), parseSearchDomain)
 	c.Open = parsedList(t.get("open"), ParseOpening)
 	c.Lifetimes = lifetimes(t)
