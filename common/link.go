@@ -34,3 +34,10 @@ const RelayHopLimit = 8
 type DestinationReader interface {
 	ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, err error)
 }
+
+// SourceWriter is implemented by those sockets of a [Link] that can choose which
+// of their addresses a datagram leaves from. A server uses it to answer from the
+// address that was asked. The zero Addr leaves the choice to the stack.
+type SourceWriter interface {
+	WriteFromTo(b []byte, from netip.Addr, to netip.AddrPort) (int, error)
+}

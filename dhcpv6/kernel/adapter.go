@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"sync"
 
@@ -25,48 +26,125 @@ type Config struct {
 	OnConfig func(common.Config)
 	// OnError hears why configuration is not progressing.
 	OnError func(error)
+	// Wait makes Start accept a name that no interface has yet.
+	Wait bool
+	// OnLink hears when the interface is missing, unusable or back, as from a [Watcher].
+	OnLink func(Status)
+}
+
+// leaseStack is where an adapter puts addresses.
+type leaseStack interface {
+	adapt.Stack
+	// moveTo goes on to the interface that has the name now, if any. While
+	// removeLeases runs, every address on the old one is absent.
+	moveTo(index int, removeLeases func())
+	close()
 }
 
 // Adapter configures an interface of Linux from a requester, such as a client of
 // package dhcpv6/client. Linux goes on doing Neighbor Discovery: the adapter
 // follows its carrier, its DAD results and the M and O flags that it has heard.
+// Like a [Link] it follows the name, and puts the leases back on an interface that returns.
 type Adapter struct {
 	requester common.ConfigRequester
 	config    Config
 	dhcp      *adapt.Interface
-	system    *system
+	stack     leaseStack
+	watcher   *Watcher
 	done      chan struct{}
 	closing   sync.Once
+	last      *ifaceState // belongs to follow
 
 	mu       sync.Mutex
 	obstacle string // why the requester cannot be asked
 	reported *common.Config
-	err      error
 }
 
 // Start begins to configure the interface with a name. Unless it is a dry run it
 // needs CAP_NET_ADMIN.
-func Start(name string, requester common.ConfigRequester, config Config) (*Adapter, error) {
-	link, err := OpenLink(name)
-	if err != nil {
+func Start(name string, requester common.ConfigRequester, config Config) (_ *Adapter, err error) {
+	if !config.Wait {
+		if _, err := OpenLink(name); err != nil {
+			return nil, err
+		}
+	}
+	a := &Adapter{requester: requester, config: config, stack: untouched{}, done: make(chan struct{}), last: new(ifaceState)}
+	if !config.DryRun {
+		if a.stack, err = openAddresses(name); err != nil {
+			return nil, err
+		}
+	}
+	if a.watcher, err = NewWatcher(config.OnLink); err != nil {
+		a.stack.close()
 		return nil, err
 	}
-	a := &Adapter{requester: requester, config: config, done: make(chan struct{})}
-	var addresses adapt.Stack
-	if a.system, addresses, err = openSystem(link, config.DryRun); err != nil {
-		return nil, err
+	link, err := a.watcher.Link(name)
+	if err != nil {
+		a.stack.close()
+		return nil, errors.Join(err, a.watcher.Close())
 	}
 	a.dhcp = adapt.New(adapt.Config{
-		Requester: requester, Link: link, Stack: addresses, Mode: config.Mode, OnConfig: a.report, OnError: config.OnError,
+		Requester: requester, Link: link, Stack: a.stack, Mode: config.Mode, OnConfig: a.report, OnError: config.OnError,
 	})
-	go func() {
-		defer close(a.done)
-		err := a.system.follow(a)
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		a.err = err
-	}()
+	f := link.followed.Load()
+	follow := func(u update) { a.follow(f, u) }
+	a.watcher.mu.Lock()
+	defer a.watcher.mu.Unlock()
+	f.hooks[&follow] = true
+	follow(update{state: f.state.Load()})
 	return a, nil
+}
+
+// follow runs under the watcher's lock.
+func (a *Adapter) follow(f *followed, u update) {
+	// Linux holds notifications back, so a short loss of carrier shows only in the count.
+	if u.flushed || u.noCarrier || u.state.carrierChanges != a.last.carrierChanges {
+		a.dhcp.SetUsable(false)
+	}
+	if u.state.index != a.last.index {
+		a.stack.moveTo(u.state.index, a.flushed)
+	}
+	a.last = u.state
+	for _, e := range u.removed {
+		switch {
+		case e.duplicate:
+			a.dhcp.Lost(e.addr, adapt.Conflict)
+		case !u.flushed && u.state.running:
+			a.dhcp.Lost(e.addr, adapt.ByUser)
+		}
+	}
+	if u.flushed || u.lost || !u.state.running {
+		a.flushed()
+	}
+	a.dhcp.HeardFlags(u.state.mode)
+	obstacle := obstacleToClient(f, u.state)
+	a.dhcp.SetUsable(obstacle == "")
+	if obstacle == "" && a.dhcp.Mode() == 0 {
+		obstacle = "no router has set the M or O flag; choose the stateful or the stateless mode to ask anyway"
+		if !u.state.acceptsRouters {
+			obstacle = "Linux ignores routers here, and so their M and O flags; set net.ipv6.conf." + f.name +
+				".accept_ra to 2, or choose the stateful or the stateless mode"
+		}
+	}
+	a.mu.Lock()
+	a.obstacle = obstacle
+	a.mu.Unlock()
+	a.dhcp.Check()
+}
+
+// flushed has the leased addresses that are gone added again, once that can be done.
+func (a *Adapter) flushed() {
+	for _, addr := range a.dhcp.Held() {
+		a.dhcp.Lost(addr, adapt.Flushed)
+	}
+}
+
+// obstacleToClient adds that a client sends from a link-local address (RFC 9915 §17.1).
+func obstacleToClient(f *followed, state *ifaceState) string {
+	if status := f.current(); status.State != Usable || state.hasLinkLocal(adapt.Assigned) {
+		return status.Reason
+	}
+	return reasonNoLinkLocal
 }
 
 func (a *Adapter) report(config common.Config) {
@@ -97,16 +175,11 @@ func (a *Adapter) Missing() string {
 	return ""
 }
 
-// Done is closed when the adapter no longer follows the interface: after Close,
-// or because the interface was deleted.
+// Done is closed when the adapter no longer follows the interface, which is after Close.
 func (a *Adapter) Done() <-chan struct{} { return a.done }
 
-// Err returns what closed Done, or nil if that was Close or has not happened.
-func (a *Adapter) Err() error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.err
-}
+// Err returns nil: nothing that happens to the interface ends the adapter.
+func (*Adapter) Err() error { return nil }
 
 // Close stops the requester, which gives leases back for as long as ctx allows,
 // and removes the addresses that the adapter added. Do not call it from OnConfig
@@ -115,10 +188,10 @@ func (a *Adapter) Close(ctx context.Context) (err error) {
 	a.closing.Do(func() {
 		a.dhcp.Stopping(a.config.KeepAddresses)
 		err = a.requester.Stop(ctx)
-		a.system.stopFollowing()
-		<-a.done
+		_ = a.watcher.Close() // It cannot fail.
+		close(a.done)
 		a.dhcp.Close()
-		a.system.close()
+		a.stack.close()
 	})
 	return err
 }
@@ -130,3 +203,5 @@ func (untouched) Add(common.Address) error     { return nil }
 func (untouched) Update(common.Address) error  { return nil }
 func (untouched) Remove(common.Address) error  { return nil }
 func (untouched) State(netip.Addr) adapt.State { return adapt.Assigned }
+func (untouched) moveTo(int, func())           {}
+func (untouched) close()                       {}

@@ -3,13 +3,11 @@ package kernel
 import (
 	"encoding/binary"
 	"errors"
-	"math"
-	"net"
+	"fmt"
 	"net/netip"
 	"slices"
-	"time"
+	"strings"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
@@ -22,41 +20,136 @@ const (
 	raManaged, raOther = 0x40, 0x80 // IF_RA_MANAGED and IF_RA_OTHERCONF, in IFLA_INET6_FLAGS
 	// Places in IFLA_INET6_CONF.
 	confForwarding, confAcceptRA, confDisableIPv6 = 0, 3, 26
+	cacheInfoCreated                              = 2      // a place in IFA_CACHEINFO
+	skipStatistics                                = 1 << 3 // RTEXT_FILTER_SKIP_STATS
 )
 
-// linkState is what Linux knows of an interface.
-type linkState struct {
-	up, running    bool
-	carrierChanges uint32
-	disabled       bool // IPv6
-	acceptsRouters bool
-	mode           common.Mode // from the last advertisement
+// rtnetlink is a socket for requests to Linux. It is safe for concurrent use, and
+// stays in the network namespace where it was opened.
+type rtnetlink struct{ handle *nl.SocketHandle }
+
+func openRtnetlink() (rtnetlink, error) {
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE)
+	if err != nil {
+		return rtnetlink{}, fmt.Errorf("opening netlink: %w", err)
+	}
+	// Linux then lists only what was asked for. Before 4.20 it lists all, and we pick.
+	_ = unix.SetsockoptInt(socket.GetFd(), unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1)
+	return rtnetlink{&nl.SocketHandle{Socket: socket}}, nil
+}
+
+func (r rtnetlink) close() { r.handle.Socket.Close() }
+
+// execute asks again if a change interrupted a listing.
+func (r rtnetlink) execute(kind, flags int, parts ...nl.NetlinkRequestData) (replies [][]byte, err error) {
+	const attempts = 5
+	request := nl.NewNetlinkRequest(kind, flags)
+	request.Sockets, request.Data = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: r.handle}, parts
+	for range attempts {
+		if replies, err = request.Execute(unix.NETLINK_ROUTE, 0); !errors.Is(err, nl.ErrDumpInterrupted) {
+			break
+		}
+	}
+	return replies, err
+}
+
+// checkName refuses what Linux would never call an interface.
+func checkName(name string) error {
+	if name == "" || len(name) >= unix.IFNAMSIZ || strings.ContainsAny(name, "/: \t\r\n\x00") {
+		return fmt.Errorf("%q cannot name an interface; give 1 to %d bytes, with no space, slash or colon", name, unix.IFNAMSIZ-1)
+	}
+	return nil
+}
+
+// lookOnce is look for a caller that has no socket.
+func lookOnce(name string) (*ifaceState, error) {
+	if checkName(name) != nil {
+		return new(ifaceState), nil //nolint:nilerr // No interface has such a name.
+	}
+	r, err := openRtnetlink()
+	if err != nil {
+		return nil, err
+	}
+	defer r.close()
+	return r.look(name)
+}
+
+// look asks about one name, and nothing about the other interfaces.
+func (r rtnetlink) look(name string) (*ifaceState, error) {
+	replies, err := r.execute(unix.RTM_GETLINK, 0, nl.NewIfInfomsg(unix.AF_UNSPEC),
+		nl.NewRtAttr(unix.IFLA_IFNAME, nl.ZeroTerminated(name)), nl.NewRtAttr(unix.IFLA_EXT_MASK, nl.Uint32Attr(skipStatistics)))
+	state := new(ifaceState)
+	if err == nil && len(replies) > 0 {
+		state = parseLink(name, replies[0])
+	}
+	if state.hasIPv6 {
+		state.addrs, err = r.addrs(state.index)
+	}
+	if errors.Is(err, unix.ENODEV) {
+		return new(ifaceState), nil
+	}
+	return state, err
+}
+
+func parseLink(name string, message []byte) *ifaceState {
+	info, attrs := nl.DeserializeIfInfomsg(message), attributes(message[unix.SizeofIfInfomsg:])
+	if unix.ByteSliceToString(attrs[unix.IFLA_IFNAME]) != name {
+		return new(ifaceState) // It is an alternative name, which notifications do not go by.
+	}
+	inet6 := attributes(attributes(attrs[unix.IFLA_AF_SPEC])[unix.AF_INET6])
+	conf := inet6[unix.IFLA_INET6_CONF]
+	acceptsAsHost := word(conf, confAcceptRA) != 0 && word(conf, confForwarding) == 0
+	state := &ifaceState{
+		index: int(info.Index), mtu: int(word(attrs[unix.IFLA_MTU], 0)),
+		up: info.Flags&unix.IFF_UP != 0, running: isRunning(info.Flags), carrierChanges: word(attrs[unix.IFLA_CARRIER_CHANGES], 0),
+		hasIPv6: conf != nil, disabled: conf == nil || word(conf, confDisableIPv6) != 0,
+		acceptsRouters: acceptsAsHost || word(conf, confAcceptRA) == 2,
+	}
+	// An IP tunnel gives its end point in place of a link-layer address, and loopback zeros.
+	isTunnel := slices.Contains([]uint16{unix.ARPHRD_TUNNEL, unix.ARPHRD_TUNNEL6, unix.ARPHRD_SIT, unix.ARPHRD_IPGRE, unix.ARPHRD_IP6GRE}, info.Type)
+	if mac := attrs[unix.IFLA_ADDRESS]; !isTunnel && slices.ContainsFunc(mac, func(b byte) bool { return b != 0 }) {
+		state.mac = slices.Clone(mac)
+	}
+	if heard := word(inet6[unix.IFLA_INET6_FLAGS], 0); heard&raManaged != 0 {
+		state.mode = common.Stateful
+	} else if heard&raOther != 0 {
+		state.mode = common.Stateless
+	}
+	return state
 }
 
 func isRunning(flags uint32) bool { return flags&unix.IFF_UP != 0 && flags&unix.IFF_RUNNING != 0 }
 
-func (s *system) readLink() (link linkState, err error) {
-	request, which := nl.NewNetlinkRequest(unix.RTM_GETLINK, 0), nl.NewIfInfomsg(unix.AF_UNSPEC)
-	request.Sockets, which.Index = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: s.queries}, int32(s.index)
-	request.AddData(which)
-	replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
-	if err != nil || len(replies) == 0 {
-		return link, err
+// addrs lists the IPv6 addresses of one interface.
+func (r rtnetlink) addrs(index int) (all []address, err error) {
+	which := nl.NewIfAddrmsg(unix.AF_INET6)
+	which.Index = uint32(index)
+	replies, err := r.execute(unix.RTM_GETADDR, unix.NLM_F_DUMP, which)
+	for _, message := range replies {
+		if owner, a := parseAddress(message); owner == index {
+			all = append(all, a)
+		}
 	}
-	flags, attrs := nl.DeserializeIfInfomsg(replies[0]).Flags, attributes(replies[0][unix.SizeofIfInfomsg:])
-	inet6 := attributes(attributes(attrs[unix.IFLA_AF_SPEC])[unix.AF_INET6])
-	conf := inet6[unix.IFLA_INET6_CONF]
-	link = linkState{
-		up: flags&unix.IFF_UP != 0, running: isRunning(flags), carrierChanges: word(attrs[unix.IFLA_CARRIER_CHANGES], 0),
-		disabled:       conf == nil || word(conf, confDisableIPv6) != 0,
-		acceptsRouters: word(conf, confAcceptRA) == 2 || word(conf, confAcceptRA) != 0 && word(conf, confForwarding) == 0,
+	return all, err
+}
+
+func parseAddress(message []byte) (index int, a address) {
+	info, attrs := nl.DeserializeIfAddrmsg(message), attributes(message[unix.SizeofIfAddrmsg:])
+	ip := attrs[unix.IFA_LOCAL] // With a peer, IFA_ADDRESS is the peer's.
+	if ip == nil {
+		ip = attrs[unix.IFA_ADDRESS]
 	}
-	if heard := word(inet6[unix.IFLA_INET6_FLAGS], 0); heard&raManaged != 0 {
-		link.mode = common.Stateful
-	} else if heard&raOther != 0 {
-		link.mode = common.Stateless
+	a = address{
+		Prefix: netip.PrefixFrom(addrOf(ip), int(info.Prefixlen)), state: adapt.Assigned,
+		flags: uint32(info.Flags) | word(attrs[unix.IFA_FLAGS], 0), created: word(attrs[unix.IFA_CACHEINFO], cacheInfoCreated),
 	}
-	return link, nil
+	a.deprecated = a.flags&unix.IFA_F_DEPRECATED != 0
+	if a.flags&unix.IFA_F_DADFAILED != 0 {
+		a.state = adapt.Duplicate
+	} else if a.flags&unix.IFA_F_TENTATIVE != 0 {
+		a.state = adapt.Tentative
+	}
+	return int(info.Index), a
 }
 
 func attributes(b []byte) map[uint16][]byte {
@@ -79,115 +172,4 @@ func word(b []byte, n int) uint32 {
 func addrOf(ip []byte) netip.Addr {
 	addr, _ := netip.AddrFromSlice(ip)
 	return addr
-}
-
-// addresses are those of one interface, as an [adapt.Stack].
-type addresses struct {
-	handle *netlink.Handle
-	device netlink.Link
-	routes onLinkRoutes
-}
-
-func openAddresses(index int, socket *nl.SocketHandle) (*addresses, error) {
-	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
-		return nil, err
-	}
-	return &addresses{
-		handle: handle, device: &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}},
-		routes: onLinkRoutes{socket, index, map[netip.Addr]common.Address{}},
-	}, nil
-}
-
-// Add takes over an address that an earlier run left, which would otherwise run
-// out: one that expires, and has just the shape that we would give it.
-func (s *addresses) Add(a common.Address) error {
-	want := toLinux(a)
-	err := s.handle.AddrAdd(s.device, want)
-	if err == nil {
-		return s.routes.add(a)
-	} else if !errors.Is(err, unix.EEXIST) {
-		return err
-	}
-	const telling = unix.IFA_F_PERMANENT | unix.IFA_F_NOPREFIXROUTE | unix.IFA_F_MANAGETEMPADDR | unix.IFA_F_TEMPORARY
-	if have, ok := s.find(a.Addr); ok && have.Flags&telling == want.Flags && slices.Equal(have.Mask, want.Mask) {
-		return s.Update(a)
-	}
-	return adapt.ErrForeign
-}
-
-func (s *addresses) Update(a common.Address) error {
-	if err := s.handle.AddrReplace(s.device, toLinux(a)); err != nil {
-		return err
-	}
-	return s.routes.add(a)
-}
-
-func (s *addresses) Remove(a common.Address) error {
-	err := s.handle.AddrDel(s.device, toLinux(a))
-	if errors.Is(err, unix.EADDRNOTAVAIL) || errors.Is(err, unix.ENODEV) || errors.Is(err, unix.ENXIO) {
-		err = nil // It has gone already.
-	}
-	return errors.Join(err, s.routes.remove(a))
-}
-
-func (s *addresses) State(addr netip.Addr) adapt.State {
-	have, ok := s.find(addr)
-	if !ok {
-		return adapt.Absent
-	}
-	return stateOf(have)
-}
-
-func stateOf(a netlink.Addr) adapt.State {
-	switch {
-	case a.Flags&unix.IFA_F_DADFAILED != 0:
-		return adapt.Duplicate
-	case a.Flags&unix.IFA_F_TENTATIVE != 0:
-		return adapt.Tentative
-	}
-	return adapt.Assigned
-}
-
-func (s *addresses) hasLinkLocal() bool {
-	return slices.ContainsFunc(s.list(), func(a netlink.Addr) bool { return a.IP.IsLinkLocalUnicast() && stateOf(a) == adapt.Assigned })
-}
-
-func (s *addresses) find(addr netip.Addr) (netlink.Addr, bool) {
-	for _, a := range s.list() {
-		if addrOf(a.IP) == addr {
-			return a, true
-		}
-	}
-	return netlink.Addr{}, false
-}
-
-// list asks again if a change on any interface interrupted the answer.
-func (s *addresses) list() (all []netlink.Addr) {
-	const attempts = 5
-	for range attempts {
-		var err error
-		if all, err = s.handle.AddrList(s.device, netlink.FAMILY_V6); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	return all
-}
-
-// toLinux hands over the lifetimes, so that the address ends even if we crash. A
-// lease implies no prefix (RFC 5942 §4).
-func toLinux(a common.Address) *netlink.Addr {
-	valid := max(secondsUntil(a.ValidUntil), 1)
-	return &netlink.Addr{
-		IPNet: &net.IPNet{IP: a.Addr.AsSlice(), Mask: net.CIDRMask(128, 128)}, Flags: unix.IFA_F_NOPREFIXROUTE,
-		ValidLft: int(valid), PreferedLft: int(min(secondsUntil(a.PreferredUntil), valid)),
-	}
-}
-
-// secondsUntil rounds up, so that it is the requester that ends a lease.
-func secondsUntil(t time.Time) uint32 {
-	if t.IsZero() {
-		return math.MaxUint32
-	}
-	return uint32(min(max((time.Until(t)+time.Second-1)/time.Second, 0), math.MaxUint32-1))
 }

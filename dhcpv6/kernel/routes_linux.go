@@ -18,7 +18,7 @@ const routeMetric = 257
 // onLinkRoutes keeps a route for each prefix that a server declared on-link. Linux
 // would add one with the address, but leave it behind when that is removed.
 type onLinkRoutes struct {
-	socket *nl.SocketHandle
+	socket rtnetlink
 	index  int
 	leases map[netip.Addr]common.Address
 }
@@ -52,20 +52,16 @@ func (r onLinkRoutes) set(prefix netip.Prefix) error {
 			seconds = max(seconds, secondsUntil(a.ValidUntil))
 		}
 	}
-	request := nl.NewNetlinkRequest(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_ACK)
+	kind, flags := unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_ACK
 	if seconds == 0 {
-		request = nl.NewNetlinkRequest(unix.RTM_DELROUTE, unix.NLM_F_ACK)
+		kind, flags = unix.RTM_DELROUTE, unix.NLM_F_ACK
 	}
 	route := nl.NewRtMsg()
 	route.Family, route.Dst_len, route.Protocol = unix.AF_INET6, uint8(prefix.Bits()), unix.RTPROT_DHCP
-	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: r.socket}
-	request.AddData(route)
-	request.AddData(nl.NewRtAttr(unix.RTA_DST, prefix.Addr().AsSlice()))
-	request.AddData(nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(uint32(r.index))))
-	request.AddData(nl.NewRtAttr(unix.RTA_PRIORITY, nl.Uint32Attr(routeMetric)))
-	request.AddData(nl.NewRtAttr(unix.RTA_EXPIRES, nl.Uint32Attr(seconds)))
 	// Where the route exists, Linux takes the new end before it says so.
-	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
+	_, err := r.socket.execute(kind, flags, route,
+		nl.NewRtAttr(unix.RTA_DST, prefix.Addr().AsSlice()), nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(uint32(r.index))),
+		nl.NewRtAttr(unix.RTA_PRIORITY, nl.Uint32Attr(routeMetric)), nl.NewRtAttr(unix.RTA_EXPIRES, nl.Uint32Attr(seconds)))
 	if err == nil || errors.Is(err, unix.EEXIST) || errors.Is(err, unix.ESRCH) {
 		return nil
 	}

@@ -45,8 +45,7 @@ func TestOperatingAServer(t *testing.T) {
 	require.NoError(t, host.Stop())
 
 	link.IP("link delete br0")
-	require.ErrorContains(t, server.Wait(patience), "exit status 1")
-	require.Contains(t, server.Output(), "the interface has been deleted")
+	require.NoError(t, server.Stop())
 }
 
 func TestFullDisk(t *testing.T) {
@@ -88,7 +87,7 @@ func TestFailuresToStartNameTheCure(t *testing.T) {
 	link.WriteFile("/var/lib/damaged/leases.db", "not a store")
 	const server = "server --prefix 2001:db8:1::/64 --iface "
 	for command, cure := range map[string]string{
-		server + "eth9":            `there is no interface "eth9"; choose among lo, br0`,
+		server + "eth0/9":          `"eth0/9" cannot name an interface`,
 		server + "br0":             "stop the DHCPv6 program that already has the port",
 		"relay --down br0 --up lo": "stop the DHCPv6 program that already has the port",
 	} {

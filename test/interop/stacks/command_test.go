@@ -158,8 +158,8 @@ func TestClientFollowsItsInterface(t *testing.T) {
 	p = h.start("--routerless")
 	p.WaitFor(configured, netlab.Patience)
 	h.IP("link del dev eth0")
-	require.ErrorContains(t, p.Wait(netlab.Patience), "exit status 1")
-	require.Contains(t, p.Output(), "interface eth0 was deleted")
+	p.WaitFor("the interface has been deleted", netlab.Patience)
+	require.NoError(t, p.Stop())
 }
 
 func TestClientSaysWhatIsMissing(t *testing.T) {

@@ -1,5 +1,6 @@
 // Package links opens the links of a server or a relay: interfaces of the
 // operating system, and TAP devices, each of which gets a stack of its own.
+// Links come and go: a [Set] waits for what is missing, says so, and takes it up again.
 package links
 
 import (
@@ -22,9 +23,15 @@ import (
 
 // Set holds the links that are open.
 type Set struct {
+	// OnChange hears, once for each change, that a link or an address is missing,
+	// unusable or back. Set it before Open. It is called from several goroutines.
+	OnChange func(iface, kind, message string)
+
 	stateDir, role string
+	watcher        *kernel.Watcher // nil until it is needed
 	taps           map[string]*tapLink
 	failed         chan error
+	stops          []func() // of ServeAt
 }
 
 type tapLink struct {
@@ -35,7 +42,7 @@ type tapLink struct {
 
 // NewSet returns an empty set. Role is the command, which names its state files.
 func NewSet(stateDir, role string) *Set {
-	return &Set{stateDir, role, map[string]*tapLink{}, make(chan error, 1)}
+	return &Set{stateDir: stateDir, role: role, taps: map[string]*tapLink{}, failed: make(chan error, 1)}
 }
 
 // Failed gets the first reason why a link died.
@@ -49,10 +56,47 @@ func (s *Set) Fail(err error) {
 	}
 }
 
-// Open returns the links in order. It reuses the TAPs that are open.
+// Watcher returns the process's watcher of the operating system's interfaces.
+func (s *Set) Watcher() (_ *kernel.Watcher, err error) {
+	if s.watcher == nil {
+		s.watcher, err = kernel.NewWatcher(func(status kernel.Status) { s.say(Describe(status)) })
+	}
+	return s.watcher, err
+}
+
+// The kinds of change.
+const (
+	kindMissing  = "link-missing"
+	kindUnusable = "link-unusable"
+	kindBack     = "link-usable"
+)
+
+// Describe turns a link's status into the arguments of [Set.OnChange].
+func Describe(status kernel.Status) (iface, kind, message string) {
+	switch status.State {
+	case kernel.Missing:
+		return status.Link, kindMissing, "waiting: " + status.Reason
+	case kernel.Unusable:
+		return status.Link, kindUnusable, "waiting: " + status.Reason
+	}
+	return status.Link, kindBack, "the interface is usable now"
+}
+
+func (s *Set) say(iface, kind, message string) {
+	if s.OnChange != nil {
+		s.OnChange(iface, kind, message)
+	}
+}
+
+// Open returns the links in order. An interface need not exist yet. It reuses the
+// TAPs that are open.
 func (s *Set) Open(ctx context.Context, ifaces []string, taps []configfile.TAP) (links []common.Link, err error) {
 	for _, name := range ifaces {
-		link, err := kernel.OpenLink(name)
+		watcher, err := s.Watcher()
+		if err != nil {
+			return nil, err
+		}
+		link, err := watcher.Link(name)
 		if err != nil {
 			return nil, err
 		}
@@ -113,8 +157,11 @@ func (s *Set) HostWith(addr netip.Addr) *sixstack.Host {
 	return nil
 }
 
-// KeepOnly closes the other TAPs.
+// KeepOnly closes the other TAPs, and forgets the interfaces that are not in use.
 func (s *Set) KeepOnly(keep []configfile.TAP) {
+	if s.watcher != nil {
+		s.watcher.ForgetUnused()
+	}
 	for name, tap := range s.taps {
 		if !slices.ContainsFunc(keep, func(t configfile.TAP) bool { return t.Name == name }) {
 			_ = errors.Join(tap.host.Close(), tap.identity.Close()) // Neither has anything to save.
@@ -123,5 +170,12 @@ func (s *Set) KeepOnly(keep []configfile.TAP) {
 	}
 }
 
-// Close closes every TAP.
-func (s *Set) Close() { s.KeepOnly(nil) }
+// Close closes every TAP and the sockets of ServeAt, and ends the watching.
+func (s *Set) Close() {
+	for _, stop := range s.stops {
+		stop()
+	}
+	if s.KeepOnly(nil); s.watcher != nil {
+		_ = s.watcher.Close() // It cannot fail.
+	}
+}
