@@ -94,3 +94,14 @@ type senders struct{}
 func (*system) watchSenders(int) *senders           { return nil }
 func (*senders) lookUp(netip.Addr) net.HardwareAddr { return nil }
 func (*senders) close()                             {}
+
+// routeTable cannot be opened here.
+type routeTable struct{}
+
+func openRouteTable(uint32) (*routeTable, []netip.Prefix, error) {
+	return nil, nil, fmt.Errorf("that works only on Linux; on %s, add the routes by other means", runtime.GOOS)
+}
+
+func (*routeTable) set(Route, int) error      { return errors.ErrUnsupported }
+func (*routeTable) remove(netip.Prefix) error { return errors.ErrUnsupported }
+func (*routeTable) close()                    {}
