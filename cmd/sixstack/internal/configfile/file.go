@@ -47,6 +47,10 @@ type File struct {
 	StateDir string
 	Metrics  string
 	Names    Names
+	// Hook is the program to run for each change of a lease.
+	Hook string
+	// InstallRoutes asks for routes to delegated prefixes.
+	InstallRoutes bool
 }
 
 // TAP is a device and the static settings of the stack on it.
@@ -91,6 +95,7 @@ func printable(r rune) rune {
 func Load(path string) (File, error) {
 	file, err := load(path, parse)
 	file.StateDir = beside(path, file.StateDir)
+	file.Hook = programBeside(path, file.Hook)
 	return file, err
 }
 
@@ -125,6 +130,17 @@ func beside(file, dir string) string {
 		return dir
 	}
 	return filepath.Join(filepath.Dir(file), dir)
+}
+
+// programBeside is like beside, but leaves a bare name to be looked for in PATH.
+func programBeside(file, program string) string {
+	if program == "" || filepath.Base(program) == program {
+		return program
+	}
+	if program = beside(file, program); filepath.Base(program) == program {
+		return "." + string(filepath.Separator) + program
+	}
+	return program
 }
 
 func parse(data []byte) (file File, mistake *Error) {
@@ -171,7 +187,7 @@ func decode(data []byte, read func(*table), check func(*reader) *Error) *Error {
 	if err := toml.Unmarshal(text, &document); err != nil {
 		return syntaxError(text, err)
 	}
-	r := &reader{paths: map[string]string{}}
+	r := &reader{paths: map[string]string{}, lookAlikes: map[string]string{}}
 	value{reader: r, raw: document}.table(func(t *table) {
 		if v := t.get("version"); v.number(1, math.MaxInt64) > version {
 			v.fail("this program reads version %d; upgrade it", version)
@@ -184,6 +200,9 @@ func decode(data []byte, read func(*table), check func(*reader) *Error) *Error {
 	}
 	if r.mistake != nil {
 		r.mistake.Line = lineOf(text, r.mistake.Key)
+		if lookAlike := r.lookAlikes[r.mistake.Key]; lookAlike != "" {
+			r.mistake.Problem += "; " + lookAlike
+		}
 	}
 	return r.mistake
 }
@@ -226,11 +245,14 @@ func wideEncoding(data []byte) encoding.Encoding {
 
 func syntaxError(text []byte, err error) *Error {
 	mistake := &Error{Problem: strings.TrimPrefix(err.Error(), "toml: ")}
-	var line string
+	var line, lookAlike string
 	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
-		mistake.Line, _ = at.Position()
+		var column int
+		mistake.Line, column = at.Position()
 		lines := strings.Split(string(text), "\n")
 		line = lines[min(mistake.Line, len(lines))-1]
+		// The parser stops at such a character, or just before it.
+		lookAlike = nameLookAlike(line[:min(len(line), column+utf8.UTFMax)])
 	}
 	if key, _, ok := strings.Cut(line, "="); ok && bare(strings.TrimSpace(key)) {
 		mistake.Key = strings.TrimSpace(key)
@@ -238,8 +260,8 @@ func syntaxError(text []byte, err error) *Error {
 	switch {
 	case strings.Contains(mistake.Problem, "already"):
 		mistake.Problem += "; give each key once, and begin each entry of a list with [[double brackets]]"
-	case strings.ContainsAny(line, "“”‘’\u00a0"):
-		mistake.Problem += "; retype the curly quotes or no-break spaces on this line as plain ones"
+	case lookAlike != "":
+		mistake.Problem = lookAlike
 	default:
 		mistake.Problem += `; write key = "value", with addresses and times in quotes`
 	}

@@ -97,7 +97,7 @@ func TestMistakesGiveLineKeyAndCure(t *testing.T) {
 		"preference = 256":         `:1: preference: 256 is out of range; give 0 to 255`,
 		"rapid-commit = \"yes\"":   `:1: rapid-commit: .* write true or false`,
 		"\n# caf\xe9":              `:2: .* save the file as UTF-8`,
-		"\nduid = “00:01”":         `:2: duid: .* retype the curly quotes`,
+		"\nduid = “00:01”":         `:2: duid: there is a curly quote \(U\+201C\)`,
 		head + "pool = \"::1\"":    `:5: network\[0\].subnet\[0\].pool: unknown key; did you mean "pools"`,
 		head + "prefix = \"::/0\"": `:5: prefix: .* give each key once`,
 		head + "pools = [\n\"2001:db8::1-2001:db8::9\",\n\"2001:db8::8/126\"]":        `:7: network\[0\].subnet\[0\].pools\[1\]: .* overlaps the pool .* remove or shrink`,

@@ -13,6 +13,8 @@ import (
 func (f *File) read(t *table) {
 	f.StateDir = t.get("state-dir").text()
 	f.Metrics = parsed(t.get("metrics"), ParseListenAddr)
+	f.Hook = t.get("hook").text()
+	f.InstallRoutes = t.get("install-routes").flag()
 	c := &f.Server
 	c.DUID = parsed(t.get("duid"), dhcpv6.ParseDUID)
 	c.Preference = uint8(t.get("preference").number(0, math.MaxUint8))

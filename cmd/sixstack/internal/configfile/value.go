@@ -1,6 +1,7 @@
 package configfile
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -15,6 +16,8 @@ type reader struct {
 	mistake *Error
 	// paths leads from the fields of a server.Config to the keys they came from.
 	paths map[string]string
+	// lookAlikes says, for each key whose text has one, which it is.
+	lookAlikes map[string]string
 }
 
 // pathOf returns the key behind a field, or behind the nearest one around it.
@@ -66,8 +69,15 @@ func as[T any](v value, want string) T {
 	return t
 }
 
-func (v value) text() string { return as[string](v, `text in "quotes"`) }
-func (v value) flag() bool   { return as[bool](v, "true or false, without quotes") }
+func (v value) text() string {
+	text := as[string](v, `text in "quotes"`)
+	if lookAlike := nameLookAlike(text); lookAlike != "" {
+		v.lookAlikes[v.path] = lookAlike
+	}
+	return text
+}
+
+func (v value) flag() bool { return as[bool](v, "true or false, without quotes") }
 
 func (v value) number(least, most int64) int64 {
 	n := as[int64](v, "a whole number, without quotes")
@@ -146,7 +156,7 @@ func (v value) table(read func(*table)) {
 	}
 	for _, key := range slices.Sorted(maps.Keys(t.keys)) {
 		if !slices.Contains(t.known, key) {
-			v.mistake = &Error{Key: join(t.path, key), Problem: "unknown key; " + suggest(key, t.known)}
+			v.mistake = &Error{Key: join(t.path, key), Problem: "unknown key; " + cmp.Or(nameLookAlike(key), suggest(key, t.known))}
 			return
 		}
 	}
