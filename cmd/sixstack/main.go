@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -30,9 +31,11 @@ func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "sixstack",
 		Short:         "A userspace IPv6 stack with DHCPv6 built in",
+		Version:       version(debug.ReadBuildInfo()),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetVersionTemplate("sixstack {{.Version}}\n")
 	root.AddCommand(
 		newDemoCommand(), newHostCommand(), servercmd.New(), newRelayCommand(),
 		clientcmd.New(), newRouterCommand(), newLeasesCommand(), newExplainCommand(),
