@@ -114,6 +114,17 @@ func (r *Recorder) narrate(l line) {
 	}
 }
 
+// Flush waits until the narration and the capture so far are written, however long
+// their readers pause. It suits output that is a program's result, as for a pager.
+func (r *Recorder) Flush() {
+	if r.narrator != nil {
+		r.lines.flush()
+	}
+	if r.capture != nil {
+		r.capture.spool.flush()
+	}
+}
+
 // Close writes the page and waits for the writers, giving up on one that takes
 // nothing for five seconds. Close the nodes' stacks first, since whatever they
 // do later is not recorded. An error says which output is incomplete.
@@ -125,20 +136,30 @@ func (r *Recorder) Close() error {
 	if again {
 		return nil
 	}
-	var errs []error
-	incomplete := func(what string, err error) {
-		if err != nil {
-			errs = append(errs, fmt.Errorf("the %s is incomplete: %w", what, err))
-		}
+	// The writers are awaited together, so that several stuck ones take no longer than one.
+	var errs [3]error
+	var all sync.WaitGroup
+	finish := func(result *error, what string, wait func() error) {
+		all.Go(func() {
+			if err := wait(); err != nil {
+				*result = fmt.Errorf("the %s is incomplete: %w", what, err)
+			}
+		})
 	}
 	if r.page != nil {
-		incomplete("page", r.page.Write(r.pageOut, time.Now(), page.Remarks{}))
+		finish(&errs[0], "page", r.writePage)
 	}
 	if r.narrator != nil {
-		incomplete("narration", r.lines.close("line"))
+		finish(&errs[1], "narration", func() error { return r.lines.close("line") })
 	}
 	if r.capture != nil {
-		incomplete("capture", r.capture.spool.close("packet"))
+		finish(&errs[2], "capture", func() error { return r.capture.spool.close("packet") })
 	}
-	return errors.Join(errs...)
+	all.Wait()
+	return errors.Join(errs[:]...)
+}
+
+func (r *Recorder) writePage() error {
+	out := &spool{out: r.pageOut}
+	return errors.Join(r.page.Write(out, time.Now(), page.Remarks{}), out.close("page"))
 }

@@ -210,3 +210,36 @@ func TestCloseGivesUpOnAReader(t *testing.T) {
 		require.NoError(t, rec.Close())
 	})
 }
+
+func TestStuckReadersOfEveryOutputAreGivenUpTogether(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		stuck := func() io.Writer {
+			r, w := io.Pipe()
+			t.Cleanup(func() { r.Close() })
+			time.AfterFunc(time.Minute, func() { r.Close() })
+			return w
+		}
+		rec, err := trace.New(trace.Config{Pcapng: stuck(), Narration: stuck(), Page: stuck()})
+		require.NoError(t, err)
+		rec.Note("anyone?")
+		start := time.Now()
+		err = rec.Close()
+		require.Equal(t, 5*time.Second, time.Since(start))
+		for _, what := range []string{"page", "narration", "capture"} {
+			require.ErrorContains(t, err, "the "+what+" is incomplete: its reader has stopped reading")
+		}
+	})
+}
+
+func TestFlushWaitsForAPager(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, w := io.Pipe()
+		defer w.Close()
+		rec, err := trace.New(trace.Config{Narration: w})
+		require.NoError(t, err)
+		rec.Note("anyone?")
+		time.AfterFunc(time.Hour, func() { _, _ = io.Copy(io.Discard, r) })
+		rec.Flush()
+		require.NoError(t, rec.Close())
+	})
+}

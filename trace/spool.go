@@ -78,6 +78,15 @@ func (s *spool) drain() {
 	s.waiting, s.idle = nil, nil
 }
 
+func (s *spool) flush() {
+	s.mu.Lock()
+	idle := s.idle
+	s.mu.Unlock()
+	if idle != nil {
+		<-idle
+	}
+}
+
 // close waits for as long as the writer makes progress.
 func (s *spool) close(record string) error {
 	s.mu.Lock()

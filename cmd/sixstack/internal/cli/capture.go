@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 	"sync"
@@ -19,6 +20,10 @@ type TraceFlags struct {
 	HTML string
 	// Protocols are those to narrate. Nil means all.
 	Protocols []string
+
+	// service is set for a command whose work comes before its output. The others
+	// wait for their readers, since the output is what they are for.
+	service bool
 }
 
 // Register adds --pcap, --html and --only.
@@ -67,7 +72,12 @@ func (t *TraceFlags) Start(cfg trace.Config) (rec *trace.Recorder, stop func() e
 	if rec, err = trace.New(cfg); err != nil {
 		return nil, nil, errors.Join(err, files.Close())
 	}
-	return rec, func() error { return errors.Join(rec.Close(), files.Close()) }, nil
+	return rec, func() error {
+		if !t.service {
+			rec.Flush()
+		}
+		return errors.Join(rec.Close(), files.Close())
+	}, nil
 }
 
 // Open adds the flags to cfg.
@@ -77,12 +87,12 @@ func (t *TraceFlags) Open(cfg *trace.Config) (files OutputFiles, err error) {
 	}
 	cfg.Protocols = t.Protocols
 	if t.HTML != "" {
-		if cfg.Page, err = files.add("--html", t.HTML); err != nil {
+		if cfg.Page, err = t.add(&files, "--html", t.HTML); err != nil {
 			return nil, err
 		}
 	}
 	if t.pcap != "" {
-		if cfg.Pcapng, err = files.add("--pcap", t.pcap); err != nil {
+		if cfg.Pcapng, err = t.add(&files, "--pcap", t.pcap); err != nil {
 			return nil, errors.Join(err, files.Close())
 		}
 	}
@@ -95,6 +105,24 @@ type outputFile struct {
 	file    *os.File
 	created bool
 	once    sync.Once
+}
+
+func openOutputFile(path string) (*outputFile, error) {
+	_, err := os.Lstat(path)
+	o := &outputFile{created: errors.Is(err, os.ErrNotExist)}
+	// Private, since both files hold what was sent.
+	o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
+	return o, err
+}
+
+func (o *outputFile) Close() error {
+	err := o.file.Close()
+	o.once.Do(func() {
+		if o.created {
+			err = errors.Join(err, os.Remove(o.file.Name()))
+		}
+	})
+	return err
 }
 
 func (o *outputFile) Write(b []byte) (n int, err error) {
@@ -110,28 +138,25 @@ func (o *outputFile) Write(b []byte) (n int, err error) {
 }
 
 // OutputFiles are the open files of --pcap and --html.
-type OutputFiles []*outputFile
+type OutputFiles []io.Closer
 
-func (files *OutputFiles) add(flag, path string) (*outputFile, error) {
-	_, err := os.Lstat(path)
-	o := &outputFile{created: errors.Is(err, os.ErrNotExist)}
-	// Private, since both files hold what was sent.
-	if o.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600); err != nil {
+func (t *TraceFlags) add(files *OutputFiles, flag, path string) (file io.WriteCloser, err error) {
+	if t.service && isFIFO(path) {
+		file, err = openFIFO(path)
+	} else {
+		file, err = openOutputFile(path)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("%w; give %s a file that you can write", err, flag)
 	}
-	*files = append(*files, o)
-	return o, nil
+	*files = append(*files, file)
+	return file, nil
 }
 
 // Close also removes each new file that nothing was written to.
 func (files OutputFiles) Close() (err error) {
 	for _, o := range files {
-		err = errors.Join(err, o.file.Close())
-		o.once.Do(func() {
-			if o.created {
-				err = errors.Join(err, os.Remove(o.file.Name()))
-			}
-		})
+		err = errors.Join(err, o.Close())
 	}
 	return err
 }

@@ -71,10 +71,10 @@ func (s *stream) drain() {
 	defer s.mu.Unlock()
 	for len(s.waiting) > 0 {
 		lines := firstLines(s.waiting)
-		s.waiting = s.waiting[len(lines):]
 		if !s.write(lines) {
 			s.drop(lines)
 		}
+		s.waiting = s.waiting[len(lines):]
 		if len(s.waiting) == 0 {
 			s.resume()
 		}
@@ -86,7 +86,9 @@ func (s *stream) drain() {
 // resume admits lines again, and tells of those that were dropped before them.
 func (s *stream) resume() {
 	s.full = false
-	if lost := s.untold; lost > 0 && s.err == nil && s.write(s.tellLoss(lost)) {
+	lost := s.untold
+	worthTelling := lost > 0 && s.err == nil
+	if worthTelling && s.write(s.tellLoss(lost)) {
 		s.untold -= lost
 	}
 }

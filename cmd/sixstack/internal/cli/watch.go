@@ -44,6 +44,7 @@ func (w *Watcher) Attach(cfg *sixstack.Config, name string) (stop func() error, 
 			recording.Narration = w.streams.stdout.out
 		}
 	}
+	w.service = true
 	recorder, stop, err := w.Start(recording)
 	if err != nil {
 		return nil, err
