@@ -42,6 +42,10 @@ func TestReference(t *testing.T) {
 	require.Equal(t, "2001:db8:0:1:1:ffff:ffff:ffff", office.Subnets[0].Pools[1].Last.String())
 	require.Equal(t, server.Match{VendorClass: "HTTPClient*", Enterprise: 343, Arch: []uint16{16}}, office.Classes[0].Match)
 	require.Equal(t, []string{"vlan20", "\x00\x00\x15\xb3"}, branch.InterfaceIDs)
+	require.Equal(t, server.Exclusion{Bits: 64, SubnetID: 0xff}, office.Delegations[0].Exclude)
+	require.Equal(t, "2001:db8:300::/64", office.Hosts[0].Exclude.String())
+	require.Equal(t, "2001:db8:100::/56", office.Undelegated[0].String())
+	require.Equal(t, []string{"www"}, file.Server.ReservedNames)
 	require.Len(t, legacy.Keys[1].Secret, 16)
 }
 
@@ -100,21 +104,22 @@ func TestMistakesGiveLineKeyAndCure(t *testing.T) {
 		"\nduid = “00:01”":         `:2: duid: there is a curly quote \(U\+201C\)`,
 		head + "pool = \"::1\"":    `:5: network\[0\].subnet\[0\].pool: unknown key; did you mean "pools"`,
 		head + "prefix = \"::/0\"": `:5: prefix: .* give each key once`,
-		head + "pools = [\n\"2001:db8::1-2001:db8::9\",\n\"2001:db8::8/126\"]":        `:7: network\[0\].subnet\[0\].pools\[1\]: .* overlaps the pool .* remove or shrink`,
-		head + "pools = \"2001:db9::/120\"":                                           `:5: .*pools: .* is not inside the subnet`,
-		head + "pools = \"2001:db8::9-2001:db8::1\"":                                  `:5: .* put the lower address first`,
-		head + "valid-lifetime = 60\npreferred-lifetime = \"2m\"":                     `:6: .*preferred-lifetime: .* shorten it`,
-		head + "renew-time = \"2h\"":                                                  `:5: .*renew-time: .* renew sooner`,
-		head + "valid-lifetime = -1":                                                  `:5: .*valid-lifetime: "-1" is not a time`,
-		head + "[[network.subnet]]\nprefix = \"2001:db8:1::1/64\"":                    `:6: .*subnet\[1\].prefix: .* write 2001:db8:1::/64`,
-		head + "[[network.delegation]]\nprefix = \"2001:db8::/48\"\nlength = 56":      `:6: .*delegation\[0\].prefix: .* overlaps`,
-		head + "[[network.delegation]]\nprefix = \"2001:db9::/48\"":                   `:5: .*length: this key is missing`,
-		head + "[[network.host]]\nmac = \"02:00:00:00:00:01\"\naddress = \"fd00::1\"": `:7: .*host\[0\].address: .* add its subnet`,
-		head + "[options]\ndns = \"2001:db8::53\"\nsearch = [\"a b\"]":                `:7: options.search: .*not a domain name`,
-		head + "[options]\ncustom = [{ code = 3, hex = \"00\" }]":                     `:6: options.custom\[0\]: .* remove it`,
-		"[names]\nserve = \"::1\"\n" + head:                                           `:1: names: names need a domain`,
-		"[names]\nforward = \"::1\"\n" + head:                                         `:2: names.forward: only the built-in`,
-		"[names.update]\nserver = \"::1\"\n" + head:                                   `:1: names.update.key: this key is missing`,
+		head + "pools = [\n\"2001:db8::1-2001:db8::9\",\n\"2001:db8::8/126\"]":                        `:7: network\[0\].subnet\[0\].pools\[1\]: .* overlaps the pool .* remove or shrink`,
+		head + "pools = \"2001:db9::/120\"":                                                           `:5: .*pools: .* is not inside the subnet`,
+		head + "pools = \"2001:db8::9-2001:db8::1\"":                                                  `:5: .* put the lower address first`,
+		head + "valid-lifetime = 60\npreferred-lifetime = \"2m\"":                                     `:6: .*preferred-lifetime: .* shorten it`,
+		head + "renew-time = \"2h\"":                                                                  `:5: .*renew-time: .* renew sooner`,
+		head + "valid-lifetime = -1":                                                                  `:5: .*valid-lifetime: "-1" is not a time`,
+		head + "[[network.subnet]]\nprefix = \"2001:db8:1::1/64\"":                                    `:6: .*subnet\[1\].prefix: .* write 2001:db8:1::/64`,
+		head + "[[network.delegation]]\nprefix = \"2001:db8::/48\"\nlength = 56":                      `:6: .*delegation\[0\].prefix: .* overlaps`,
+		head + "[[network.delegation]]\nprefix = \"2001:db9::/48\"":                                   `:5: .*length: this key is missing`,
+		head + "[[network.host]]\nmac = \"02:00:00:00:00:01\"\naddress = \"fd00::1\"":                 `:7: .*host\[0\].address: .* add its subnet`,
+		head + "[options]\ndns = \"2001:db8::53\"\nsearch = [\"a b\"]":                                `:7: options.search: .*not a domain name`,
+		head + "[options]\ncustom = [{ code = 3, hex = \"00\" }]":                                     `:6: options.custom\[0\]: .* remove it`,
+		"[names]\nserve = \"::1\"\n" + head:                                                           `:1: names: names need a domain`,
+		"[names]\nforward = \"::1\"\n" + head:                                                         `:2: names.forward: only the built-in`,
+		"[names.update]\nserver = \"::1\"\n" + head:                                                   `:1: names.update.key: this key is missing`,
+		head + "[[network.delegation]]\nprefix = \"2001:db9::/48\"\nlength = 56\nexclude.length = 56": `:8: .*delegation\[0\].exclude`,
 		head + head: `:6: network\[1\].iface: "eth0" already belongs`,
 		head + "[[network.key]]\nrealm = \"r\"\nid = 1\nsecret = \"0xsecret\"":              `:8: .*secret: after "0x", write two hexadecimal digits for each byte$`,
 		"[[network]]\niface = \"eth0\"\nallow = []":                                         `:3: network\[0\].allow: an empty list`,

@@ -25,6 +25,7 @@ func (f *File) read(t *table) {
 	c.LeasesPerClient = int(t.get("leases-per-client").fills("LeasesPerClient").number(1, math.MaxInt32))
 	c.MaxLeases = int(t.get("max-leases").number(1, math.MaxInt32))
 	c.HonorNoDNS = t.get("honor-no-dns").flag()
+	c.ReservedNames = list(t.get("reserved-names").fills("ReservedNames"), value.text)
 	c.Lifetimes = lifetimes(t)
 	c.Options = options(t)
 	if names := t.get("names"); names.present() {
@@ -115,6 +116,8 @@ func (f *File) readNetwork(n *server.Network, t *table) {
 	n.Deny = tables(t.get("deny").fills("Deny"), readMatch)
 	n.Subnets = tables(t.get("subnet").fills("Subnets"), readSubnet)
 	n.Delegations = tables(t.get("delegation").fills("Delegations"), readDelegation)
+	n.EveryDelegation = t.get("every-delegation").flag()
+	n.Undelegated = parsedList(t.get("undelegated").fills("Undelegated"), ParsePrefix)
 	n.Hosts = tables(t.get("host").fills("Hosts"), readHost)
 	n.Classes = tables(t.get("class").fills("Classes"), func(c *server.Class, t *table) {
 		readMatch(&c.Match, t)
@@ -144,6 +147,14 @@ func readDelegation(d *server.Delegation, t *table) {
 	d.Prefix = parsed(t.get("prefix").fills("Prefix").required(`"2001:db8:100::/40"`), ParsePrefix)
 	d.Bits = int(t.get("length").fills("Bits").required("56").number(1, 128))
 	d.Lifetimes = lifetimes(t)
+	if exclude := t.get("exclude").fills("Exclude"); exclude.present() {
+		exclude.table(func(t *table) { readExclusion(&d.Exclude, t) })
+	}
+}
+
+func readExclusion(e *server.Exclusion, t *table) {
+	e.Bits = int(t.get("length").fills("Bits").required("64").number(1, 128))
+	e.SubnetID = uint64(t.get("subnet-id").fills("SubnetID").number(0, math.MaxInt64))
 }
 
 func readHost(h *server.Host, t *table) {
@@ -151,6 +162,7 @@ func readHost(h *server.Host, t *table) {
 	h.HardwareAddr = parsed(t.get("mac"), parseMAC)
 	h.Addr = parsed(t.get("address").fills("Addr"), ParseAddr)
 	h.Prefix = parsed(t.get("prefix").fills("Prefix"), ParsePrefix)
+	h.Exclude = parsed(t.get("exclude").fills("Exclude"), ParsePrefix)
 	h.Name = t.get("name").fills("Name").text()
 	h.KeyID = uint32(t.get("key-id").fills("KeyID").number(1, math.MaxUint32))
 	h.Options = options(t)

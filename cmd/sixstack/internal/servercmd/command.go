@@ -2,10 +2,12 @@
 //
 // Read command.go first: it starts, reloads and stops the server. flags.go turns
 // flags into the configuration that a file would give, names.go publishes the names
-// of leases, output.go and metrics.go tell what happens, and runtime.go tunes Go.
+// of leases, hook.go runs the user's program, routes.go routes delegated prefixes,
+// output.go and metrics.go tell what happens, and runtime.go tunes Go.
 package servercmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,12 +29,15 @@ type command struct {
 	flags             serverFlags
 	config            cli.ConfigFlags
 	stateDir, metrics string
+	hookFlag          string
+	installRoutes     bool
 	quiet             bool
 	out               cli.Printer
 
 	started configfile.File
 	links   *links.Set
 	names   nameService
+	hook    *cli.Hook // nil if there is none
 	server  *server.Server
 }
 
@@ -56,6 +61,7 @@ func New() *cobra.Command {
 	s.config.Register(f, s.flags.register)
 	f.StringVar(&s.stateDir, "state-dir", "", "the `DIR` for identity and leases (default ~/.local/state/sixstack)")
 	f.Var(cli.OneFlag(&s.metrics, "ADDR", configfile.ParseListenAddr), "metrics", "serve Prometheus metrics at http://ADDR/metrics")
+	f.StringVar(&s.hookFlag, "hook", "", "run `PROGRAM`, without a shell, for each change of a lease")
 	f.BoolVar(&s.quiet, "quiet", false, "print no line for each lease")
 	s.out.Register(f, "say why each dropped message was dropped")
 	return cmd
@@ -68,12 +74,8 @@ func (s *command) load() (file configfile.File, err error) {
 	} else {
 		file, err = s.readFile()
 	}
-	if s.stateDir != "" {
-		file.StateDir = s.stateDir
-	}
-	if s.metrics != "" {
-		file.Metrics = s.metrics
-	}
+	file.StateDir, file.Metrics, file.Hook = cmp.Or(s.stateDir, file.StateDir), cmp.Or(s.metrics, file.Metrics), cmp.Or(s.hookFlag, file.Hook)
+	file.InstallRoutes = file.InstallRoutes || s.installRoutes
 	return file, err
 }
 
@@ -88,9 +90,13 @@ func (s *command) run(ctx context.Context) (err error) {
 	if s.started, err = s.load(); err != nil {
 		return err
 	}
+	// A file may be checked on another machine, which need not have its hook.
 	if s.config.CheckOnly {
 		fmt.Fprintln(s.out.Stdout, "the configuration is valid:", summarize(s.started.Server))
 		return nil
+	}
+	if err := s.findHook(s.started.Hook); err != nil {
+		return err
 	}
 	reloads, stopReloads := cli.Reloads()
 	defer stopReloads()
@@ -108,6 +114,10 @@ func (s *command) run(ctx context.Context) (err error) {
 			s.complain("name-failed", err)
 		}
 	}()
+	if err := s.openHook(); err != nil {
+		return err
+	}
+	defer s.closeHook()
 	if err := s.start(ctx, store); err != nil {
 		return err
 	}
@@ -127,7 +137,7 @@ func (s *command) run(ctx context.Context) (err error) {
 	defer stopMetrics()
 	cli.NotifyReady()
 	s.out.Note("server", "ready", "ready with DUID %v and %s: %s",
-		s.server.DUID(), count(s.server.Counters().Leases[server.Active], "lease"), summarize(s.started.Server))
+		s.server.DUID(), cli.Count(s.server.Counters().Leases[server.Active], "lease"), summarize(s.started.Server))
 	return s.stay(ctx, reloads)
 }
 
@@ -136,12 +146,23 @@ func (s *command) start(ctx context.Context, store server.Store) (err error) {
 	if config.Links, err = s.links.Open(ctx, s.started.Ifaces, s.started.TAPs); err != nil {
 		return err
 	}
-	config.Store, config.OnEvent, config.Logger = store, s.report, s.out.Logger("server")
+	config.Store, config.Subscribers, config.Logger = store, s.subscribers(), s.out.Logger("server")
+	config.OnWarning = func(err error) { s.complain("warning", err) }
 	if err := s.names.open(s.started, s.reportUpdate); err != nil {
 		return err
 	}
 	s.server, err = leasenames.NewServer(config, func(err error) { s.complain("name-failed", err) }, s.names.publishers...)
 	return err
+}
+
+// subscribers each have a queue of their own, so none waits for another. Names have
+// theirs from package leasenames.
+func (s *command) subscribers() []server.Subscriber {
+	all := []server.Subscriber{{Name: "output", OnEvent: s.report}}
+	if s.hook != nil {
+		all = append(all, server.Subscriber{Name: "hook", OnEvent: s.queueHook})
+	}
+	return all
 }
 
 // stay serves until the user or a device ends it.
@@ -170,6 +191,9 @@ func (s *command) reload(ctx context.Context) error {
 	if file.StateDir != s.started.StateDir || file.Metrics != s.started.Metrics {
 		return errors.New("state-dir and metrics cannot change while the server runs; restart it")
 	}
+	if file.Hook != s.started.Hook || file.InstallRoutes != s.started.InstallRoutes {
+		return errors.New("hook and install-routes cannot change while the server runs; restart it")
+	}
 	if !sameNames(file, s.started) {
 		return errors.New("[names] and the domains that it publishes cannot change while the server runs; restart it")
 	}
@@ -185,6 +209,6 @@ func (s *command) reload(ctx context.Context) error {
 		return err
 	}
 	told, err := s.server.Reconfigure(dhcpv6.Renew, nil)
-	s.out.Note("server", "reloaded", "reloaded: %s; reconfiguring %s", summarize(file.Server), count(told, "client"))
+	s.out.Note("server", "reloaded", "reloaded: %s; reconfiguring %s", summarize(file.Server), cli.Count(told, "client"))
 	return err
 }

@@ -1,6 +1,7 @@
 package servercmd
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
@@ -27,6 +28,15 @@ func (s *command) collect(report cli.Metrics) {
 		labels := cli.Labels{"network": p.Network, "pool": p.Range.First.String() + "-" + p.Range.Last.String()}
 		emit("pool_size", "Leases that a pool can hold.", p.Size, labels)
 		emit("pool_used", "Leases of a pool that are not free.", float64(p.Used), labels)
+	}
+	for name, n := range counts.LostEvents {
+		emit("events_lost_total", "Changes that a subscriber was too slow for.", float64(n), cli.Labels{"subscriber": cmp.Or(name, "names")})
+	}
+	if s.hook != nil {
+		runs := s.hook.Counters()
+		for outcome, n := range map[string]uint64{"succeeded": runs.Succeeded, "failed": runs.Failed, "skipped": runs.Skipped} {
+			emit("hook_runs_total", "Changes for the hook.", float64(n), cli.Labels{"outcome": outcome})
+		}
 	}
 	questions, updates := s.names.outcomes()
 	for outcome, n := range questions {

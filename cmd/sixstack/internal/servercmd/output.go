@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/leases"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
@@ -80,12 +81,5 @@ func summarize(c server.Config) string {
 		subnets, delegations, hosts = subnets+len(n.Subnets), delegations+len(n.Delegations), hosts+len(n.Hosts)
 	}
 	return fmt.Sprintf("%s, %s, %s, %s",
-		count(len(c.Networks), "network"), count(subnets, "subnet"), count(delegations, "delegation"), count(hosts, "static host"))
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
+		cli.Count(len(c.Networks), "network"), cli.Count(subnets, "subnet"), cli.Count(delegations, "delegation"), cli.Count(hosts, "static host"))
 }
