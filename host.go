@@ -39,13 +39,23 @@ type Config struct {
 	MAC net.HardwareAddr
 	// EUI64 forms addresses from the MAC address instead of from a secret.
 	EUI64 bool
-	// Addresses are static. Each one's prefix is on-link.
+	// MTU, if not zero, lowers the device's.
+	MTU int
+	// Addresses are static. Each one's prefix is on-link. On a bare device they are
+	// usable at once.
 	Addresses []netip.Prefix
 	// Routes are static.
 	Routes []ipv6.Route
+	// Static says that the program gives the whole configuration. The host asks no
+	// router or DHCPv6 server, and ignores advertisements. On a bare device it sends
+	// nothing of its own accord, and so TCP keepalive is off unless asked for.
+	Static bool
 	// DADProbes is how often to ask whether an address is taken, a second
 	// apart. Zero means once; a negative number trusts every address at once.
 	DADProbes int
+	// NoDADNonce leaves the nonce of RFC 7527 out of the probes, for testers that are
+	// older. A link that reflects multicast then makes every address a duplicate.
+	NoDADNonce bool
 	// Resolicit asks for a new advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
@@ -71,6 +81,9 @@ type Config struct {
 	// TCP holds the limits and choices of that protocol.
 	TCP tcp.Config
 
+	// KeepRunning lets the host outlive the failure of its last device, so that
+	// [Host.Attach] can bring another.
+	KeepRunning bool
 	// NoOffload makes OpenTAP and OpenTUN exchange only finished frames with
 	// the kernel, which is slower.
 	NoOffload bool
@@ -90,6 +103,7 @@ type Config struct {
 // Ping, Snapshot, Counters, Subscribe, AddInterface and Close.
 type Host struct {
 	*stack.Stack
+	link     stack.InterfaceConfig
 	client   *client.Client
 	names    resolverNetwork
 	resolver *dns.Resolver
@@ -123,10 +137,20 @@ func Open(device tun.Device, cfg Config) (*Host, error) {
 	if err != nil {
 		return nil, errors.Join(err, device.Close())
 	}
-	if _, err = h.AddInterface(device, cfg.link()); err != nil {
+	if cfg.Static && device.Info().Bare {
+		h.keepAlive = false
+	}
+	if err = h.Attach(device); err != nil {
 		return nil, errors.Join(err, h.Close(), device.Close())
 	}
 	return h, nil
+}
+
+// Attach is AddInterface with the settings that the host was opened with. It is for
+// a device that takes the place of one that failed or was removed.
+func (h *Host) Attach(device tun.Device) error {
+	_, err := h.AddInterface(device, h.link)
+	return err
 }
 
 // link returns the settings that concern the interface.
@@ -138,7 +162,8 @@ func (cfg Config) link() stack.InterfaceConfig {
 		cfg.DHCP = stack.DHCPSparing
 	}
 	return stack.InterfaceConfig{
-		MAC: cfg.MAC, EUI64: cfg.EUI64, Addresses: cfg.Addresses, Routes: cfg.Routes, DHCP: cfg.DHCP,
+		MAC: cfg.MAC, EUI64: cfg.EUI64, Addresses: slices.Clone(cfg.Addresses), Routes: slices.Clone(cfg.Routes), DHCP: cfg.DHCP,
+		MTU: cfg.MTU, Static: cfg.Static, NoDADNonce: cfg.NoDADNonce,
 		DADProbes: cfg.DADProbes, Resolicit: cfg.Resolicit, NoSLAAC: cfg.NoSLAAC, TemporaryLifetime: cfg.TemporaryLifetime,
 	}
 }
@@ -158,6 +183,7 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	}
 	secret := c.Secret()
 	base.Requester, base.Secret, base.Seed, base.TCP, base.Tracer = c, secret[:], cfg.Seed, cfg.TCP, cfg.Tracer
+	base.KeepRunning = base.KeepRunning || cfg.KeepRunning
 	if cfg.Client.Anonymous {
 		// A lasting MAC or identifier would give away what DHCPv6 hides (RFC 7844 §2.2).
 		base.Secret = nil
@@ -171,7 +197,7 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	}
 	events.start(s)
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
-	return &Host{s, c, names, dns.NewResolver(names), cfg.TCP.KeepAlive == net.KeepAliveConfig{}}, nil
+	return &Host{s, cfg.link(), c, names, dns.NewResolver(names), cfg.TCP.KeepAlive == net.KeepAliveConfig{}}, nil
 }
 
 // Client returns the host's DHCPv6 client, for its DUID and counters.

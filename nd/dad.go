@@ -23,14 +23,27 @@ func (n *Interface) startDAD(now time.Time, a *address, delay time.Duration) {
 	const nonceLen = 6
 	if n.Running() {
 		a.dad.next = now.Add(delay)
-		a.dad.probes = n.cfg.DADProbes
-		a.dad.nonce = binary.BigEndian.AppendUint64(nil, n.cfg.Rand.Uint64())[:nonceLen]
+		a.dad.probes = n.dadProbes(a)
+		if !n.cfg.NoDADNonce {
+			a.dad.nonce = binary.BigEndian.AppendUint64(nil, n.cfg.Rand.Uint64())[:nonceLen]
+		}
 		if a.dad.probes == 0 {
 			a.dad.next = now
 		}
 	}
 	n.setAddressState(a, Tentative, "another node might have it (RFC 4862 §5.4)")
 	n.advanceAddress(now, a)
+}
+
+// dadProbes is zero where whoever set up a tunnel has chosen its addresses, and so
+// knows those of the other end. RFC 4862 §5.4 lets them turn DAD off.
+func (n *Interface) dadProbes(a *address) int {
+	configured := n.cfg.Static || n.findAddress(func(a *address) bool { return a.Origin == Static }) != nil
+	fromNetwork := a.Origin != Static && a.Origin != LinkLocal
+	if n.cfg.Bare && configured && !fromNetwork {
+		return 0
+	}
+	return n.cfg.DADProbes
 }
 
 // stepDAD sends the next DAD probe, or ends DAD if the last went unanswered.
@@ -76,6 +89,7 @@ func (n *Interface) passDAD(now time.Time, a *address) {
 	switch {
 	case a.Addr.IsLinkLocalUnicast() && n.cfg.Router:
 		n.startAdvertising(now)
+	case a.Addr.IsLinkLocalUnicast() && n.cfg.Static:
 	case a.Addr.IsLinkLocalUnicast():
 		n.startSoliciting(now)
 	case !n.cfg.Bare:

@@ -59,6 +59,10 @@ type Config struct {
 	EUI64 bool
 	// DADProbes is the number of probes for each address; zero skips DAD.
 	DADProbes int
+	// NoDADNonce leaves the nonce of RFC 7527 out of the probes.
+	NoDADNonce bool
+	// Static solicits no router and ignores advertisements.
+	Static bool
 	// Resolicit asks for an advertisement before the default route expires,
 	// for routers that send none unasked.
 	Resolicit bool
@@ -177,6 +181,9 @@ func (n *Interface) Receive(now time.Time, p *ipv6.Packet, m icmpv6.Message) err
 	forHostsOnly := m.Type() == icmpv6.RouterAdvertisement || m.Type() == icmpv6.Redirect
 	if n.cfg.Router && forHostsOnly {
 		return drop.ICMPUnhandled // RFC 4861 §6.2.7, §8.2
+	}
+	if n.cfg.Static && m.Type() == icmpv6.RouterAdvertisement {
+		return drop.NDStatic
 	}
 	switch m.Type() {
 	case icmpv6.RouterSolicitation:

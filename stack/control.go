@@ -1,10 +1,35 @@
 package stack
 
 import (
+	"sync"
 	"time"
 
 	"github.com/sixstack/sixstack/internal/timers"
 )
+
+// controlLock is a mutex that testing/synctest sees as a wait. So virtual time passes,
+// and Close gives up, also if the holder is stuck in a device.
+type controlLock struct {
+	guard sync.Mutex
+	freed sync.Cond
+	held  bool
+}
+
+func (l *controlLock) Lock() {
+	l.guard.Lock()
+	defer l.guard.Unlock()
+	for l.held {
+		l.freed.Wait()
+	}
+	l.held = true
+}
+
+func (l *controlLock) Unlock() {
+	l.guard.Lock()
+	defer l.guard.Unlock()
+	l.held = false
+	l.freed.Signal()
+}
 
 // beginUpdate takes the control plane's lock, and returns the time for its
 // machines. Code that only reads may take s.mu itself.

@@ -15,14 +15,17 @@
 //     interface, next hop, MAC address and MTU.
 //   - The epoch is a counter that advances whenever something changes that a
 //     path was made from. A path of an earlier epoch is made anew.
+//   - A link is one device. An interface keeps its name, sockets and leases when
+//     another takes its place.
 //   - The local set holds every destination address that the node accepts.
 //   - The requester is the DHCPv6 client.
 //
 // # Reading order
 //
-//  1. The parts: stack.go, interface.go, control.go.
-//  2. A packet comes in: reader.go, input.go, local.go, icmp.go; report.go if it is
-//     dropped, and forward.go if it is for another node.
+//  1. The parts: stack.go, interface.go, link.go, control.go; attach.go and close.go
+//     begin and end them.
+//  2. A packet comes in: reader.go, input.go, local.go, groups.go, icmp.go; report.go if
+//     it is dropped, and forward.go if it is for another node.
 //  3. A packet goes out: path.go, route.go, pathcache.go, output.go, offload.go;
 //     ping.go is the smallest sender.
 //  4. Configuration: ndlink.go, address.go, dhcp.go, delegation.go, ready.go.

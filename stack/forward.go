@@ -50,15 +50,15 @@ func (tooBig) Unwrap() error { return drop.TooBig }
 
 // forward passes on a packet that is for another node. Nothing is copied, and
 // only the hop limit changes (RFC 8200 §3).
-func (i *Interface) forward(p *ipv6.Packet) error {
+func (l *link) forward(p *ipv6.Packet) error {
 	if err := p.WalkHopByHop(); err != nil {
 		return err
 	}
-	onward, err := i.forwardingPath(p)
+	onward, err := l.forwardingPath(p)
 	if err != nil {
 		return err
 	}
-	if err := i.stack.filter(p, onward.zone); err != nil {
+	if err := l.stack.filter(p, onward.zone); err != nil {
 		return err
 	}
 	size, err := sizeOnWire(p)
@@ -68,10 +68,10 @@ func (i *Interface) forward(p *ipv6.Packet) error {
 	if size > onward.linkMTU {
 		return tooBig(onward.linkMTU) // only the source may fragment (RFC 8200 §4.5)
 	}
-	if onward.out == i {
-		now := i.stack.beginUpdate()
-		i.nd.Redirect(now, p.Header(), onward.hop)
-		i.stack.commitUpdate()
+	if onward.out == l {
+		now := l.stack.beginUpdate()
+		l.iface.nd.Redirect(now, p.Header(), onward.hop)
+		l.stack.commitUpdate()
 	}
 	p.Header().SetHopLimit(p.Header().HopLimit() - 1)
 	onward.output(p.Take(), "forwarding it one hop further (RFC 8200 §3)")
@@ -79,7 +79,7 @@ func (i *Interface) forward(p *ipv6.Packet) error {
 }
 
 // forwardingPath returns the path by which p goes on, or why it may not.
-func (i *Interface) forwardingPath(p *ipv6.Packet) (*path, error) {
+func (l *link) forwardingPath(p *ipv6.Packet) (*path, error) {
 	switch {
 	case p.Src.IsUnspecified(): // RFC 4291 §2.5.2
 		return nil, drop.BadSource
@@ -88,13 +88,13 @@ func (i *Interface) forwardingPath(p *ipv6.Packet) (*path, error) {
 	case p.Src.IsLinkLocalUnicast():
 		return nil, drop.BeyondScope
 	}
-	onward, err := i.stack.path(ipv6.Flow{Src: p.Src, Dst: p.Dst, Foreign: true})
+	onward, err := l.stack.path(ipv6.Flow{Src: p.Src, Dst: p.Dst, Foreign: true})
 	switch {
 	case errors.Is(err, errRejected):
 		return nil, drop.Rejected
 	case err != nil || onward.out == nil:
 		return nil, drop.NoWayOnward
-	case onward.out == i && i.info.Bare: // the other end would send it straight back (RFC 4443 §3.1)
+	case onward.out == l && l.info.Bare: // the other end would send it straight back (RFC 4443 §3.1)
 		return nil, drop.Unresolved
 	}
 	return onward, nil

@@ -6,7 +6,7 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 )
 
-func (s *Stack) receiveICMP(from *Interface, p *ipv6.Packet) error {
+func (s *Stack) receiveICMP(from *link, p *ipv6.Packet) error {
 	m, err := icmpv6.Parse(p)
 	switch {
 	case err != nil:
@@ -26,12 +26,12 @@ func (s *Stack) receiveICMP(from *Interface, p *ipv6.Packet) error {
 	now := s.beginUpdate()
 	defer s.commitUpdate()
 	switch {
-	case !from.nd.Running():
+	case !from.inUse() || !from.iface.nd.Running():
 		return drop.LinkDown
 	case m.Type() == icmpv6.ListenerQuery || m.Type() == icmpv6.ListenerReportV1:
-		return from.mld.Receive(now, p, m)
+		return from.iface.mld.Receive(now, p, m)
 	case m.Type() >= icmpv6.RouterSolicitation && m.Type() <= icmpv6.Redirect:
-		return from.nd.Receive(now, p, m)
+		return from.iface.nd.Receive(now, p, m)
 	}
 	return drop.ICMPUnhandled
 }

@@ -29,15 +29,15 @@ func (s *Stack) finishPacket(p *ipv6.Packet, err error) {
 }
 
 // receive takes p.Frame from the link layer upward.
-func (i *Interface) receive(p *ipv6.Packet) error {
-	if !i.running.Load() {
+func (l *link) receive(p *ipv6.Packet) error {
+	if !l.running.Load() {
 		return drop.LinkDown
 	}
-	linkMulticast, err := i.stripEthernet(p.Frame)
+	linkMulticast, err := l.stripEthernet(p.Frame)
 	if err != nil {
 		return err
 	}
-	*p, err = ipv6.Parse(p.Frame, i.Name())
+	*p, err = ipv6.Parse(p.Frame, l.info.Name)
 	if err != nil {
 		return err
 	}
@@ -46,36 +46,36 @@ func (i *Interface) receive(p *ipv6.Packet) error {
 		return err
 	}
 	switch {
-	case i.stack.accepts(p.Dst, p.Zone):
+	case l.stack.accepts(p.Dst, p.Zone):
 	case linkMulticast || !p.Dst.IsGlobalUnicast():
 		return drop.NotForUs
-	case i.stack.intercepts():
+	case l.stack.intercepts():
 		p.Foreign = true
-	case i.stack.cfg.Forward:
-		return i.forward(p)
+	case l.stack.cfg.Forward:
+		return l.forward(p)
 	default:
 		return drop.NotForUs
 	}
-	if err := i.stack.filter(p, ""); err != nil {
+	if err := l.stack.filter(p, ""); err != nil {
 		return err
 	}
-	return i.stack.deliver(i, p)
+	return l.stack.deliver(l, p)
 }
 
 func (s *Stack) intercepts() bool { return s.tcp.Intercepts() || s.udp.Intercepts() }
 
-func (i *Interface) stripEthernet(f *tun.Frame) (linkMulticast bool, err error) {
+func (l *link) stripEthernet(f *tun.Frame) (linkMulticast bool, err error) {
 	b := f.Bytes()
 	switch {
-	case i.info.Bare && len(b) > 0 && b[0]>>4 == 4:
+	case l.info.Bare && len(b) > 0 && b[0]>>4 == 4:
 		return false, drop.NotIPv6
-	case i.info.Bare:
+	case l.info.Bare:
 		return false, nil
 	case len(b) < ethernetLen:
 		return false, drop.FrameShort
 	case binary.BigEndian.Uint16(b[etherTypeAt:]) != etherTypeIPv6:
 		return false, drop.NotIPv6
-	case nd.MAC(b) != i.mac && !nd.MAC(b).IsGroup():
+	case nd.MAC(b) != l.mac && !nd.MAC(b).IsGroup():
 		return false, drop.OtherMAC
 	}
 	f.TrimFront(ethernetLen)
@@ -84,7 +84,7 @@ func (i *Interface) stripEthernet(f *tun.Frame) (linkMulticast bool, err error) 
 
 // deliver hands a packet that is for us to its protocol. from is nil if we sent
 // it ourselves.
-func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
+func (s *Stack) deliver(from *link, p *ipv6.Packet) error {
 	if err := p.Walk(); err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func (s *Stack) deliver(from *Interface, p *ipv6.Packet) error {
 
 // reassemble keeps a fragment, and when it was the last goes on with the whole
 // packet in its place.
-func (s *Stack) reassemble(from *Interface, p *ipv6.Packet) error {
+func (s *Stack) reassemble(from *link, p *ipv6.Packet) error {
 	now := s.beginUpdate()
 	frame, err := s.reassembler.Add(now, p)
 	s.commitUpdate()

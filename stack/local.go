@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"syscall"
@@ -9,9 +8,6 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 )
-
-// maxGroups caps the groups that sockets can join on one interface.
-const maxGroups = 1024
 
 // localSet holds every destination that we accept: usable addresses in
 // [ipv6.Zoned] form, and groups, always with a zone. The data plane reads it
@@ -45,7 +41,7 @@ func (s *Stack) rebuildLocalSet() {
 		for _, group := range ipv6.AllNodes() {
 			set[group.WithZone(i.Name())] = multicast
 		}
-		for group := range i.groups {
+		for _, group := range i.groups() {
 			set[group.WithZone(i.Name())] = multicast
 		}
 		for _, a := range i.nd.Anycast() {
@@ -63,6 +59,9 @@ func (s *Stack) rebuildLocalSet() {
 		}
 	}
 	s.local.Store(&set)
+	for _, l := range *s.links.Load() {
+		l.updateFilter(set)
+	}
 	s.localStale = false
 	s.invalidatePaths()
 }
@@ -106,51 +105,9 @@ func (s *Stack) interfaceFor(zone string) (*Interface, error) {
 	}
 	switch {
 	case zone != "" || len(s.interfaces) == 0:
-		return nil, fmt.Errorf("no interface is named %q: %w", zone, syscall.ENODEV)
+		return nil, errNoInterface(zone)
 	case len(s.interfaces) > 1:
 		return nil, fmt.Errorf("the address needs a zone to say which interface, such as %%%s: %w", s.interfaces[0].Name(), syscall.EINVAL)
 	}
 	return s.interfaces[0], nil
-}
-
-// hasReservedScope reports whether a group has scope 0 (RFC 4291 §2.7).
-func hasReservedScope(group netip.Addr) bool { return group.As16()[1]&0xf == 0 }
-
-func (s *Stack) joinGroup(group netip.Addr, zone string) (netip.Addr, error) {
-	if !group.Is6() || group.Is4In6() || !group.IsMulticast() {
-		return group, fmt.Errorf("%v is not an IPv6 multicast address: %w", group, syscall.EINVAL)
-	}
-	if hasReservedScope(group) {
-		return group, fmt.Errorf("%v has the reserved scope 0; use a scope such as ff02:: or ff05:: (RFC 4291 §2.7): %w", group, syscall.EINVAL)
-	}
-	now := s.beginUpdate()
-	defer s.commitUpdate()
-	i, err := s.interfaceFor(cmp.Or(group.Zone(), zone))
-	if err != nil {
-		return group, err
-	}
-	group = group.WithZone("")
-	if i.groups == nil {
-		i.groups = make(map[netip.Addr]int)
-	}
-	if i.groups[group] == 0 && len(i.groups) == maxGroups {
-		return group, fmt.Errorf("interface %q is in %d groups already: %w", i.Name(), maxGroups, syscall.ENOBUFS)
-	}
-	i.groups[group]++
-	i.mld.Join(now, group)
-	s.localStale = true
-	return group.WithZone(i.Name()), nil
-}
-
-func (s *Stack) leaveGroup(zoned netip.Addr) {
-	now := s.beginUpdate()
-	defer s.commitUpdate()
-	i := s.interfaceNamed(zoned.Zone())
-	group := zoned.WithZone("")
-	i.groups[group]--
-	if i.groups[group] == 0 {
-		delete(i.groups, group)
-	}
-	i.mld.Leave(now, group)
-	s.localStale = true
 }

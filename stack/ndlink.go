@@ -22,10 +22,17 @@ func (l ndLink) Transmit(packet *tun.Frame, to nd.MAC, why string) {
 	if s := l.i.stack; s.localStale {
 		s.rebuildLocalSet()
 	}
-	l.i.transmit(packet, to, why)
+	l.i.link.Load().transmit(packet, to, why)
 }
 
-func (l ndLink) JoinGroup(group netip.Addr)  { l.i.mld.Join(l.i.stack.now, group) }
+// JoinGroup leaves a static tunnel silent. No switch is there to tell.
+func (l ndLink) JoinGroup(group netip.Addr) {
+	silent := l.i.static && l.i.link.Load().info.Bare
+	if !silent {
+		l.i.mld.Join(l.i.stack.now, group)
+	}
+}
+
 func (l ndLink) LeaveGroup(group netip.Addr) { l.i.mld.Leave(l.i.stack.now, group) }
 func (l ndLink) PathsChanged()               { l.i.stack.invalidatePaths() }
 func (l ndLink) Dropped(reason error)        { l.i.stack.countDrop(reason) }

@@ -10,39 +10,39 @@ import (
 )
 
 // transmit is tryTransmit for a packet that is lost if the device is full.
-func (i *Interface) transmit(f *tun.Frame, to nd.MAC, why string) { _ = i.tryTransmit(f, to, why) }
+func (l *link) transmit(f *tun.Frame, to nd.MAC, why string) { _ = l.tryTransmit(f, to, why) }
 
 // tryTransmit is the one way out of an interface. It frames an IPv6 packet, does
 // in software what the device does not offer, and releases the packet. Its only
 // error is an [egress.Refusal].
-func (i *Interface) tryTransmit(f *tun.Frame, to nd.MAC, why string) error {
+func (l *link) tryTransmit(f *tun.Frame, to nd.MAC, why string) error {
 	linkHeader := 0
-	if !i.info.Bare {
+	if !l.info.Bare {
 		linkHeader = ethernetLen
 		h := f.Prepend(ethernetLen)
 		copy(h, to[:])
-		copy(h[len(to):], i.mac[:])
+		copy(h[len(to):], l.mac[:])
 		binary.BigEndian.PutUint16(h[etherTypeAt:], etherTypeIPv6)
 	}
-	offers := i.info.Offloads
+	offers := l.info.Offloads
 	if f.Offload.SegmentSize != 0 && !offers.Segmentation {
-		return i.writeSegments(f, linkHeader, why)
+		return l.writeSegments(f, linkHeader, why)
 	}
 	if !offers.Gather || !offers.Checksum {
 		f = flatten(f)
 	}
-	if refused := i.write(f, why); refused {
+	if refused := l.write(f, why); refused {
 		return egress.Refusal{}
 	}
 	return nil
 }
 
 // writeSegments stops at the first that is refused, so that what left has no gap.
-func (i *Interface) writeSegments(f *tun.Frame, linkHeader int, why string) error {
+func (l *link) writeSegments(f *tun.Frame, linkHeader int, why string) error {
 	defer f.Release()
 	sent := 0
 	for piece := range segments(f, linkHeader) {
-		if refused := i.write(piece, why); refused {
+		if refused := l.write(piece, why); refused {
 			return egress.Refusal{Sent: sent}
 		}
 		sent += f.Offload.SegmentSize
@@ -51,21 +51,24 @@ func (i *Interface) writeSegments(f *tun.Frame, linkHeader int, why string) erro
 }
 
 // write reports whether the device was full. Any other failure loses the frame.
-func (i *Interface) write(f *tun.Frame, why string) (refused bool) {
+func (l *link) write(f *tun.Frame, why string) (refused bool) {
 	defer f.Release()
-	if !i.running.Load() {
-		i.stack.countDrop(drop.LinkDown)
+	if !l.running.Load() {
+		l.stack.countDrop(drop.LinkDown)
 		return false
 	}
-	if !i.info.Offloads.Checksum {
+	if !l.info.Offloads.Checksum {
 		finishChecksum(f)
 	}
-	i.capture(f, outbound, why)
-	if err := i.device.Write(f); err != nil {
-		i.stack.countDrop(drop.DeviceWrite)
+	l.capture(f, outbound, why)
+	l.writesBegun.Add(1)
+	err := l.device.Write(f)
+	l.writesEnded.Add(1)
+	if err != nil {
+		l.stack.countDrop(drop.DeviceWrite)
 		return egress.IsFull(err)
 	}
-	i.framesOut.Add(1)
-	i.bytesOut.Add(uint64(f.Len()))
+	l.iface.traffic.framesOut.Add(1)
+	l.iface.traffic.bytesOut.Add(uint64(f.Len()))
 	return false
 }

@@ -29,8 +29,8 @@ type path struct {
 
 	src, dst  netip.Addr
 	zone      string
-	out       *Interface // nil if dst is ours
-	alsoLocal bool       // dst is a group that we are in
+	out       *link // nil if dst is ours
+	alsoLocal bool  // dst is a group that we are in
 	hop       netip.Addr
 	mac       nd.MAC
 	resolved  bool // mac is good, and Neighbor Discovery need not see the packets
@@ -59,9 +59,9 @@ func (p *path) Confirm() {
 	}
 	now := p.stack.beginUpdate()
 	defer p.stack.commitUpdate()
-	p.out.nd.Confirm(now, p.hop)
+	p.out.iface.nd.Confirm(now, p.hop)
 	// A busy flow may never be routed again, yet it should notice a better router.
-	p.out.nd.ProbeBetterRouters(now, p.src.WithZone(""), p.dst.WithZone(""))
+	p.out.iface.nd.ProbeBetterRouters(now, p.src.WithZone(""), p.dst.WithZone(""))
 }
 
 func (p *path) Send(f *tun.Frame, fields ipv6.Fields, why string) error {
@@ -130,10 +130,10 @@ func (p *path) output(packet *tun.Frame, why string) {
 	}
 	now := p.stack.beginUpdate()
 	defer p.stack.commitUpdate()
-	if !p.out.nd.Running() {
+	if !p.out.inUse() || !p.out.iface.nd.Running() {
 		packet.Release()
 		p.stack.countDrop(drop.LinkDown)
 		return
 	}
-	p.out.nd.Send(now, packet, p.hop, why)
+	p.out.iface.nd.Send(now, packet, p.hop, why)
 }

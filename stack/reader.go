@@ -22,7 +22,7 @@ type sharedDevice interface {
 // reader takes frames from an interface's device, each as far as it goes. Its
 // batch and packet belong to whoever has the turn.
 type reader struct {
-	iface  *Interface
+	link   *link
 	poller tun.Poller     // nil if the device is none
 	shared sharedDevice   // likewise
 	turns  *ingress.Turns // nil unless it is shared
@@ -31,28 +31,22 @@ type reader struct {
 	packet ipv6.Packet // here, or each frame would allocate one
 }
 
-func (r *reader) init(i *Interface) {
-	r.iface, r.batch = i, i.stack.tcp.NewBatch()
-	r.poller, _ = i.device.(tun.Poller)
-	r.shared, _ = i.device.(sharedDevice)
+func (r *reader) init(l *link) {
+	r.link, r.batch = l, l.stack.tcp.NewBatch()
+	r.poller, _ = l.device.(tun.Poller)
+	r.shared, _ = l.device.(sharedDevice)
 	if r.shared != nil {
 		r.turns = ingress.New(r.shared, r.receiveShared)
 	}
 }
 
-// read is the one goroutine of an interface.
-func (i *Interface) read() {
-	defer i.stack.readers.Done()
-	i.fail(i.reader.serve())
-}
-
-// serve returns the device's error.
+// serve is the one goroutine of a link. It returns the device's error.
 func (r *reader) serve() error {
 	if r.turns != nil {
 		return r.turns.Serve()
 	}
 	for {
-		if _, err := r.receiveBatch(r.iface.device.Read()); err != nil {
+		if _, err := r.receiveBatch(r.link.device.Read()); err != nil {
 			return err
 		}
 	}
@@ -87,10 +81,10 @@ func (r *reader) receiveBatch(f *tun.Frame, err error) (frames int, _ error) {
 }
 
 func (r *reader) receive(f *tun.Frame) {
-	i := r.iface
-	i.framesIn.Add(1)
-	i.bytesIn.Add(uint64(f.Len()))
-	i.capture(f, inbound, "")
-	r.packet = ipv6.Packet{Frame: f, Zone: i.Name()}
-	i.stack.finishPacket(&r.packet, i.receive(&r.packet))
+	l := r.link
+	l.iface.traffic.framesIn.Add(1)
+	l.iface.traffic.bytesIn.Add(uint64(f.Len()))
+	l.capture(f, inbound, "")
+	r.packet = ipv6.Packet{Frame: f, Zone: l.info.Name}
+	l.stack.finishPacket(&r.packet, l.receive(&r.packet))
 }

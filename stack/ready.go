@@ -2,6 +2,7 @@ package stack
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -56,7 +57,7 @@ func (s *Stack) readiness() (missing string, changed <-chan struct{}, err error)
 	var all []string
 	err = s.err
 	for _, i := range s.interfaces {
-		if i.err != nil && err == nil {
+		if i.err != nil && err == nil && !s.cfg.KeepRunning {
 			err = i.err
 		}
 		if m := i.missing(now); m != "" {
@@ -68,6 +69,9 @@ func (s *Stack) readiness() (missing string, changed <-chan struct{}, err error)
 
 // missing says what keeps the interface from being ready, the cause first.
 func (i *Interface) missing(now time.Time) string {
+	if i.err != nil {
+		return fmt.Sprintf("its device is gone (%v); add another", errors.Unwrap(i.err))
+	}
 	if !i.carrier {
 		return fmt.Sprintf("the link is down (for a TAP, run: ip link set %s up)", i.Name())
 	}
@@ -100,6 +104,8 @@ func (i *Interface) missing(now time.Time) string {
 		return ""
 	case i.router:
 		return "the router has no prefix to number this link with yet"
+	case i.static:
+		return "the interface is static, and has no address beyond the link; give it one"
 	case i.heardRouter:
 		return "a router was heard, but it gave no /64 prefix for SLAAC, and no address is leased"
 	}

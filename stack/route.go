@@ -112,7 +112,7 @@ func (s *Stack) findOutboundPath(now time.Time, p *path, only *Interface) error 
 	}
 	out.nd.ProbeBetterRouters(now, src, dst)
 
-	p.out = out
+	p.out = out.link.Load()
 	p.zone = out.Name()
 	p.hop = hop.Addr
 	p.src = ipv6.Zoned(src, p.zone)

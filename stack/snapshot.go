@@ -3,6 +3,7 @@ package stack
 import (
 	"net/netip"
 	"slices"
+	"sync/atomic"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/internal/drop"
@@ -77,11 +78,27 @@ func (s *Stack) Counters() Counters {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.retired.addTo(&c)
 	for _, i := range s.interfaces {
-		c.FramesIn += i.framesIn.Load()
-		c.FramesOut += i.framesOut.Load()
-		c.BytesIn += i.bytesIn.Load()
-		c.BytesOut += i.bytesOut.Load()
+		i.traffic.addTo(&c)
 	}
 	return c
+}
+
+// traffic counts the frames of an interface.
+type traffic struct{ framesIn, framesOut, bytesIn, bytesOut atomic.Uint64 }
+
+func (t *traffic) addTo(c *Counters) {
+	c.FramesIn += t.framesIn.Load()
+	c.FramesOut += t.framesOut.Load()
+	c.BytesIn += t.bytesIn.Load()
+	c.BytesOut += t.bytesOut.Load()
+}
+
+// takeOver moves the counts of other to t.
+func (t *traffic) takeOver(other *traffic) {
+	t.framesIn.Add(other.framesIn.Swap(0))
+	t.framesOut.Add(other.framesOut.Swap(0))
+	t.bytesIn.Add(other.bytesIn.Swap(0))
+	t.bytesOut.Add(other.bytesOut.Swap(0))
 }

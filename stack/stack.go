@@ -1,9 +1,8 @@
 package stack
 
 import (
-	"context"
-	"errors"
-	"net"
+	"crypto/hmac"
+	"crypto/sha256"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -20,14 +19,6 @@ import (
 	"github.com/sixstack/sixstack/udp"
 )
 
-// How long Close waits for written data to leave, for a server to take leases
-// back, and for subscribers.
-const (
-	drainTimeout   = 3 * time.Second
-	releaseTimeout = 3 * time.Second
-	flushTimeout   = time.Second
-)
-
 // Config holds the settings of a whole stack. The zero value is usable.
 type Config struct {
 	// Requester is asked for the configuration that Neighbor Discovery does
@@ -41,6 +32,9 @@ type Config struct {
 	Seed uint64
 	// TCP holds the limits and choices of that protocol.
 	TCP tcp.Config
+	// KeepRunning lets the stack outlive the failure of its last device, so that
+	// [Stack.AddInterface] can bring another.
+	KeepRunning bool
 	// Forward makes the stack a router between its interfaces.
 	Forward bool
 	// Filter, if set, judges each received packet before it is delivered or
@@ -62,17 +56,19 @@ type Stack struct {
 	// The data plane reads these without a lock.
 	epoch       atomic.Uint64
 	local       atomic.Pointer[localSet]
+	links       atomic.Pointer[[]*link] // those of interfaces
 	paths       atomic.Pointer[pathCache]
 	subscribers atomic.Pointer[[]*serial.Queue[Event]]
 	drops       [drop.Count]atomic.Uint64
 
 	requests  *serial.Queue[func()] // calls to cfg.Requester
-	readers   sync.WaitGroup
 	closeOnce sync.Once
+	ended     atomic.Pointer[error] // a copy of err that needs no lock
 	done      chan struct{}
+	closeDone func()
 
 	// The control plane. See beginUpdate and commitUpdate.
-	mu           sync.Mutex
+	mu           controlLock
 	now          time.Time
 	pendingCalls []func() // see afterCommit
 	localStale   bool
@@ -82,6 +78,9 @@ type Stack struct {
 	closing      bool
 	err          error // why the stack has ended
 	interfaces   []*Interface
+	removed      map[string]*Interface // those that the requester still knows
+	retired      traffic               // of all that were removed
+	members      map[netip.Addr]int    // how many sockets are in each group, by its zoned address
 	pathMTUs     ipv6.PathMTUs
 	reassembler  ipv6.Reassembler
 	errorLimit   icmpv6.Limiter
@@ -91,6 +90,9 @@ type Stack struct {
 // New returns a stack that has only the loopback address.
 func New(cfg Config) *Stack {
 	s := &Stack{cfg: cfg, random: random.New(cfg.Seed, "stack"), done: make(chan struct{})}
+	s.mu.freed.L = &s.mu.guard
+	s.closeDone = sync.OnceFunc(func() { close(s.done) })
+	s.removed, s.members = make(map[string]*Interface), make(map[netip.Addr]int)
 	if len(cfg.Secret) == 0 {
 		s.cfg.Secret = s.random.Bytes(32)
 	}
@@ -103,6 +105,7 @@ func New(cfg Config) *Stack {
 	s.requests = serial.New(maxQueuedEvents, func(call func()) { call() })
 	s.reassembler.Abandoned = s.abandonFragments
 	s.subscribers.Store(new([]*serial.Queue[Event]))
+	s.interfacesChanged()
 	s.rebuildLocalSet()
 	return s
 }
@@ -113,78 +116,11 @@ func (s *Stack) UDP() *udp.Protocol { return s.udp }
 // TCP returns the stack's TCP layer.
 func (s *Stack) TCP() *tcp.Protocol { return s.tcp }
 
-// Done is closed when the stack has ended: by Close, or because its last device
-// failed.
-func (s *Stack) Done() <-chan struct{} { return s.done }
-
-// Err returns nil until Done, and then net.ErrClosed or the device's error.
-func (s *Stack) Err() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.err
-}
-
-// Close gives what was written to TCP connections up to three seconds to leave,
-// sends a router's last advertisements, gives leases back within as long again,
-// and then closes every socket and device. When it returns, nothing of the stack runs.
-func (s *Stack) Close() (err error) {
-	s.closeOnce.Do(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
-		defer cancel()
-		s.tcp.Shutdown(ctx)
-		s.tcp.Close(net.ErrClosed) // while there are addresses to send resets from
-
-		now := s.beginUpdate()
-		s.closing = true
-		interfaces := s.interfaces
-		for _, i := range interfaces {
-			i.nd.StopAdvertising(now, atOnce)
-		}
-		s.commitUpdate()
-
-		err = s.stopRequester()
-		s.end(net.ErrClosed)
-		for _, i := range interfaces {
-			err = errors.Join(err, i.device.Close())
-			i.queue.Close()
-		}
-		s.readers.Wait()
-		s.flushEvents()
-	})
-	return err
-}
-
-func (s *Stack) stopRequester() error {
-	if s.cfg.Requester == nil {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), releaseTimeout)
-	defer cancel()
-	s.requests.Flush(ctx.Done())
-	// A Release needs no answer to count (RFC 9915 §18.2.7).
-	if err := s.cfg.Requester.Stop(ctx); !errors.Is(err, context.DeadlineExceeded) {
-		return err
-	}
-	return nil
-}
-
-// end stops the control plane and fails every socket with reason.
-func (s *Stack) end(reason error) {
-	now := s.beginUpdate()
-	defer s.commitUpdate()
-	if s.err != nil {
-		return
-	}
-	s.err = reason
-	s.invalidatePaths()
-	for _, i := range s.interfaces {
-		i.nd.Down(now)
-	}
-	s.afterCommit(func() {
-		s.tcp.Close(reason)
-		s.udp.Close(reason)
-		close(s.done)
-	})
+// deriveFromSecret makes a value from the Secret that gives nothing of it away.
+func (s *Stack) deriveFromSecret(purpose string) []byte {
+	h := hmac.New(sha256.New, s.cfg.Secret)
+	h.Write([]byte(purpose))
+	return h.Sum(nil)
 }
 
 // network is the stack as its transports see it.
@@ -202,7 +138,7 @@ func (n network) Dropped(reason error) { n.s.countDrop(reason) }
 // Turns lets a UDP socket that waits read the device of an interface.
 func (n network) Turns(zone string) *ingress.Turns {
 	if i := n.s.Interface(zone); i != nil {
-		return i.reader.turns
+		return i.link.Load().reader.turns
 	}
 	return nil
 }

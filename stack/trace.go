@@ -39,14 +39,14 @@ const (
 	outbound
 )
 
-func (i *Interface) capture(f *tun.Frame, dir direction, why string) {
-	if i.stack.cfg.Tracer == nil {
+func (l *link) capture(f *tun.Frame, dir direction, why string) {
+	if l.stack.cfg.Tracer == nil {
 		return
 	}
 	f = f.Clone()
 	defer f.Release()
 	finishChecksum(f)
-	i.stack.cfg.Tracer.Frame(Captured{time.Now(), i.Name(), i.info.Bare, dir == outbound, f.Bytes(), why})
+	l.stack.cfg.Tracer.Frame(Captured{time.Now(), l.info.Name, l.info.Bare, dir == outbound, f.Bytes(), why})
 }
 
 // trace tells the tracer alone, which must exist.

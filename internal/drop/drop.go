@@ -64,6 +64,7 @@ const (
 	NDUnknownNeighbor
 	NDWrongRouter
 	NDOwnProbe
+	NDStatic
 	NDAnswerLimit
 	Unresolved
 	NeighborQueue
@@ -158,6 +159,7 @@ var reasons = [Count]struct{ name, text string }{
 	NDUnknownNeighbor: {"nd.unknown_neighbor", "the advertisement completes no neighbor entry (RFC 4861 §7.2.5)"},
 	NDWrongRouter:     {"nd.wrong_router", "the redirect is not from the destination's first hop (RFC 4861 §8.1)"},
 	NDOwnProbe:        {"nd.own_probe", "the link reflected our own probe (RFC 7527 §4.2)"},
+	NDStatic:          {"nd.static", "the interface is static, and takes no advice from routers"},
 	NDAnswerLimit:     {"nd.answer_limit", "too many delayed answers wait already (RFC 4861 §7.2.7)"},
 	Unresolved:        {"nd.unresolved", "the next hop did not answer (RFC 4861 §7.2.2)"},
 	NeighborQueue:     {"nd.queue_limit", "too many packets wait for the next hop (RFC 4861 §7.2.2)"},
