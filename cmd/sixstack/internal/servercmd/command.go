@@ -37,7 +37,8 @@ type command struct {
 	started configfile.File
 	links   *links.Set
 	names   nameService
-	hook    *cli.Hook // nil if there is none
+	hook    *cli.Hook     // nil if there is none
+	routes  *routeService // likewise
 	server  *server.Server
 }
 
@@ -62,6 +63,7 @@ func New() *cobra.Command {
 	f.StringVar(&s.stateDir, "state-dir", "", "the `DIR` for identity and leases (default ~/.local/state/sixstack)")
 	f.Var(cli.OneFlag(&s.metrics, "ADDR", configfile.ParseListenAddr), "metrics", "serve Prometheus metrics at http://ADDR/metrics")
 	f.StringVar(&s.hookFlag, "hook", "", "run `PROGRAM`, without a shell, for each change of a lease")
+	f.BoolVar(&s.installRoutes, "install-routes", false, "keep a route to each delegated prefix (Linux)")
 	f.BoolVar(&s.quiet, "quiet", false, "print no line for each lease")
 	s.out.Register(f, "say why each dropped message was dropped")
 	return cmd
@@ -76,6 +78,9 @@ func (s *command) load() (file configfile.File, err error) {
 	}
 	file.StateDir, file.Metrics, file.Hook = cmp.Or(s.stateDir, file.StateDir), cmp.Or(s.metrics, file.Metrics), cmp.Or(s.hookFlag, file.Hook)
 	file.InstallRoutes = file.InstallRoutes || s.installRoutes
+	if err == nil && file.InstallRoutes && len(file.TAPs) > 0 {
+		err = errRoutesOnTAP
+	}
 	return file, err
 }
 
@@ -98,6 +103,11 @@ func (s *command) run(ctx context.Context) (err error) {
 	if err := s.findHook(s.started.Hook); err != nil {
 		return err
 	}
+	return s.serve(ctx)
+}
+
+// serve opens each part before those that use it, and closes it after them.
+func (s *command) serve(ctx context.Context) error {
 	reloads, stopReloads := cli.Reloads()
 	defer stopReloads()
 	tuneCollector(ctx)
@@ -109,6 +119,11 @@ func (s *command) run(ctx context.Context) (err error) {
 	defer store.Close()
 	s.links = links.NewSet(dir, "server")
 	defer s.links.Close()
+	s.links.OnChange = func(iface, kind, message string) { s.out.Note(iface, kind, "%s", message) }
+	if err := s.openRoutes(dir); err != nil {
+		return err
+	}
+	defer s.closeRoutes()
 	defer func() {
 		if err := s.names.close(); err != nil {
 			s.complain("name-failed", err)
@@ -123,9 +138,14 @@ func (s *command) run(ctx context.Context) (err error) {
 	}
 	defer s.server.Close()
 	tuneThreads()
+	return s.offer(ctx, dir, reloads)
+}
+
+// offer adds what a running server has beside DHCPv6, and then serves.
+func (s *command) offer(ctx context.Context, dir string, reloads <-chan os.Signal) error {
 	for _, at := range s.started.Names.Serve {
-		if err := s.names.listen(at, s.links); err != nil {
-			return err
+		if err := s.links.ServeAt(at, s.names.server); err != nil {
+			return fmt.Errorf("cannot serve names: %w; give an address of this server's whose port is free", err)
 		}
 		s.out.Note("server", "names", "answering for names at %v", at)
 	}
@@ -161,6 +181,9 @@ func (s *command) subscribers() []server.Subscriber {
 	all := []server.Subscriber{{Name: "output", OnEvent: s.report}}
 	if s.hook != nil {
 		all = append(all, server.Subscriber{Name: "hook", OnEvent: s.queueHook})
+	}
+	if s.routes != nil {
+		all = append(all, server.Subscriber{Name: "routes", OnEvent: s.routes.follow, Sync: s.routes.sync})
 	}
 	return all
 }

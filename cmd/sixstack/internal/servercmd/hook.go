@@ -54,13 +54,14 @@ func (s *command) queueHook(e server.Event) {
 }
 
 func changesLease(e server.Event) bool { return e.Lease.Prefix.IsValid() }
+func grantsLease(e server.Event) bool  { return e.Kind == server.Assigned || e.Kind == server.Renewed }
 
 // hookVariables sets every variable, so that none is inherited. Of all that a client
 // chooses, only numbers and a plain name get here.
 func hookVariables(e server.Event, now time.Time) []string {
 	l, row := e.Lease, leases.RowOf(e.Lease)
 	preferred, valid := "0", "0"
-	if e.Kind == server.Assigned || e.Kind == server.Renewed {
+	if grantsLease(e) {
 		preferred, valid = secondsLeft(l.PreferredUntil, now), secondsLeft(l.ValidUntil, now)
 	}
 	link, nextHop, _ := l.NextHop()

@@ -38,6 +38,9 @@ func (s *command) collect(report cli.Metrics) {
 			emit("hook_runs_total", "Changes for the hook.", float64(n), cli.Labels{"outcome": outcome})
 		}
 	}
+	if s.routes != nil {
+		emit("route_errors_total", "Routes that could not be installed or removed.", float64(s.routes.failures.Load()), nil)
+	}
 	questions, updates := s.names.outcomes()
 	for outcome, n := range questions {
 		emit("name_questions_total", "Messages to the built-in name server.", float64(n), cli.Labels{"outcome": outcome})

@@ -2,15 +2,12 @@ package servercmd
 
 import (
 	"errors"
-	"fmt"
-	"net"
 	"net/netip"
 	"reflect"
 	"slices"
 	"sync/atomic"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
-	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
 	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/router/leasenames"
 )
@@ -89,34 +86,6 @@ func (n *nameService) local(client netip.Addr) bool {
 		}
 	}
 	return client.IsLoopback()
-}
-
-// listen serves at an address: on the stack of the TAP that has it, or else on
-// the operating system's.
-func (n *nameService) listen(at netip.AddrPort, set *links.Set) error {
-	listenPacket, listen := net.ListenPacket, net.Listen
-	if host := set.HostWith(at.Addr()); host != nil {
-		listenPacket, listen = host.ListenPacket, host.Listen
-	}
-	explain := func(err error) error {
-		return fmt.Errorf("cannot serve names: %w; give an address of this server's whose port is free", err)
-	}
-	conn, err := listenPacket("udp", at.String())
-	if err != nil {
-		return explain(err)
-	}
-	listener, err := listen("tcp", at.String())
-	if err != nil {
-		return errors.Join(explain(err), conn.Close())
-	}
-	serve := func(run func() error) {
-		if err := run(); err != nil && !errors.Is(err, net.ErrClosed) {
-			set.Fail(fmt.Errorf("serving names at %v: %w", at, err))
-		}
-	}
-	go serve(func() error { return n.server.ServeUDP(conn) })
-	go serve(func() error { return n.server.ServeTCP(listener) })
-	return nil
 }
 
 // outcomes returns the counters of whatever is running.
