@@ -16,13 +16,11 @@ type renumbering struct {
 	prefixes   map[netip.Prefix]bool // as of the last one; nil before the first
 }
 
-// notifyRenumbering tells the requester, which limits how often it acts. The first
-// advertisement after the link comes up is no change: the requester is asking anyway.
+// notifyRenumbering tells the requester, which limits how often it acts. The very
+// first advertisement is no change. The first after a loss of carrier may be one,
+// and may come long after the requester has checked its leases in vain.
 func (i *Interface) notifyRenumbering() {
 	r := &i.dhcp.renumbering
-	if !i.nd.Running() {
-		*r = renumbering{}
-	}
 	requester, able := i.stack.cfg.Requester.(common.RefreshRequester)
 	if !r.advertised || !able {
 		return

@@ -166,7 +166,7 @@ func (c *Config) validateIAs() error {
 	case c.NoAddress && c.Prefixes+c.TemporaryAddresses == 0:
 		return errors.New("NoAddress leaves nothing to lease; set Prefixes too, or use stateless mode")
 	case c.Subnets < 0:
-		return errors.New("Subnets is negative; use 0 to be content with any prefix")
+		return errors.New("the number of Subnets is negative; use 0 to be content with any prefix")
 	case c.PrefixLen < 0 || c.PrefixLen > 128:
 		return fmt.Errorf("PrefixLen is %d; use 1 to 128, or 0 for no preference", c.PrefixLen)
 	}

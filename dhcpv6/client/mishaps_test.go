@@ -165,6 +165,15 @@ func TestLinkIsRenumbered(t *testing.T) {
 			r.expectAfter(renew, 0)
 		})
 	})
+	t.Run("while a Rebind after a flap goes unanswered", func(t *testing.T) {
+		run(t, client.Config{Prefixes: 1}, func(r *rig) {
+			r.bind(usual)
+			r.client.LinkChanged("eth0", true)
+			r.serve(9*sec, silent)
+			r.renumber()
+			require.Equal(r, 1, count(r.serve(5*sec, silent), renew))
+		})
+	})
 	t.Run("address", func(t *testing.T) {
 		run(t, client.Config{}, func(r *rig) {
 			r.bind(usual)

@@ -147,7 +147,10 @@ type confirming struct{ notOnLink bool }
 
 func (*confirming) name() State { return StateConfirming }
 
-func (st *confirming) enter(s *session) { s.beginExchange(st, dhcpv6.Confirm, dhcpv6.Confirm) }
+func (st *confirming) enter(s *session) {
+	s.renumbered = false
+	s.beginExchange(st, dhcpv6.Confirm, dhcpv6.Confirm)
+}
 
 func (*confirming) build(s *session) (opts dhcpv6.Options) {
 	for _, ia := range s.IAs {
@@ -164,6 +167,7 @@ func (st *confirming) handle(s *session, a *answer) {
 		st.notOnLink = true // §18.2.10.3: Success from another server would overrule it.
 		s.endAfterThisWait()
 	case a.status.Result == dhcpv6.Success:
+		s.renumbered = false
 		s.keepLeasesAndProceed(reason{"a server confirmed the addresses", "§18.2.10.3"})
 	default:
 		s.dropAndReport(a, DropStatus)
@@ -183,7 +187,6 @@ func (st *confirming) timeout(s *session) {
 func (s *session) keepLeasesAndProceed(why reason) {
 	s.mayHaveMoved = false
 	s.prefixesChanged = false
-	s.renumbered = false
 	s.unpublished = false
 	s.m.out.changed = true
 	// §18.2.4: a server that may send Reconfigure must learn our new address.
