@@ -2,8 +2,10 @@
 //
 // A [Device] moves [Frame] values: Ethernet frames on a TAP, bare IP packets
 // on a TUN. [OpenTAP], [OpenTUN] and [OpenInterface] open the operating system's
-// devices, package vswitch makes devices in memory, and four methods make one of
-// your own.
+// devices. [FromDescriptor] takes one that is open already, as on a phone.
+// [FromDatagramConn], [FromPacketConn], [FromStream] and [FromListener] carry frames
+// over a connection, as to a virtual machine. Package vswitch makes devices in
+// memory, and four methods make one of your own.
 //
 // A device may take work off the stack, and says so in [Info]: finishing
 // checksums, cutting a 64 KiB TCP segment to the MTU, gathering a frame from

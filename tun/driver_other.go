@@ -6,4 +6,4 @@ import "github.com/songgao/water"
 
 const driverAdvice = "implement tun.Device for this system"
 
-func driverParams(kind, string) water.PlatformSpecificParams { return water.PlatformSpecificParams{} }
+func drivers(kind, string) []water.PlatformSpecificParams { return []water.PlatformSpecificParams{{}} }

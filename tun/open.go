@@ -21,6 +21,9 @@ func OpenTAP(name string, options Options) (Device, error) {
 }
 
 // OpenTUN is like [OpenTAP], for a device that carries bare IP packets.
+//
+// On Windows, routes into it need the next hop fe80::8, the only neighbor for
+// which the driver answers.
 func OpenTUN(name string, options Options) (Device, error) {
 	return open(kindTUN, name, options)
 }

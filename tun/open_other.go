@@ -10,11 +10,13 @@ import (
 )
 
 func openSystem(k kind, name string, _ Options) (Device, error) {
-	config := water.Config{DeviceType: water.TAP, PlatformSpecificParams: driverParams(k, name)}
+	deviceType := water.DeviceType(water.TAP)
 	if k == kindTUN {
-		config.DeviceType = water.TUN
+		deviceType = water.TUN
 	}
-	file, err := water.New(config)
+	file, err := openFirst(drivers(k, name), func(params water.PlatformSpecificParams) (*water.Interface, error) {
+		return water.New(water.Config{DeviceType: deviceType, PlatformSpecificParams: params})
+	})
 	if err != nil {
 		return nil, fmt.Errorf("%w; %s", err, driverAdvice)
 	}
