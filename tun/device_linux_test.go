@@ -51,12 +51,6 @@ func readUntilError(d tun.Device) <-chan error {
 	return result
 }
 
-func watch(d tun.Device) <-chan bool {
-	states := make(chan bool, 16)
-	d.(tun.CarrierWatcher).WatchCarrier(func(up bool) { states <- up })
-	return states
-}
-
 func TestCreatedDeviceLastsUntilClose(t *testing.T) {
 	inBothModes(t, func(t *testing.T, ns *netlab.Namespace, options tun.Options) {
 		d := ns.OpenTAP("t0", options)
@@ -128,7 +122,7 @@ func TestCarrierFollowsTheLink(t *testing.T) {
 	inBothModes(t, func(t *testing.T, ns *netlab.Namespace, options tun.Options) {
 		ns.IP("tuntap add dev t0 mode tap")
 		d := ns.OpenTAP("t0", options)
-		states := watch(d)
+		states := carrierOf(d)
 		require.Len(t, states, 1)
 		require.False(t, <-states, "an existing device stays down")
 		require.ErrorContains(t, d.Write(tun.FrameOf(make([]byte, 60))), "is down")
@@ -169,7 +163,7 @@ func TestCarrierSurvivesLostNews(t *testing.T) {
 func TestMovedDeviceCountsAsUp(t *testing.T) {
 	ns, other := netlab.New(t), netlab.New(t)
 	d := ns.OpenTAP("t0", tun.Options{})
-	states := watch(d)
+	states := carrierOf(d)
 	ns.IP("link set dev t0 netns %s", other.Path())
 	other.IP("link set dev t0 up")
 	require.Equal(t, []bool{true, false, true}, []bool{within(t, states), within(t, states), within(t, states)})
@@ -179,7 +173,7 @@ func TestMovedDeviceCountsAsUp(t *testing.T) {
 func TestDeletedDeviceFails(t *testing.T) {
 	inBothModes(t, func(t *testing.T, ns *netlab.Namespace, options tun.Options) {
 		d := ns.OpenTAP("t0", options)
-		states, ended := watch(d), readUntilError(d)
+		states, ended := carrierOf(d), readUntilError(d)
 		ns.IP("link delete dev t0")
 		require.ErrorContains(t, within(t, ended), "deleted")
 		require.ErrorContains(t, within(t, readUntilError(d)), "deleted")
@@ -270,7 +264,7 @@ func TestOwnerNeedsNoPrivilege(t *testing.T) {
 		d, err := openAfter(ns, dropCapabilities, "t0", options)
 		require.NoError(t, err)
 		defer d.Close()
-		require.True(t, <-watch(d))
+		require.True(t, <-carrierOf(d))
 		newPeer(t, ns, d).exchangeUDP(100)
 	})
 }
