@@ -33,6 +33,11 @@ func TestHostUsageErrorsNameTheCure(t *testing.T) {
 		tap + "--congestion vegas":          `"vegas" for "--congestion" flag: use one of bbr, cubic, reno`,
 		tap + "--no-address":                "need --request-prefix",
 		tap + "--request-prefix --dhcp off": "use --dhcp auto or stateful",
+		tap + "--iface a/b":                 "either --tap or --iface",
+		tap + "--static --dhcp stateless":   "either --static or --dhcp",
+		tap + "--static --request-prefix":   "either --static or --request-prefix",
+		tap + "--static --resolicit":        "either --static or --resolicit",
+		tap + "--static --temporary":        "either --static or --temporary",
 		tap + "--frobnicate":                "unknown flag",
 	} {
 		var stdout, stderr strings.Builder
@@ -40,6 +45,16 @@ func TestHostUsageErrorsNameTheCure(t *testing.T) {
 		require.Contains(t, stderr.String(), cure)
 		require.Contains(t, stderr.String(), "sixstack host --help")
 		require.Empty(t, stdout.String())
+	}
+}
+
+func TestStaticAndNonceFlagsReachTheHost(t *testing.T) {
+	for flag, want := range map[string][2]bool{"--static": {true, false}, "--no-dad-nonce": {false, true}} {
+		h, flags := &hostCommand{}, pflag.NewFlagSet("", pflag.ContinueOnError)
+		h.register(flags)
+		require.NoError(t, flags.Parse([]string{"--iface", "unused", flag}))
+		require.NoError(t, h.configure())
+		require.Equal(t, want, [2]bool{h.config.Static, h.config.NoDADNonce})
 	}
 }
 

@@ -1,0 +1,2 @@
+// Package devices holds the tests of packet sockets and streams against Linux and QEMU.
+package devices
