@@ -60,6 +60,10 @@ var rules = []rule{
 		broken: []string{"./ github.com/spf13/cobra", "./internal/timers github.com/prometheus/client_golang/prometheus"},
 	},
 	{
+		why: "one package speaks to systemd", direct: true, from: `.*`, except: `\./cmd/sixstack/internal/cli`, never: `github\.com/coreos/go-systemd/.*`,
+		broken: []string{"./cmd/sixstack github.com/coreos/go-systemd/v22/daemon", "./ github.com/coreos/go-systemd/v22/daemon"},
+	},
+	{
 		why: "test helpers stay in tests", from: `.*`, never: `testing|github\.com/stretchr/.*|` + testkit,
 		except: testkit + `|\./test/.*|\./examples/tap-lab`,
 		broken: []string{

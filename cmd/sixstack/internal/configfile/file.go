@@ -260,6 +260,8 @@ func syntaxError(text []byte, err error) *Error {
 	switch {
 	case strings.Contains(mistake.Problem, "already"):
 		mistake.Problem += "; give each key once, and begin each entry of a list with [[double brackets]]"
+	case strings.HasPrefix(line, "```"):
+		mistake.Problem = "this is the fence of a Markdown code block; delete it, and the one at the end"
 	case lookAlike != "":
 		mistake.Problem = lookAlike
 	default:

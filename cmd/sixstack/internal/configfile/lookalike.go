@@ -31,6 +31,8 @@ func lookAlike(r rune) (name, cure string) {
 		return "an invisible, zero-width character", "delete it, or retype the line"
 	case unicode.Is(unicode.Quotation_Mark, r):
 		return "a curly quote", `retype it as a plain "`
+	case r >= '\uff01' && r <= '\uff5e':
+		return "a full-width character", "retype it as a plain one"
 	case unicode.Is(unicode.Dash, r):
 		return "a typographic dash", "retype it as a plain -"
 	}

@@ -16,6 +16,8 @@ func TestLookAlikesAreNamed(t *testing.T) {
 		"temporary =\u3000true":                         "a special space (U+3000)",
 		"\ufefftemporary = true":                        "zero-width character (U+FEFF)",
 		"every\u2011subnet = true":                      "a typographic dash (U+2011)",
+		"assignment = \"ｄynamic\"":                      "a full-width character (U+FF44)",
+		"```":                                           "fence of a Markdown code block",
 		"name = „office“":                               "a curly quote (U+201E)",
 		"name = \"office”":                              "a curly quote (U+201D)",
 		"\"temporary\u200b\" = true":                    "zero-width character (U+200B)",
