@@ -47,7 +47,14 @@ func lostMetrics(t *testing.T, sources []source) []string {
 		name, _, _ := strings.Cut(series, "{")
 		names = append(names, name)
 	}
-	return lost(slices.Compact(names), spelled(sources, "sixstack_dhcpv6_"))
+	// A command names its metrics, and package cli puts the program's name before them.
+	var today []string
+	if slices.Contains(spelled(sources, "sixstack_"), "sixstack_") {
+		for _, name := range spelled(sources, "dhcpv6_") {
+			today = append(today, "sixstack_"+name)
+		}
+	}
+	return lost(slices.Compact(names), today)
 }
 
 func lostVariables(t *testing.T, sources []source) []string {
