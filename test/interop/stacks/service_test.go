@@ -5,6 +5,7 @@ package stacks
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -79,4 +80,27 @@ func TestClientRenewsOnSIGHUP(t *testing.T) {
 	p.Signal(syscall.SIGHUP)
 	p.WaitFor(`renewing -> bound`, netlab.Patience)
 	terminate(t, p)
+}
+
+func TestClientWaitsForItsInterface(t *testing.T) {
+	l := newLab(t)
+	l.serve(server.Config{Networks: pool(0x100)})
+	h := l.addClient()
+	create := func() {
+		l.AddVeth("veth0", h.Namespace, "eth0")
+		l.IP("link set dev veth0 master br0")
+		expectAddrs(t, h.addrs, leased)
+	}
+	h.IP("link del dev eth0")
+	p := h.start("--dhcp", "stateful")
+	p.WaitFor(`no interface "eth0"`, netlab.Patience)
+	create()
+	require.Equal(t, 1, strings.Count(p.Output(), `no interface "eth0"`))
+
+	p.SkipOutput()
+	h.IP("link del dev eth0")
+	p.WaitFor(`eth0.* deleted`, netlab.Patience)
+	create()
+	terminate(t, p)
+	require.Empty(t, h.show())
 }

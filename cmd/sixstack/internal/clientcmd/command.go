@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
@@ -33,7 +34,9 @@ type command struct {
 	hook       *cli.Hook     // nil if none runs
 	configured chan struct{} // the adapter has reported, and the hook has run
 	stopping   atomic.Bool
-	hookErr    error // of its last run; read once the hook is closed
+	absent     atomic.Bool // the interface is, and the user has been told
+	awaited    bool        // it has not been usable since; belongs to linkChanged
+	hookErr    error       // of its last run; read once the hook is closed
 }
 
 // New returns the command.
@@ -78,7 +81,7 @@ func (c *command) configure() (cfg client.Config, adapter kernel.Config, err err
 	cfg.KeepLease = (cfg.KeepLease || c.once) && !c.dryRun
 	cfg.Trace, cfg.OnEvent = c.out.All, func(_ string, e client.Event) { c.out.Event(c.iface, e) }
 	adapter = kernel.Config{
-		DryRun: c.dryRun, KeepAddresses: cfg.KeepLease, OnConfig: c.changed,
+		DryRun: c.dryRun, KeepAddresses: cfg.KeepLease, OnConfig: c.changed, Wait: !c.once, OnLink: c.linkChanged,
 		OnError: func(err error) { c.out.Event(c.iface, stack.ConfigFailedEvent{Error: err.Error()}) },
 	}
 	switch {
@@ -97,6 +100,10 @@ func (c *command) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	link, err := kernel.OpenLink(c.iface)
+	if err != nil && c.once {
+		return err
+	}
 	reloads, stopReloads := cli.Reloads()
 	defer stopReloads()
 	// A dry run is a stranger, so that its Release cannot end a lease that was kept.
@@ -108,7 +115,7 @@ func (c *command) run(ctx context.Context) error {
 		defer store.Close()
 		cfg.Store = store
 	}
-	if err := c.probePort(); err != nil {
+	if err := probePort(link); err != nil {
 		return err
 	}
 	requester, err := client.New(cfg)
@@ -133,11 +140,10 @@ func (c *command) run(ctx context.Context) error {
 }
 
 // probePort fails if the port is taken. The client would wait for it for ever, but
-// a person wants to know now.
-func (c *command) probePort() error {
-	link, err := kernel.OpenLink(c.iface)
-	if err != nil {
-		return err
+// a person wants to know now. link is nil if the interface does not exist yet.
+func probePort(link *kernel.Link) error {
+	if link == nil {
+		return nil
 	}
 	probe, err := link.ListenUDP(dhcpv6.ClientPort)
 	if err != nil {
@@ -153,7 +159,7 @@ func closeAdapter(ctx context.Context, adapter *kernel.Adapter) error {
 	return adapter.Close(ctx)
 }
 
-// stay returns when the user, the interface or --once ends the run. Meanwhile it
+// stay returns when the user or --once ends the run. Meanwhile it
 // says what the client waits for.
 func (c *command) stay(ctx context.Context, requester *client.Client, adapter *kernel.Adapter, reloads <-chan os.Signal) error {
 	const patience = 5 * time.Second
@@ -170,8 +176,6 @@ func (c *command) stay(ctx context.Context, requester *client.Client, adapter *k
 				return fmt.Errorf("interrupted before %s was configured: %s", c.iface, missing)
 			}
 			return nil
-		case <-adapter.Done():
-			return adapter.Err()
 		case <-timeout:
 			if missing := adapter.Missing(); missing != "" {
 				return fmt.Errorf("%s is not configured after %v: %s", c.iface, c.timeout, missing)
@@ -188,11 +192,24 @@ func (c *command) stay(ctx context.Context, requester *client.Client, adapter *k
 		case <-remind.C:
 			requester.CheckClock()
 			missing := adapter.Missing()
-			if missing != said && missing != "" {
+			if missing != said && missing != "" && !c.absent.Load() {
 				c.out.Note(c.iface, "waiting", "not configured: %s", missing)
 			}
 			said = missing
 		}
+	}
+}
+
+// linkChanged says at once that the interface has gone or is back. Lesser obstacles
+// often pass in a moment, so stay reports those that last.
+func (c *command) linkChanged(status kernel.Status) {
+	absent := status.State == kernel.Missing
+	back := status.State == kernel.Usable && c.awaited
+	c.absent.Store(absent)
+	if absent || back {
+		c.awaited = absent
+		iface, kind, message := links.Describe(status)
+		c.out.Note(iface, kind, "%s", message)
 	}
 }
 
