@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sixstack/sixstack/internal/serial"
 	"github.com/sixstack/sixstack/internal/timers"
 )
 
@@ -17,6 +18,8 @@ const (
 	firstRetry, lastRetry = time.Second, time.Minute
 	// closeWait is how long Close lets waiting changes go out.
 	closeWait = 2 * time.Second
+	// maxResults is how many results may wait for OnResult.
+	maxResults = 4096
 )
 
 // UpdaterConfig describes an [Updater].
@@ -37,8 +40,8 @@ type UpdaterConfig struct {
 	MaxBindings int
 	// Dial reaches the server. The default uses the operating system's stack.
 	Dial DialFunc
-	// OnResult hears of each attempt, on the updater's goroutine. It must not
-	// call Close.
+	// OnResult hears of each attempt, in order, on a goroutine of its own, so it
+	// delays no update. It must not call Close.
 	OnResult func(UpdateResult)
 }
 
@@ -59,6 +62,7 @@ type UpdaterCounters struct {
 	Failed         uint64 // the server refused
 	Retries        uint64 // attempts that got no reply
 	Drops          uint64 // over MaxBindings, or still waiting at Close
+	LostResults    uint64 // that OnResult was too slow for
 	Waiting        int    // changes not yet made
 }
 
@@ -69,9 +73,9 @@ type UpdaterCounters struct {
 // Changes go out in order. While the server is out of reach they wait; one that
 // it refuses is tried again when the lease is next renewed.
 type Updater struct {
-	session  session // only run uses its connection
-	limit    int
-	onResult func(UpdateResult)
+	session session // only run uses its connection
+	limit   int
+	results *serial.Queue[UpdateResult] // nil if nobody listens
 
 	cancel                 context.CancelFunc
 	wake, closing, stopped chan struct{}
@@ -107,9 +111,12 @@ func NewUpdater(config UpdaterConfig) (*Updater, error) {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	u := &Updater{
-		session: s, limit: cmp.Or(config.MaxBindings, 1<<16), onResult: config.OnResult, cancel: cancel,
+		session: s, limit: cmp.Or(config.MaxBindings, 1<<16), cancel: cancel,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), stopped: make(chan struct{}),
 		known: map[netip.Addr]*published{},
+	}
+	if config.OnResult != nil {
+		u.results = serial.New(maxResults, config.OnResult)
 	}
 	go u.run(ctx)
 	return u, nil
@@ -211,8 +218,13 @@ func (u *Updater) Close() error {
 	}
 	u.mu.Unlock()
 	defer u.cancel()
-	defer time.AfterFunc(closeWait, u.cancel).Stop()
+	wait, stop := context.WithTimeout(context.Background(), closeWait)
+	defer stop()
+	context.AfterFunc(wait, u.cancel)
 	<-u.stopped
+	if u.results != nil {
+		u.results.Flush(wait.Done())
+	}
 
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -245,9 +257,6 @@ func (u *Updater) run(ctx context.Context) {
 		}
 		result.Retry = pause
 		u.settle(result)
-		if u.onResult != nil {
-			u.onResult(result)
-		}
 		if pause > 0 {
 			closing = u.sleep(time.Now().Add(pause), nil)
 		}
@@ -273,6 +282,9 @@ func (u *Updater) next() (result UpdateResult, deadline time.Time, ok bool) {
 func (u *Updater) settle(result UpdateResult) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	if u.results != nil && !u.results.Push(result) {
+		u.counts.LostResults++
+	}
 	switch {
 	case result.Retry > 0:
 		u.counts.Retries++

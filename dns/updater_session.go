@@ -100,11 +100,32 @@ func (s *session) publish(ctx context.Context, b Binding) error {
 	if reverse == "" {
 		return nil
 	}
+	if zone := closest(s.zones, b.Name); b.PTROnly && zone != "" {
+		if err := s.checkOwner(ctx, zone, b); err != nil {
+			return err
+		}
+	}
 	m := newUpdate(reverse) // RFC 4703 §5.4
 	m.RemoveRRset([]dns.RR{b.ptr(0)})
 	m.Insert([]dns.RR{b.ptr(ttl)})
 	_, err := s.send(ctx, m)
 	return err
+}
+
+// checkOwner is for a host that sees to its own AAAA record. A PTR record vouches
+// for the name, so that must be free, or have the host's DHCID or its address.
+// An update with nothing but a prerequisite asks that, and its answer is signed.
+func (s *session) checkOwner(ctx context.Context, zone string, b Binding) error {
+	free, signed, addressed := newUpdate(zone), newUpdate(zone), newUpdate(zone)
+	free.NameNotUsed([]dns.RR{b.aaaa(0)})
+	signed.Used([]dns.RR{b.dhcid(0)})
+	addressed.Used([]dns.RR{b.aaaa(0)})
+	for _, m := range []*dns.Msg{free, signed, addressed} {
+		if holds, err := s.send(ctx, m, dns.RcodeYXDomain, dns.RcodeNXRrset); holds || err != nil {
+			return err
+		}
+	}
+	return ErrNameTaken
 }
 
 // claim adds the AAAA record, if the name is free or has the owner's DHCID.

@@ -139,7 +139,7 @@ func TestUpdaterReplacesRecords(t *testing.T) {
 		p.heard()
 		b.PTROnly = true
 		require.NoError(t, p.Add(b))
-		require.Equal(t, append(removal[:3:3], reverseZone+" if [] do [ANY/PTR IN/PTR/1200/a.example.com.]"), p.heard())
+		require.Equal(t, append(removal[:3:3], "example.com. if [NONE/ANY] do []", reverseZone+" if [] do [ANY/PTR IN/PTR/1200/a.example.com.]"), p.heard())
 		b.Name = "a.example.org"
 		require.ErrorIs(t, p.Add(b), dns.ErrOutside)
 		require.Equal(t, removal[2:], p.heard())
@@ -237,4 +237,37 @@ func TestUpdaterChecksItsSettings(t *testing.T) {
 		_, err := dns.NewUpdater(cfg)
 		require.ErrorContains(t, err, want)
 	}
+}
+
+func TestUpdaterVouchesForNoOthersName(t *testing.T) {
+	withPrimary(t, 0, func(t *testing.T, p *primary) {
+		b := lease("www.example.com", 1, "x")
+		b.PTROnly = true
+		p.script(mdns.RcodeYXDomain, mdns.RcodeNXRrset, mdns.RcodeNXRrset)
+		require.NoError(t, p.Add(b))
+		require.NotContains(t, fmt.Sprint(p.heard()), "PTR")
+		require.ErrorIs(t, p.last().Err, dns.ErrNameTaken)
+
+		p.script(mdns.RcodeYXDomain) // It has the client's DHCID.
+		require.NoError(t, p.Add(b))
+		require.Contains(t, p.heard()[2], "IN/PTR")
+	})
+}
+
+func TestAStuckOnResultStopsNoUpdate(t *testing.T) {
+	withPrimary(t, 0, func(t *testing.T, p *primary) {
+		stuck := make(chan struct{})
+		defer close(stuck)
+		key, err := dns.ParseKey("dhcp:" + secret)
+		require.NoError(t, err)
+		u, err := dns.NewUpdater(dns.UpdaterConfig{
+			Server: netip.MustParseAddrPort("[2001:db8::b]:53"), Key: key, Dial: dialFrom(p.A), Zones: []string{"example.com"},
+			OnResult: func(dns.UpdateResult) { <-stuck },
+		})
+		require.NoError(t, err)
+		require.NoError(t, u.Add(lease("a.example.com", 1, "x")))
+		require.NoError(t, u.Add(lease("b.example.com", 2, "x")))
+		require.Len(t, p.heard(), 2)
+		require.NoError(t, u.Close())
+	})
 }

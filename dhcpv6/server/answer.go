@@ -234,7 +234,7 @@ func (m *machine) serveReleaseOrDecline(q *request) (unknown dhcpv6.Options) {
 			case q.Message.Type == dhcpv6.Release:
 				m.end(r, Released, q.now)
 			case ia.Type != dhcpv6.IAPD:
-				m.quarantine(r, q.now)
+				m.decline(q, r)
 			}
 		}
 	}

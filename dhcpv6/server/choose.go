@@ -68,6 +68,12 @@ func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
 	}
 	s.fillFromPools(s.vacantSlot)
 	s.fillFromPools(s.endedSlot)
+	if len(s.chosen) == 0 {
+		s.tryOwnStaleLease()
+	}
+	if len(s.chosen) == 0 {
+		s.warnIfExhausted()
+	}
 	if ia.Type == dhcpv6.IAPD && q.network.EveryDelegation {
 		s.sortByDelegation()
 	}
@@ -124,8 +130,11 @@ func (s *search) hasChosen(b block) bool {
 
 // needs reports whether the IA should get a new lease from src.
 func (s *search) needs(src *source) bool {
-	full := s.table.inUse.Len()+s.q.newLeases+s.newLeases >= s.plan.MaxLeases
-	return s.allowance > 0 && !full && !src.deprecated(s.q.now) && !s.satisfied(src)
+	return s.allowance > 0 && !s.tableFull() && !src.deprecated(s.q.now) && !s.satisfied(src)
+}
+
+func (s *search) tableFull() bool {
+	return s.table.inUse.Len()+s.q.newLeases+s.newLeases >= s.plan.MaxLeases
 }
 
 // satisfied reports whether the IA has a lease that makes one from src needless.
@@ -156,9 +165,8 @@ func (s *search) holds(b block) bool {
 	return slices.ContainsFunc(s.records, func(r *leaseRecord) bool { return r.state == Active && r.block() == b })
 }
 
-func (s *search) tryReservation() {
-	var b block
-	var src *source
+// reservation returns what is reserved for the IA, or a nil source.
+func (s *search) reservation() (b block, src *source) {
 	n := s.q.network
 	r := s.q.reserved
 	switch {
@@ -169,11 +177,17 @@ func (s *search) tryReservation() {
 		b = blockOf(r.Prefix)
 		src = cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.staticSource)
 	}
+	return b, src
+}
+
+func (s *search) tryReservation() {
+	b, src := s.reservation()
 	if src == nil {
 		return
 	}
+	inherits := !src.deprecated(s.q.now) && s.heldBySameInterface(b)
 	keeps := s.holds(b) && !src.expired(s.q.now)
-	if keeps || s.mayTake(b, src, reclaimEnded) {
+	if keeps || inherits || s.mayTake(b, src, reclaimEnded) {
 		s.take(b, src)
 	}
 }
@@ -254,7 +268,7 @@ func (s *search) excluded(b block) bool {
 		return false
 	}
 	addr := b.first.addr()
-	return slices.Contains(s.ownAddrs, addr) ||
+	return s.ownAddrs.contains(addr) ||
 		slices.ContainsFunc(s.q.Relays, func(r dhcpv6.RelayMessage) bool { return r.LinkAddr == addr })
 }
 

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"errors"
 	"fmt"
 	"time"
 )
@@ -58,6 +59,9 @@ func (s *Server) commit(records []Record) error {
 }
 
 func storeError(err error) error {
+	if errors.Is(err, ErrStoreReplaced) {
+		return fmt.Errorf("%w, so no lease is granted; move it back, or restart the server to use what is there now", err)
+	}
 	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
 }
 

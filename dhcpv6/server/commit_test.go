@@ -72,6 +72,35 @@ func TestFullDiskMeansNoReply(t *testing.T) {
 	})
 }
 
+// replaced is a store whose file is gone.
+type replaced struct {
+	MemoryStore
+	gone atomic.Bool
+}
+
+func (r *replaced) Commit(changes []Record) error {
+	if r.gone.Load() {
+		return ErrStoreReplaced
+	}
+	return r.MemoryStore.Commit(changes)
+}
+
+func TestReplacedStoreMeansNoReply(t *testing.T) {
+	config, store := oneLink(), new(replaced)
+	config.Store = store
+	run(t, config, func(t *testing.T, l *lab) {
+		store.gone.Store(true)
+		for range 3 {
+			require.Nil(t, l.peer().try(dhcpv6.Request, na))
+			time.Sleep(time.Minute)
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		require.Len(t, l.events, 1)
+		require.ErrorContains(t, l.events[0].Err, "move it back, or restart the server")
+	})
+}
+
 func TestOverloadShedsSolicitsFirst(t *testing.T) {
 	config := oneLink()
 	config.Store = &disk{delay: time.Second}
@@ -161,10 +190,10 @@ func TestDeadSocketIsReportedAndReopened(t *testing.T) {
 }
 
 func TestUnreadableRecordsAreRefused(t *testing.T) {
-	id := identity{duid: duidOf(1)}
+	id := &machine{identity: identity{duid: duidOf(1)}}
 	lease := func(p string) []byte {
 		b := blockOf(prefix(p))
-		return (&leaseRecord{first: b.first, bits: b.bits, client: duidOf(2), network: unique.Make("eth0")}).encode()
+		return (&leaseRecord{first: b.first, bits: b.bits, client: duidOf(2), network: unique.Make("eth0")}).encode(0)
 	}
 	farOff := &leaseRecord{bits: addrBits, client: duidOf(2), network: unique.Make("eth0"), until: never - 1}
 	good := lease("2001:db8::/48")
@@ -178,7 +207,7 @@ func TestUnreadableRecordsAreRefused(t *testing.T) {
 		"unknown":     {[]Record{id.identityRecord(), {1, []byte("X")}}, ErrStoreDamaged},
 		"twice":       {[]Record{id.identityRecord(), {1, good}, {2, good}}, ErrStoreDamaged},
 		"overlapping": {[]Record{id.identityRecord(), {1, good}, {2, lease("2001:db8:0:100::/56")}}, ErrStoreDamaged},
-		"wild time":   {[]Record{id.identityRecord(), {1, farOff.encode()}}, ErrStoreDamaged},
+		"wild time":   {[]Record{id.identityRecord(), {1, farOff.encode(0)}}, ErrStoreDamaged},
 	} {
 		var store, untouched MemoryStore
 		require.NoError(t, store.Commit(c.records))

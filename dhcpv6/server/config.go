@@ -197,7 +197,8 @@ type Host struct {
 // Reservation is what is set aside for one client. Every field is optional.
 type Reservation struct {
 	// Addr must be in a subnet of the network. It and Prefix may be inside a
-	// pool or not. While another IA holds them, the pools serve the client.
+	// pool or not. While another IA holds them, the pools serve the client,
+	// unless that IA is an earlier one from the same link-layer address.
 	Addr   netip.Addr
 	Prefix netip.Prefix
 	// Exclude is the part of Prefix that the client must not use, as an

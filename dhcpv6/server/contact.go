@@ -90,7 +90,7 @@ func (m *machine) deleteContact(c *contact) {
 func (m *machine) expireContacts(now time.Time) {
 	for range stepLimit {
 		c, ok := m.contacts.byEnd.Min()
-		if !ok || !c.until.due(now) {
+		if !ok || !m.table.clock.due(c.until, now) {
 			return
 		}
 		m.deleteContact(c)
@@ -210,7 +210,7 @@ func (m *machine) saveContact(q *request, c *contact, accepts bool) bool {
 	c.network = q.Network
 	c.path = q.path
 	c.acceptsReconfigure = accepts
-	c.until = max(c.until, after(q.now, lasts))
+	c.until = max(c.until, m.table.clock.after(q.now, lasts))
 	c.signs = q.signed
 	if c.signs {
 		c.keyID = q.authKey.ID

@@ -25,6 +25,7 @@
 //	request.go     it is validated (§16), and placed on a network (§13.1)
 //	answer.go      its type decides what is done with each of its IAs
 //	choose.go      addresses and prefixes are picked from the pools of pool.go
+//	stale.go       or taken over from an earlier boot of the same machine
 //	machine.go     the leases in table.go change, and each change joins a batch
 //	options.go     the client's name and configuration are added
 //	returnpath.go  the answer is wrapped for the relay agents that it will pass
@@ -32,7 +33,9 @@
 //
 // The rest can wait: contact.go (Reconfigure and authentication), plan.go,
 // check.go and match.go (the configuration), store.go and format.go (what is
-// stored), block.go and spans.go (address arithmetic), events.go and counters.go.
+// stored), block.go and spans.go (address arithmetic), delegation.go (gaps in
+// pools, Prefix Exclude), decline.go, rename.go, clock.go, ownaddrs.go, and what
+// the server reports: events.go, warnings.go, output.go and counters.go.
 //
 // # Terms
 //

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
@@ -78,18 +77,6 @@ func (p *plan) checkLinks() error {
 		}
 	}
 	return nil
-}
-
-// readOwnAddrs asks the links at most once a second, since that can be slow.
-func (s *Server) readOwnAddrs(now time.Time) {
-	if now.Sub(s.ownAddrsAt) < time.Second {
-		return
-	}
-	s.ownAddrsAt = now
-	s.machine.ownAddrs = nil
-	for _, e := range s.endpoints {
-		s.machine.ownAddrs = append(s.machine.ownAddrs, e.link.Addrs()...)
-	}
 }
 
 // read does as little as it can, so that under overload it is our queues that

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"net/netip"
+	"time"
 	"unique"
 
 	"github.com/sixstack/sixstack/dhcpv6"
@@ -30,21 +31,22 @@ type identity struct {
 	epoch uint64
 }
 
-func (id *identity) identityRecord() Record {
+func (m *machine) identityRecord() Record {
 	b := binary.AppendUvarint(nil, formatVersion)
-	b = binary.AppendUvarint(b, id.epoch)
-	return Record{identityKey, appendText(append(b, id.secret[:]...), id.duid)}
+	b = binary.AppendUvarint(b, m.epoch)
+	b = appendText(append(b, m.secret[:]...), m.duid)
+	return Record{identityKey, binary.AppendVarint(b, m.table.clock.offset())}
 }
 
-func (r *leaseRecord) encode() []byte {
+func (r *leaseRecord) encode(now instant) []byte {
 	b := append(make([]byte, 0, 80), tagLease, byte(r.state), byte(r.iaType), r.bits)
 	b = appendU128(b, r.first)
-	for _, v := range []uint64{uint64(r.iaid), uint64(r.preferred), uint64(r.until)} {
+	for _, v := range []uint64{uint64(r.iaid), uint64(r.preferred), uint64(r.until), uint64(now)} {
 		b = binary.AppendUvarint(b, v)
 	}
 	b = appendText(appendText(b, r.client), r.network.Value())
 	if d := r.details; d != nil {
-		b = appendText(append(b, byte(d.flags)), d.name)
+		b = appendText(appendText(append(b, byte(d.flags)), d.name), d.mac)
 		if d.route != nil {
 			b = d.route.append(b)
 		}
@@ -87,8 +89,9 @@ func appendText[T ~string | ~[]byte](b []byte, text T) []byte {
 
 // fields reads a record. Past its end it gives zeros, and sets bad.
 type fields struct {
-	rest []byte
-	bad  bool
+	rest      []byte
+	bad       bool
+	writtenAt instant // if the record says
 }
 
 func (f *fields) bytes(n int) []byte {
@@ -114,9 +117,17 @@ func (f *fields) uvarint() uint64 {
 	return v
 }
 
-// instant refuses a time that a timer could not be set to.
+// latest bounds stored times, to what a timer can be set to.
+const latest = 1 << 40
+
+func (f *fields) offset() int64 {
+	v, n := binary.Varint(f.rest)
+	f.bad = f.bad || n <= 0 || v < -latest || v > latest
+	f.rest = f.rest[max(n, 0):]
+	return v
+}
+
 func (f *fields) instant() instant {
-	const latest = 1 << 40
 	v := f.uvarint()
 	tooLate := v > latest && v != uint64(never)
 	f.bad = f.bad || tooLate
@@ -137,10 +148,17 @@ func (f *fields) lease(key uint64, tag byte) *leaseRecord {
 	r.iaid = uint32(f.uvarint())
 	r.preferred = f.instant()
 	r.until = f.instant()
+	if tag == tagLease {
+		f.writtenAt = f.instant()
+		f.bad = f.bad || f.writtenAt == never
+	}
 	r.client = dhcpv6.DUID(f.text())
 	r.network = unique.Make(string(f.text()))
 	if len(f.rest) > 0 {
 		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
+		if tag == tagLease {
+			r.details.mac = string(f.text())
+		}
 		r.details.route = f.route(tag)
 	}
 	isLease := tag == tagLease || tag == tagLease1
@@ -191,7 +209,8 @@ func (f *fields) contact(key uint64) *contact {
 
 // load reads a whole store into a new machine that has no plan yet.
 func load(store Store) (*machine, error) {
-	m := &machine{table: newTable(), contacts: newContacts(), counters: new(counters)}
+	m := &machine{table: newTable(), contacts: newContacts(), counters: new(counters), warnedAt: map[warning]time.Time{}}
+	m.table.clock.setOffset(0)
 	if err := store.Load(m.restore); err != nil {
 		return nil, err
 	}
@@ -212,17 +231,22 @@ func (m *machine) restore(stored Record) error {
 	f := fields{rest: stored.Value}
 	m.lastStoreKey = stored.Key
 	if stored.Key == identityKey {
-		if version := f.uvarint(); version > formatVersion {
+		version := f.uvarint()
+		if version > formatVersion {
 			return fmt.Errorf("%w: its records have format %d, and this program reads %d; upgrade the program",
 				ErrStoreNewer, version, formatVersion)
 		}
 		m.epoch = f.uvarint()
 		copy(m.secret[:], f.bytes(len(m.secret)))
 		m.duid = dhcpv6.DUID(f.text())
+		if version > 1 {
+			m.table.clock.setOffset(f.offset())
+		}
 	} else if tag := f.byte(); tag == tagContact {
 		m.contacts.add(f.contact(stored.Key))
 	} else if r := f.lease(stored.Key, tag); !f.bad {
 		m.table.insert(r)
+		m.table.clock.latest = max(m.table.clock.latest, f.writtenAt)
 	} else {
 		f.bad = true
 	}
@@ -246,6 +270,7 @@ func ReadLeases(store Store) (iter.Seq[Lease], error) {
 	if err != nil {
 		return nil, err
 	}
+	m.table.clock.resume(time.Now().Round(0))
 	return paged(m.table.leases), nil
 }
 

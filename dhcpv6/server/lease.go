@@ -88,7 +88,7 @@ type EventKind uint8
 const (
 	// Assigned is a lease that has become active.
 	Assigned EventKind = iota
-	// Renewed is an active lease with new lifetimes, and perhaps a new name.
+	// Renewed is an active lease with new lifetimes, a new name, or both.
 	Renewed
 	// Released is a lease that its client gave back.
 	Released
@@ -96,7 +96,8 @@ const (
 	Declined
 	// Expired is a lease that was not renewed in time.
 	Expired
-	// Withdrawn is a lease that no longer fits the configuration or the link.
+	// Withdrawn is a lease that no longer fits the configuration or the link,
+	// or that its machine has taken over under another DUID or IAID.
 	Withdrawn
 	// StoreFailed means that no lease is offered or granted until StoreRecovered.
 	StoreFailed

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -15,6 +16,8 @@ const (
 	// stepLimit is the most timers of one kind that one step fires, so that a
 	// mass expiry does not hold up messages.
 	stepLimit = 256
+	// maxHardwareAddrLen is that of InfiniBand, the longest in use.
+	maxHardwareAddrLen = 20
 )
 
 // machine is the protocol. It does no I/O: it takes a datagram or the time,
@@ -27,9 +30,10 @@ type machine struct {
 	random       *rand.ChaCha8
 	lastStoreKey uint64
 	replay       uint64
-	ownAddrs     []netip.Addr // the server's addresses, which it must not lease
-	storeFailing bool         // the store refuses changes
-	wantsEvents  bool         // somebody wants events
+	ownAddrs     ownAddrs
+	warnedAt     map[warning]time.Time
+	storeFailing bool // the store refuses changes
+	wantsEvents  bool // somebody wants events
 	counters     *counters
 
 	out      []packet // to send now
@@ -63,25 +67,29 @@ type packet struct {
 
 // setPlan finds each record's place in a new plan.
 func (m *machine) setPlan(p *plan) {
+	old := m.plan
 	m.plan = p
+	maps.DeleteFunc(m.warnedAt, func(w warning, _ time.Time) bool { return w.network != "" && p.byName[w.network] == nil })
 	for r := range m.table.all.from(u128{}) {
 		r.pool = p.poolOf(r.block(), r.iaType == dhcpv6.IAPD)
 		r.joinPool()
 		m.completeRoute(r)
 	}
+	m.applyNames(old)
 }
 
 // advance does what has become due.
 func (m *machine) advance(now time.Time) {
+	m.followClock(now)
 	m.sendDueReconfigures(now)
 	if m.storeFailing {
 		return // Changes would only pile up.
 	}
 	m.expireContacts(now)
 	for range stepLimit {
-		if r, ok := m.table.inUse.Min(); ok && r.until.due(now) {
+		if r, ok := m.table.inUse.Min(); ok && m.table.clock.due(r.until, now) {
 			m.end(r, Expired, now)
-		} else if r, ok := m.table.ended.Min(); ok && r.until.due(now) {
+		} else if r, ok := m.table.ended.Min(); ok && m.table.clock.due(r.until, now) {
 			m.eraseAndRewind(r)
 		} else {
 			return
@@ -105,18 +113,21 @@ func (m *machine) deadline() time.Time {
 		next = never
 	}
 	if c, ok := m.contacts.reconfiguring.Min(); ok {
-		if next == never || c.due.Before(next.time()) {
+		if next == never || c.due.Before(m.table.clock.time(next)) {
 			return c.due
 		}
 	}
-	return next.time()
+	return m.table.clock.time(next)
 }
 
-// The methods below are all the ways in which a lease changes.
+// The methods below, decline and rename are all the ways in which a lease changes.
 
 // grant makes a choice the client's, or extends it.
 func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t leaseTimes) {
 	r := m.findOrNewRecord(q, ia, c.block)
+	if ia.Type == dhcpv6.IANA && q.nameDetails != nil {
+		m.freeName(q.nameDetails.name, q.Client)
+	}
 	event := Event{Kind: Assigned}
 	if r.state == Active {
 		event.Kind = Renewed
@@ -131,13 +142,9 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t leaseTimes) {
 		}
 		r.state = Active
 		r.network = q.network.name
-		r.preferred = after(q.now, t.preferred)
-		r.until = max(r.until, after(q.now, t.valid))
-		if ia.Type == dhcpv6.IAPD {
-			r.details = q.delegationDetails(c)
-		} else if ia.Type == dhcpv6.IANA && q.nameDetails != nil {
-			r.details = q.nameDetails
-		}
+		r.preferred = m.table.clock.after(q.now, t.preferred)
+		r.until = max(r.until, m.table.clock.after(q.now, t.valid))
+		r.details = q.detailsAfter(r.details, ia, c)
 	}
 	if r.storeKey != 0 {
 		m.table.change(r, edit)
@@ -150,9 +157,28 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t leaseTimes) {
 	m.report(event, r)
 }
 
+// detailsAfter returns what a lease that had old keeps once it is granted.
+func (q *request) detailsAfter(old *details, ia dhcpv6.IA, c choice) *details {
+	d := old
+	if ia.Type == dhcpv6.IAPD {
+		d = q.delegationDetails(c)
+	} else if ia.Type == dhcpv6.IANA && q.nameDetails != nil {
+		d = q.nameDetails
+	}
+	if len(q.HardwareAddr) == 0 || len(q.HardwareAddr) > maxHardwareAddrLen {
+		return d
+	}
+	var withMAC details
+	if d != nil {
+		withMAC = *d
+	}
+	withMAC.mac = string(q.HardwareAddr)
+	return &withMAC
+}
+
 // findOrNewRecord returns the IA's record of b, or else a new one that has
-// no store key yet. It evicts whatever is in the way, which has ended, or b
-// would not have been chosen.
+// no store key yet. It evicts whatever is in the way, which has ended or was left
+// behind by the same machine, or b would not have been chosen.
 func (m *machine) findOrNewRecord(q *request, ia dhcpv6.IA, b block) *leaseRecord {
 	count := 0
 	var spare *leaseRecord
@@ -169,6 +195,7 @@ func (m *machine) findOrNewRecord(q *request, ia dhcpv6.IA, b block) *leaseRecor
 		m.eraseAndRewind(spare)
 	}
 	for _, r := range slices.Collect(m.table.all.overlapping(b.span())) {
+		m.report(Event{Kind: Withdrawn}, r)
 		m.erase(r)
 		if r.block() != b {
 			m.rewindCursors(r)
@@ -189,17 +216,6 @@ func (m *machine) revoke(r *leaseRecord) {
 	m.save(r)
 }
 
-func (m *machine) quarantine(r *leaseRecord, now time.Time) {
-	m.report(Event{Kind: Declined}, r)
-	m.table.change(r, func() {
-		r.state = Quarantined
-		r.details = nil
-		r.preferred = after(now, 0)
-		r.until = after(now, dhcpv6.SecondsOf(m.plan.Quarantine))
-	})
-	m.save(r)
-}
-
 // end frees a lease. Its record stays if the client should get it again, or if
 // the search of a crowded pool would not come back to it.
 func (m *machine) end(r *leaseRecord, why EventKind, now time.Time) {
@@ -213,7 +229,7 @@ func (m *machine) end(r *leaseRecord, why EventKind, now time.Time) {
 	m.table.change(r, func() {
 		r.state = ended
 		r.details = nil
-		r.until = after(now, keepEndedFor)
+		r.until = m.table.clock.after(now, keepEndedFor)
 		if !returns {
 			r.client = ""
 		}
@@ -237,7 +253,7 @@ func (m *machine) rewindCursors(r *leaseRecord) {
 	}
 }
 
-func (m *machine) save(r *leaseRecord) { m.write(r.storeKey, r.encode()) }
+func (m *machine) save(r *leaseRecord) { m.write(r.storeKey, r.encode(m.table.clock.latest)) }
 
 func (m *machine) write(key uint64, value []byte) {
 	m.batch.records = append(m.batch.records, Record{key, value})
@@ -253,7 +269,7 @@ func (m *machine) newStoreKey() uint64 {
 // report keeps quiet about a lease whose end has been reported already.
 func (m *machine) report(e Event, r *leaseRecord) {
 	if m.wantsEvents && r.state == Active {
-		e.Lease = r.lease()
+		e.Lease = m.table.lease(r)
 		m.batch.events = append(m.batch.events, e)
 	}
 }

@@ -54,9 +54,6 @@ func (l *matcher) find(r *Request) (int, bool) {
 	if number, ok := l.byMAC[string(r.HardwareAddr)]; ok {
 		return number, true
 	}
-	if number, ok := l.byMAC[string(r.Client.HardwareAddr())]; ok {
-		return number, true
-	}
 	for _, m := range l.others {
 		if m.matches(r) {
 			return m.number, true
@@ -79,7 +76,7 @@ func (m Match) matches(r *Request) bool {
 func (m Match) matchesDUID(r *Request) bool { return m.DUID == "" || m.DUID == r.Client }
 
 func (m Match) matchesHardwareAddr(r *Request) bool {
-	return m.HardwareAddr == nil || bytes.Equal(m.HardwareAddr, r.HardwareAddr) || bytes.Equal(m.HardwareAddr, r.Client.HardwareAddr())
+	return m.HardwareAddr == nil || bytes.Equal(m.HardwareAddr, r.HardwareAddr)
 }
 
 func (m Match) matchesArch(opts dhcpv6.Options) bool {

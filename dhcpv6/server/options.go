@@ -65,7 +65,7 @@ func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.
 			name = ""
 		}
 	}
-	if m.table.nameTaken(strings.TrimSuffix(name, "."), q.Client) {
+	if !m.mayTakeName(strings.TrimSuffix(name, "."), q.Client, string(q.HardwareAddr)) {
 		name = "" // It stays with its first holder, and is free again at some renewal.
 	}
 	flags := m.plan.nameFlags(asked.Flags, name != "")
@@ -79,7 +79,8 @@ func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.
 // reservesName reports whether a name is one that no client may give itself.
 func (p *plan) reservesName(name string) bool {
 	host, _, _ := strings.Cut(name, ".")
-	return p.hostNames[name] || p.hostNames[host]
+	_, isHosts := p.hostNames[name]
+	return isHosts || p.reservedNames[name] || p.reservedNames[host]
 }
 
 // nameOrigin says who chose a name.

@@ -1,11 +1,16 @@
 package server
 
 import (
+	"iter"
 	"log/slog"
+	"net/netip"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack/dhcpv6"
 )
 
 // fullPipe is an output that nobody reads.
@@ -41,6 +46,59 @@ func TestStuckReceiverDoesNotHoldClose(t *testing.T) {
 		l.restart()
 		l.peer().get(na)
 		requireClosesSoon(t, l)
+	})
+}
+
+func TestAStuckSubscriberCatchesUpAlone(t *testing.T) {
+	run(t, oneLink(), func(t *testing.T, l *lab) {
+		first := l.peer()
+		stored := first.get(na)
+		stuck, mirror := make(chan struct{}), map[netip.Prefix]bool{}
+		l.config.Subscribers = []Subscriber{{
+			Name: "routes", Limit: 2,
+			OnEvent: func(e Event) {
+				if <-stuck; e.Kind == Assigned {
+					mirror[e.Lease.Prefix] = true
+				}
+			},
+			Sync: func(leases iter.Seq[Lease]) {
+				clear(mirror)
+				for lease := range leases {
+					mirror[lease.Prefix] = true
+				}
+			},
+		}}
+		l.restart()
+		l.happened()
+		require.Equal(t, map[netip.Prefix]bool{stored: true}, mirror)
+		want := map[netip.Prefix]bool{}
+		for range 5 {
+			want[l.peer().get(na)] = true
+			synctest.Wait()
+		}
+		first.ask(dhcpv6.Release, naming(na, stored))
+		require.Len(t, l.happened(), 6, "the others hear all")
+		require.Equal(t, map[string]uint64{"": 0, "routes": 3}, l.Counters().LostEvents)
+		close(stuck)
+		synctest.Wait()
+		require.Equal(t, want, mirror)
+	})
+}
+
+func TestAnEmptyPoolIsWarnedOfNowAndThen(t *testing.T) {
+	config, warnings := smallPool(1), make(chan error, 10)
+	config.OnWarning = func(err error) { warnings <- err }
+	run(t, config, func(t *testing.T, l *lab) {
+		l.peer().ask(dhcpv6.Request, na, pd) // This network is not meant to have prefixes.
+		synctest.Wait()
+		require.Empty(t, warnings)
+		for range 15 {
+			l.peer().ask(dhcpv6.Solicit, na)
+			l.reload(config)
+			time.Sleep(time.Minute)
+		}
+		require.Len(t, warnings, 2)
+		require.ErrorContains(t, <-warnings, `network "eth0" has no address left`)
 	})
 }
 

@@ -30,7 +30,8 @@ type plan struct {
 	subnets       spanSet[*source]
 	pools         spanSet[*pool]
 	reserved      spanSet[block]
-	hostNames     map[string]bool // which no other client may take
+	hostNames     map[string]hostKey // which no other client may take
+	reservedNames map[string]bool    // which no client may take
 
 	err error // the first mistake
 }
@@ -49,7 +50,8 @@ type network struct {
 func compile(c Config) (*plan, error) {
 	p := &plan{
 		Config: c, byName: map[string]*network{}, byLink: map[string]*network{}, byInterfaceID: map[string]*network{},
-		subnets: newSpanSet[*source](), pools: newSpanSet[*pool](), reserved: newSpanSet[block](), hostNames: map[string]bool{},
+		subnets: newSpanSet[*source](), pools: newSpanSet[*pool](), reserved: newSpanSet[block](),
+		hostNames: map[string]hostKey{},
 	}
 	p.Quarantine = cmp.Or(c.Quarantine, defaultQuarantine)
 	p.LeasesPerClient = cmp.Or(c.LeasesPerClient, defaultLeasesPerClient)
@@ -215,15 +217,20 @@ func (p *plan) addHosts(at string, n *network) {
 			p.fail(at+".KeyID", "this network has no key %d; add it, or name another", h.KeyID)
 		}
 		p.checkName(at+".Name", h.Name)
-		p.hostNames[strings.TrimSuffix(n.qualify(h.Name, fromReservation), ".")] = true
+		if name := n.qualify(h.Name, fromReservation); name != "" {
+			p.hostNames[strings.TrimSuffix(name, ".")] = hostKey{h.DUID, string(h.HardwareAddr)}
+		}
 		h.Options = p.checkAndEncodeOptions(at+".Options", h.Options)
 	}
 }
 
+// reserveNames begins with the names by which hosts find a proxy, a tunnel's
+// router (RFC 5214 §8.3.2) and themselves (RFC 6761 §6.3).
 func (p *plan) reserveNames() {
+	p.reservedNames = map[string]bool{"wpad": true, "isatap": true, "localhost": true}
 	for i, name := range p.ReservedNames {
 		p.checkName(item("ReservedNames", i), name)
-		p.hostNames[strings.ToLower(strings.TrimSuffix(name, "."))] = true
+		p.reservedNames[strings.ToLower(strings.TrimSuffix(name, "."))] = true
 	}
 }
 

@@ -38,14 +38,13 @@ type Server struct {
 	workers          sync.WaitGroup
 	closing          sync.Once
 
-	mu         sync.Mutex
-	changed    sync.Cond // the batch was filled or taken, or the server closed
-	machine    *machine
-	endpoints  map[string]*endpoint // replaced, never changed
-	ownAddrsAt time.Time            // when machine.ownAddrs was read
-	timer      *time.Timer
-	wakeAt     time.Time
-	closed     bool
+	mu        sync.Mutex
+	changed   sync.Cond // the batch was filled or taken, or the server closed
+	machine   *machine
+	endpoints map[string]*endpoint // replaced, never changed
+	timer     *time.Timer
+	wakeAt    time.Time
+	closed    bool
 }
 
 // New loads the store, opens the links and starts serving.
@@ -110,6 +109,7 @@ func (m *machine) initIdentityAndEpoch(c Config, now time.Time) error {
 	m.duid = cmp.Or(c.DUID, m.duid)
 	m.epoch = max(m.epoch+1, uint64(max(now.Unix(), 0)))
 	m.replay = m.epoch << 32
+	m.table.clock.resume(now)
 	m.wantsEvents = c.OnEvent != nil || len(c.Subscribers) > 0
 	return nil
 }
@@ -163,7 +163,7 @@ func (s *Server) apply(p *plan) error {
 		}
 	}
 	s.machine.setPlan(p)
-	s.ownAddrsAt = time.Time{}
+	s.machine.ownAddrs.update.Store(&p.Links)
 	return nil
 }
 
@@ -188,9 +188,17 @@ func (s *Server) Reconfigure(ask dhcpv6.MessageType, pick func(client dhcpv6.DUI
 func (s *Server) Leases() iter.Seq[Lease] {
 	return paged(func(first u128, limit int) []Lease {
 		s.mu.Lock()
-		defer s.mu.Unlock()
+		defer s.unlockAndDispatch()
+		s.followClock()
 		return s.machine.table.leases(first, limit)
 	})
+}
+
+// followClock is for callers that may come after a step, and before any message.
+func (s *Server) followClock() {
+	if !s.closed {
+		s.machine.followClock(time.Now())
+	}
 }
 
 // Close stops the server, once the last changes are stored and their events
@@ -199,6 +207,7 @@ func (s *Server) Leases() iter.Seq[Lease] {
 func (s *Server) Close() error {
 	s.closing.Do(func() {
 		s.mu.Lock()
+		s.followClock()
 		s.closed = true
 		if s.timer != nil {
 			s.timer.Stop()
@@ -231,6 +240,7 @@ func (s *Server) serve() {
 				return
 			}
 		}
+		s.machine.ownAddrs.refresh(d.link, time.Now())
 		if why := s.handle(d); why != accepted {
 			s.drop(d, why)
 		}
@@ -247,7 +257,6 @@ func (s *Server) handle(d *datagram) drop {
 		return accepted
 	}
 	now := time.Now()
-	s.readOwnAddrs(now)
 	s.machine.advance(now)
 	return s.machine.handle(d, now)
 }

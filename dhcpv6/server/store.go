@@ -39,6 +39,9 @@ var (
 	ErrStoreNewer   = errors.New("the lease store is from a newer version")
 )
 
+// ErrStoreReplaced is the error of a commit that the next server would not find.
+var ErrStoreReplaced = errors.New("the lease store was replaced or deleted while in use")
+
 // MemoryStore is a [Store] that outlives a server but not its process. The zero
 // value is empty.
 type MemoryStore struct {

@@ -2,10 +2,8 @@ package server
 
 import (
 	"iter"
-	"math"
 	"net/netip"
 	"slices"
-	"time"
 	"unique"
 
 	"github.com/google/btree"
@@ -13,28 +11,6 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 )
-
-// instant is a time in Unix seconds.
-type instant int64
-
-const never instant = math.MaxInt64
-
-// after rounds up, so that a lease never ends here before it does at its client.
-func after(now time.Time, s dhcpv6.Seconds) instant {
-	if s == dhcpv6.Infinity {
-		return never
-	}
-	return instant(now.Add(time.Second-1).Unix()) + instant(s)
-}
-
-func (i instant) due(now time.Time) bool { return i <= instant(now.Unix()) }
-
-func (i instant) time() time.Time {
-	if i == never {
-		return time.Time{}
-	}
-	return time.Unix(int64(i), 0)
-}
 
 // leaseRecord is a Lease as it is kept: in 96 bytes, since there may be millions.
 type leaseRecord struct {
@@ -57,6 +33,7 @@ type leaseRecord struct {
 type details struct {
 	name  string
 	flags dhcpv6.FQDNFlags
+	mac   string // the link-layer address, where the configuration goes by those
 	route *route // of a delegated prefix
 }
 
@@ -65,6 +42,23 @@ type route struct {
 	router, relay netip.Addr
 	link          string
 	excluded      netip.Prefix
+}
+
+func (r *leaseRecord) detailsOrZero() details {
+	if r.details == nil {
+		return details{}
+	}
+	return *r.details
+}
+
+func (r *leaseRecord) name() string { return r.detailsOrZero().name }
+
+// hardwareAddr returns the client's link-layer address, as well as it is known.
+func (r *leaseRecord) hardwareAddr() string {
+	if mac := r.detailsOrZero().mac; mac != "" {
+		return mac
+	}
+	return string(r.client.HardwareAddr())
 }
 
 func (r *leaseRecord) route() route {
@@ -82,10 +76,10 @@ func (r *leaseRecord) belongsTo(ia dhcpv6.IA) bool { return r.iaType == ia.Type 
 // inClientList reports whether the record is in its client's list.
 func (r *leaseRecord) inClientList() bool { return r.client != "" && r.state != Quarantined }
 
-func (r *leaseRecord) lease() Lease {
+func (t *table) lease(r *leaseRecord) Lease {
 	l := Lease{
 		Prefix: r.block().prefix(), State: r.state, Network: r.network.Value(), Client: r.client, Type: r.iaType, IAID: r.iaid,
-		Lifetimes: common.Lifetimes{PreferredUntil: r.preferred.time(), ValidUntil: r.until.time()},
+		Lifetimes: common.Lifetimes{PreferredUntil: t.clock.time(r.preferred), ValidUntil: t.clock.time(r.until)},
 	}
 	if d := r.details; d != nil {
 		l.Name = d.name
@@ -112,6 +106,8 @@ type table struct {
 	all      spanSet[*leaseRecord]
 	byClient map[dhcpv6.DUID]*leaseRecord
 	names    map[string]nameHolder
+	declined map[dhcpv6.DUID]int // how many addresses rest on each client's word
+	clock    clock
 	inUse    *btree.BTreeG[*leaseRecord]
 	ended    *btree.BTreeG[*leaseRecord]
 	count    [ended + 1]int
@@ -120,7 +116,7 @@ type table struct {
 func newTable() table {
 	return table{
 		all: newSpanSet[*leaseRecord](), byClient: map[dhcpv6.DUID]*leaseRecord{}, names: map[string]nameHolder{},
-		inUse: newExpiryQueue(), ended: newExpiryQueue(),
+		inUse: newExpiryQueue(), ended: newExpiryQueue(), declined: map[dhcpv6.DUID]int{},
 	}
 }
 
@@ -182,6 +178,7 @@ func (t *table) change(r *leaseRecord, edit func()) {
 func (t *table) index(r *leaseRecord) {
 	t.count[r.state]++
 	t.countName(r, +1)
+	t.countDeclined(r, +1)
 	t.expiryQueue(r).ReplaceOrInsert(r)
 	r.joinPool()
 	if r.inClientList() {
@@ -193,6 +190,7 @@ func (t *table) index(r *leaseRecord) {
 func (t *table) unindex(r *leaseRecord) {
 	t.count[r.state]--
 	t.countName(r, -1)
+	t.countDeclined(r, -1)
 	t.expiryQueue(r).Delete(r)
 	switch {
 	case r.pool == nil:
@@ -245,7 +243,7 @@ func (t *table) leases(first u128, limit int) []Lease {
 		if r.state == ended {
 			continue
 		}
-		page = append(page, r.lease())
+		page = append(page, t.lease(r))
 		if len(page) == limit {
 			break
 		}

@@ -1,6 +1,7 @@
 package boltstore
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -8,10 +9,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
@@ -34,6 +37,9 @@ const (
 type Store struct {
 	db      *bolt.DB
 	claimed atomic.Bool
+
+	committing sync.Mutex
+	identity   identity // unset if the store is read-only
 }
 
 var _ server.Store = (*Store)(nil)
@@ -54,11 +60,16 @@ func Open(path string) (*Store, error) {
 	if err := checked.Close(); err != nil {
 		return nil, err
 	}
-	db, err := bolt.Open(path, 0, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType})
+	s := new(Store)
+	s.db, err = bolt.Open(path, 0, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, OpenFile: s.identity.open})
 	if err != nil {
 		return nil, explain(path, err)
 	}
-	return &Store{db: db}, nil
+	s.identity.pageSize = int64(s.db.Info().PageSize)
+	if err := s.identity.remember(); err != nil {
+		return nil, errors.Join(s.withPath(err), s.Close())
+	}
+	return s, nil
 }
 
 // OpenReadOnly opens a file that no server is using, for [server.ReadLeases].
@@ -126,9 +137,22 @@ func (s *Store) Load(each func(server.Record) error) error {
 	return s.withPath(err)
 }
 
-// Commit implements [server.Store].
+// Commit implements [server.Store]. Once the file has been deleted, moved or
+// overwritten, the error wraps [server.ErrStoreReplaced].
 func (s *Store) Commit(changes []server.Record) error {
-	err := s.db.Update(func(tx *bolt.Tx) error {
+	if s.db.IsReadOnly() {
+		return s.withPath(bolterrors.ErrDatabaseReadOnly)
+	}
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	if err := s.identity.check(); err != nil {
+		return s.withPath(err)
+	}
+	return s.withPath(cmp.Or(s.write(changes), s.identity.remember()))
+}
+
+func (s *Store) write(changes []server.Record) error {
+	return s.db.Update(func(tx *bolt.Tx) error {
 		b := tx.Bucket([]byte(recordsBucket))
 		b.FillPercent = fillPercent
 		sum := b.Sequence()
@@ -147,7 +171,6 @@ func (s *Store) Commit(changes []server.Record) error {
 		}
 		return b.SetSequence(sum)
 	})
-	return s.withPath(err)
 }
 
 func checksum(key, value []byte) uint64 {

@@ -11,6 +11,7 @@
 // # Reading order
 //
 //	boltstore.go  opening, loading and committing
+//	identity.go   the check, at each commit, that nobody has replaced the file
 //	verify.go     the check of the records when a file is opened
 //	pages.go      the check of bbolt's own structure, which runs before that
 //

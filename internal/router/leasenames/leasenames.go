@@ -3,13 +3,16 @@
 package leasenames
 
 import (
+	"iter"
 	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
+	"github.com/sixstack/sixstack/internal/serial"
 )
 
 // Publisher is a *dns.Zone or a *dns.Updater.
@@ -22,49 +25,46 @@ type Publisher interface {
 // of stored leases included. It sets config.DNSUpdates if there is a publisher,
 // and so must the caller for [server.Server.Update].
 //
-// config.OnEvent hears of an event after the publishers. refused, which may be
-// nil, hears why a name was not taken; it is offered again at each renewal.
+// The publishers are a subscriber of their own, named "names". refused, which may
+// be nil, hears why a name was not taken, unless it is far behind; the name is
+// offered again at each renewal.
 func NewServer(config server.Config, refused func(error), publishers ...Publisher) (*server.Server, error) {
 	if len(publishers) == 0 {
 		return server.New(config)
 	}
-	f := &feed{publishers: publishers, refused: refused, offered: map[netip.Addr]dns.Binding{}}
-	next := config.OnEvent
-	config.DNSUpdates = true
-	config.OnEvent = func(e server.Event) {
-		f.handle(e)
-		if next != nil {
-			next(e)
-		}
+	f := &feed{publishers: publishers, offered: map[netip.Addr]dns.Binding{}}
+	if refused != nil {
+		f.refusals = serial.New(maxRefusals, refused)
 	}
-	// Events wait until the stored leases have their names back, so that no
-	// newcomer takes one.
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	restored := make(chan struct{})
+	markRestored := sync.OnceFunc(func() { close(restored) })
+	config.DNSUpdates = true
+	config.Subscribers = append(slices.Clip(config.Subscribers), server.Subscriber{
+		Name: "names", OnEvent: f.handle,
+		Sync: func(leases iter.Seq[server.Lease]) {
+			f.sync(leases)
+			markRestored()
+		},
+	})
 	srv, err := server.New(config)
 	if err != nil {
 		return nil, err
 	}
-	f.server = srv
-	f.readLeases()
+	<-restored
 	return srv, nil
 }
 
+// maxRefusals is how many refusals may wait to be reported.
+const maxRefusals = 1024
+
+// feed runs on its subscriber's goroutine only.
 type feed struct {
 	publishers []Publisher
-	refused    func(error)
-
-	mu      sync.Mutex
-	server  *server.Server
-	offered map[netip.Addr]dns.Binding // to find what ended while events were lost
+	refusals   *serial.Queue[error]       // nil if nobody listens
+	offered    map[netip.Addr]dns.Binding // to find what ended while events were lost
 }
 
 func (f *feed) handle(e server.Event) {
-	if e.Err != nil || e.Kind == server.StoreRecovered {
-		return // not about a lease, and a failing server.New waits for these
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	switch e.Kind {
 	case server.Assigned:
 		f.add(e.Lease)
@@ -81,8 +81,7 @@ func (f *feed) handle(e server.Event) {
 		if b, named := bindingOf(e.Lease); named {
 			f.remove(b)
 		}
-	case server.EventsLost:
-		f.readLeases()
+	default: // It is not about a lease.
 	}
 }
 
@@ -97,11 +96,11 @@ func bindingOf(l server.Lease) (b dns.Binding, named bool) {
 	}, true
 }
 
-// readLeases brings the publishers in line with the server's whole table.
-func (f *feed) readLeases() {
+// sync brings the publishers in line with the server's whole table.
+func (f *feed) sync(leases iter.Seq[server.Lease]) {
 	var live []server.Lease
 	ended := maps.Clone(f.offered)
-	for l := range f.server.Leases() {
+	for l := range leases {
 		if b, named := bindingOf(l); named && l.State == server.Active {
 			live = append(live, l)
 			if b.Lifetimes = ended[b.Addr].Lifetimes; b == ended[b.Addr] {
@@ -124,8 +123,8 @@ func (f *feed) add(l server.Lease) {
 	}
 	f.offered[b.Addr] = b
 	for _, p := range f.publishers {
-		if err := p.Add(b); err != nil && f.refused != nil {
-			f.refused(err)
+		if err := p.Add(b); err != nil && f.refusals != nil {
+			f.refusals.Push(err)
 		}
 	}
 }

@@ -140,15 +140,31 @@ func TestLostEventsAreMadeUpFor(t *testing.T) {
 	withSite(t, func(t *testing.T, s *site) {
 		zone, err := dns.NewZone(dns.ZoneConfig{Domains: []string{"home.arpa"}})
 		require.NoError(t, err)
-		f := &feed{publishers: []Publisher{zone}, server: s.server, offered: map[netip.Addr]dns.Binding{}} // which hears nothing
+		f := &feed{publishers: []Publisher{zone}, offered: map[netip.Addr]dns.Binding{}} // which hears nothing
 		leave := s.join(client.Config{Hostname: "a"})
 		s.join(client.Config{Hostname: "b"})
-		f.handle(server.Event{Kind: server.EventsLost})
+		f.sync(s.server.Leases())
 		require.Len(t, zone.Bindings(), 2)
 		leave()
 		s.join(client.Config{Hostname: "a"})
-		f.handle(server.Event{Kind: server.EventsLost})
+		f.sync(s.server.Leases())
 		require.Len(t, zone.Bindings(), 2)
 		require.Equal(t, s.Bindings(), zone.Bindings())
+	})
+}
+
+func TestAStuckReportStopsNoName(t *testing.T) {
+	withSite(t, func(t *testing.T, s *site) {
+		stuck := make(chan struct{})
+		defer close(stuck)
+		require.NoError(t, s.server.Close())
+		s.config.OnEvent = func(server.Event) { <-stuck }
+		s.config.Networks[0].Domain = "" // so that a bare name is refused
+		srv, err := NewServer(s.config, func(error) { <-stuck }, s)
+		require.NoError(t, err)
+		defer srv.Close()
+		s.join(client.Config{Hostname: "bare"})
+		s.join(client.Config{Hostname: "b.home.arpa."})
+		require.Equal(t, []string{"b.home.arpa. AAAA=true"}, s.names())
 	})
 }

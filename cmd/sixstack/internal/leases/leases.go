@@ -46,6 +46,9 @@ type Row struct {
 	ValidUntil     time.Time     `json:"valid_until,omitzero"`
 	Name           string        `json:"name,omitempty"`
 	Router         netip.Addr    `json:"router,omitzero"`
+	Link           string        `json:"link,omitempty"`
+	Relay          netip.Addr    `json:"relay,omitzero"`
+	Excluded       netip.Prefix  `json:"excluded,omitzero"`
 }
 
 // RowOf returns the row of a lease.
@@ -53,6 +56,7 @@ func RowOf(l server.Lease) Row {
 	row := Row{
 		State: l.State.String(), Network: l.Network, DUID: l.Client, Type: l.Type, IAID: l.IAID,
 		PreferredUntil: l.PreferredUntil.UTC(), ValidUntil: l.ValidUntil.UTC(), Name: l.Name, Router: l.Router,
+		Link: l.Link, Relay: l.Relay, Excluded: l.Excluded,
 	}
 	if l.Type == dhcpv6.IAPD {
 		row.Prefix = l.Prefix
