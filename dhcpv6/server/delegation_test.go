@@ -64,15 +64,20 @@ func TestExclusionsAreChecked(t *testing.T) {
 	pool := prefix("2001:db8::/48")
 	for want, exclude := range map[string]Exclusion{
 		"no part of a delegated /56": {Bits: 56}, "give 0 to 255": {Bits: 64, SubnetID: 256},
-		"overlaps the subnet": {Bits: 64, SubnetID: 1}, "make that subnet static only": {Bits: 64},
+		"overlaps the subnet": {Bits: 64, SubnetID: 1},
 	} {
-		require.ErrorContains(t, delegating(Delegation{Prefix: pool, Bits: 56, Exclude: exclude}).Validate(), want)
+		config := delegating(Delegation{Prefix: pool, Bits: 56, Exclude: exclude})
+		config.Networks[0].Subnets[0].StaticOnly = true
+		require.ErrorContains(t, config.Validate(), want)
 	}
 	config := delegating(Delegation{Prefix: pool, Bits: 56, Exclude: Exclusion{Bits: 64}})
 	config.Networks[0].Subnets[0].StaticOnly = true
 	require.NoError(t, config.Validate(), "the link may be what is excluded")
 	config.Networks[0].Hosts = []Host{{DUID: duidOf(1), Reservation: Reservation{Exclude: subnet}}}
 	require.ErrorContains(t, config.Validate(), "no part of the host's prefix")
+	config = oneLink()
+	config.Networks[0].Hosts = []Host{{DUID: duidOf(1), Reservation: Reservation{Prefix: pool, Exclude: subnet}}}
+	require.ErrorContains(t, config.Validate(), "make that subnet static only")
 }
 
 func TestUndelegatedPrefixesStayAtHome(t *testing.T) {
