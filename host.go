@@ -25,11 +25,13 @@ import (
 
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dns"
+	"github.com/sixstack/sixstack/internal/nat64"
 	"github.com/sixstack/sixstack/internal/random"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun"
+	"github.com/sixstack/sixstack/udp"
 )
 
 // Config holds a host's settings. The zero value is a good host.
@@ -42,7 +44,7 @@ type Config struct {
 	// MTU, if not zero, lowers the device's.
 	MTU int
 	// Addresses are static. Each one's prefix is on-link. On a bare device they are
-	// usable at once.
+	// usable at once, and may be IPv4; so may Routes and DNS then.
 	Addresses []netip.Prefix
 	// Routes are static.
 	Routes []ipv6.Route
@@ -77,9 +79,13 @@ type Config struct {
 	// that the network gives.
 	DNS    []netip.Addr
 	Search []string
+	// NAT64, if set, replaces the prefix that the network gives; see [Host.NAT64].
+	NAT64 netip.Prefix
 
 	// TCP holds the limits and choices of that protocol.
 	TCP tcp.Config
+	// UDP holds the limits of that protocol.
+	UDP udp.Config
 
 	// KeepRunning lets the host outlive the failure of its last device, so that
 	// [Host.Attach] can bring another.
@@ -100,13 +106,16 @@ type Config struct {
 }
 
 // Host is a stack with a DHCPv6 client and a resolver. The embedded stack gives it WaitReady,
-// Ping, Snapshot, Counters, Subscribe, AddInterface and Close.
+// Snapshot, Counters, Subscribe, AddInterface, RemoveInterface and Close.
 type Host struct {
 	*stack.Stack
 	link     stack.InterfaceConfig
 	client   *client.Client
 	names    resolverNetwork
 	resolver *dns.Resolver
+	// nat64 is the configured prefix, if any, and discovery asks the network for one.
+	nat64     netip.Prefix
+	discovery *dns.Resolver
 	// keepAlive says that Dial and Listen turn it on, since Config has no wish of its own.
 	keepAlive bool
 }
@@ -171,6 +180,11 @@ func (cfg Config) link() stack.InterfaceConfig {
 // newHost completes base from cfg. It makes the client first, because its store
 // holds the stack's secret.
 func newHost(cfg Config, base stack.Config) (*Host, error) {
+	if cfg.NAT64 != (netip.Prefix{}) {
+		if err := nat64.Check(cfg.NAT64); err != nil {
+			return nil, err
+		}
+	}
 	events := &clientEvents{tracer: cfg.Tracer, also: cfg.Client.OnEvent}
 	clientCfg := cfg.Client
 	clientCfg.OnEvent, clientCfg.Trace = events.publish, clientCfg.Trace || cfg.Tracer != nil
@@ -183,6 +197,7 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	}
 	secret := c.Secret()
 	base.Requester, base.Secret, base.Seed, base.TCP, base.Tracer = c, secret[:], cfg.Seed, cfg.TCP, cfg.Tracer
+	base.UDP = cfg.UDP
 	base.KeepRunning = base.KeepRunning || cfg.KeepRunning
 	if cfg.Client.Anonymous {
 		// A lasting MAC or identifier would give away what DHCPv6 hides (RFC 7844 §2.2).
@@ -197,7 +212,11 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	}
 	events.start(s)
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
-	return &Host{s, cfg.link(), c, names, dns.NewResolver(names), cfg.TCP.KeepAlive == net.KeepAliveConfig{}}, nil
+	return &Host{
+		Stack: s, link: cfg.link(), client: c, names: names, resolver: dns.NewResolver(names),
+		nat64: cfg.NAT64.Masked(), discovery: dns.NewResolver(discoveryNetwork{names}),
+		keepAlive: cfg.TCP.KeepAlive == net.KeepAliveConfig{},
+	}, nil
 }
 
 // Client returns the host's DHCPv6 client, for its DUID and counters.

@@ -4,8 +4,10 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/tcp"
 )
 
@@ -13,22 +15,23 @@ import (
 // next joins in (RFC 8305 §5).
 const attemptDelay = 250 * time.Millisecond
 
-// DialContext is like that of net.Dialer, for the networks "tcp" and "udp" and
-// their "6" forms. A name's addresses are tried in the order of RFC 6724. The
-// result is a *udp.Conn, or a *tcp.Conn with keepalive on; see [tcp.Config].
+// DialContext is like that of net.Dialer, for the networks "tcp" and "udp", their "4"
+// and "6" forms, and "ip6:ipv6-icmp". A name's addresses are tried in the order of
+// RFC 6724. A host without an IPv4 address reaches IPv4 servers through [Host.NAT64].
+// The result is a *udp.Conn, a *stack.ICMPConn, or a *tcp.Conn with keepalive on; see
+// [tcp.Config].
 func (h *Host) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
-	protocol, remotes, err := h.resolve(ctx, network, address)
-	if err != nil {
-		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
+	var remotes []netip.AddrPort
+	t, err := parseTarget(ctx, network, address)
+	if err == nil {
+		remotes, err = h.remotes(ctx, t)
 	}
-	for i, remote := range remotes {
-		if remote.Addr() == netip.IPv6Unspecified() { // as in package net, this host
-			remotes[i] = netip.AddrPortFrom(netip.IPv6Loopback(), remote.Port())
-		}
+	if err != nil {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: socket.SyscallError("connect", err)}
 	}
 	var conn net.Conn
-	if protocol == "udp" || len(remotes) == 1 {
-		conn, err = dial(ctx, h.Stack, protocol, remotes[0])
+	if t.protocol != protocolTCP || len(remotes) == 1 {
+		conn, err = dial(ctx, h.Stack, t.protocol, remotes[0])
 	} else {
 		conn, err = h.dialFirst(ctx, remotes)
 	}
@@ -66,7 +69,7 @@ func (h *Host) dialFirst(ctx context.Context, remotes []netip.AddrPort) (net.Con
 		var slow <-chan time.Time
 		if len(remotes) > 0 {
 			go func(remote netip.AddrPort) {
-				conn, err := dial(ctx, h.Stack, "tcp", remote)
+				conn, err := dial(ctx, h.Stack, protocolTCP, remote)
 				results <- attempt{conn, err}
 			}(remotes[0])
 			remotes, running, slow = remotes[1:], running+1, time.After(attemptDelay)
@@ -84,13 +87,18 @@ func (h *Host) dialFirst(ctx context.Context, remotes []netip.AddrPort) (net.Con
 	return nil, firstErr
 }
 
-// Listen is like net.Listen, for "tcp" and "tcp6". The result is a *tcp.Listener.
+// Listen is like net.Listen, for "tcp", "tcp4" and "tcp6". With "tcp", an unspecified
+// address of either family stands for all addresses. The result is a *tcp.Listener.
 func (h *Host) Listen(network, address string) (net.Listener, error) {
-	local, err := h.resolveLocal("tcp", network, address)
+	t, local, err := h.resolveLocal(network, address, protocolTCP)
 	if err != nil {
 		return nil, err
 	}
-	l, err := h.TCP().Listen(local)
+	listen := h.TCP().ListenFamily
+	if t.family == socket.BothFamilies {
+		listen = h.TCP().Listen
+	}
+	l, err := listen(local)
 	if err != nil {
 		return nil, err
 	}
@@ -100,27 +108,42 @@ func (h *Host) Listen(network, address string) (net.Listener, error) {
 	return l, nil
 }
 
-// ListenPacket is like net.ListenPacket, for "udp" and "udp6". A multicast
-// address is joined. The result is a *udp.Conn.
-func (h *Host) ListenPacket(network, address string) (net.PacketConn, error) {
-	local, err := h.resolveLocal("udp", network, address)
-	if err != nil {
-		return nil, err
+// ListenPacket is like net.ListenPacket. For "udp", "udp4" and "udp6" the result is a
+// *udp.Conn, and a multicast address is joined. For "ip6:ipv6-icmp" it is a
+// *stack.ICMPConn.
+func (h *Host) ListenPacket(network, address string) (c net.PacketConn, err error) {
+	t, local, err := h.resolveLocal(network, address, protocolUDP, protocolICMP)
+	switch {
+	case err != nil:
+	case t.protocol == protocolICMP:
+		c, err = h.ListenICMP(local.Addr())
+	case t.family == socket.BothFamilies:
+		c, err = h.UDP().Listen(local, "")
+	default:
+		c, err = h.UDP().ListenFamily(local, "")
 	}
-	c, err := h.UDP().Listen(local, "")
 	if err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-func (h *Host) resolveLocal(want, network, address string) (netip.AddrPort, error) {
-	protocol, locals, err := h.resolve(context.Background(), network, address)
-	if err == nil && protocol != want {
+func (h *Host) resolveLocal(network, address string, allowed ...protocol) (target, netip.AddrPort, error) {
+	var addrs []netip.Addr
+	t, err := parseTarget(context.Background(), network, address)
+	if err == nil && !slices.Contains(allowed, t.protocol) {
 		err = net.UnknownNetworkError(network)
 	}
-	if err != nil {
-		return netip.AddrPort{}, &net.OpError{Op: "listen", Net: network, Err: err}
+	if err == nil {
+		addrs, err = h.lookup(context.Background(), t)
 	}
-	return locals[0], nil
+	if err != nil {
+		return t, netip.AddrPort{}, &net.OpError{Op: "listen", Net: network, Err: socket.SyscallError("bind", err)}
+	}
+	h.SortDestinations(addrs)
+	local := addrs[0]
+	if t.family == socket.BothFamilies && local == netip.IPv4Unspecified() {
+		local = netip.IPv6Unspecified()
+	}
+	return t, netip.AddrPortFrom(local, t.port), nil
 }

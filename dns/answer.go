@@ -87,6 +87,10 @@ func (a *answer) add(rr dns.RR) {
 		if addr, ok := netip.AddrFromSlice(rr.AAAA); ok && !addr.Is4In6() {
 			a.addrs = append(a.addrs, addr)
 		}
+	case *dns.A:
+		if addr, ok := netip.AddrFromSlice(rr.A); ok {
+			a.addrs = append(a.addrs, addr.Unmap())
+		}
 	case *dns.PTR:
 		if isHostName(rr.Ptr) {
 			a.names = append(a.names, rr.Ptr)

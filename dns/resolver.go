@@ -57,20 +57,30 @@ func NewResolver(network Network) *Resolver { return &Resolver{network: network}
 // LookupAddrs returns the IPv6 addresses of a host, in the server's order. A name
 // without a final dot is also tried in each search domain.
 func (r *Resolver) LookupAddrs(ctx context.Context, host string) ([]netip.Addr, error) {
+	return r.LookupNetIP(ctx, "ip6", host)
+}
+
+// LookupNetIP is like LookupAddrs, for the network "ip6", "ip4", or "ip" for both with
+// IPv6 first. A host that is an address is returned as it is.
+func (r *Resolver) LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error) {
+	f, known := families[network]
+	if !known {
+		return nil, net.UnknownNetworkError(network)
+	}
 	if addr, err := netip.ParseAddr(host); err == nil {
 		return []netip.Addr{addr}, nil
 	}
 	if name := dns.CanonicalName(host); name == "localhost." || strings.HasSuffix(name, ".localhost.") {
-		return []netip.Addr{netip.IPv6Loopback()}, nil // RFC 6761 §6.3
+		return slices.Clone(f.loopback), nil // RFC 6761 §6.3
 	}
-	a, err := r.search(ctx, host)
+	a, err := r.search(ctx, host, f)
 	return slices.Clone(a.addrs), lookupError(host, err)
 }
 
 // LookupCNAME returns the name at the end of host's aliases, with a final dot.
 func (r *Resolver) LookupCNAME(ctx context.Context, host string) (string, error) {
-	a, err := r.search(ctx, host)
-	if errors.Is(err, errNoAddress) {
+	a, err := r.search(ctx, host, families["ip6"])
+	if errors.Is(err, ErrNoAddress) {
 		err = nil
 	}
 	return a.canonical, lookupError(host, err)
@@ -91,16 +101,16 @@ func (r *Resolver) LookupNames(ctx context.Context, addr netip.Addr) ([]string, 
 }
 
 // search tries the candidates for a name until one has addresses.
-func (r *Resolver) search(ctx context.Context, host string) (found answer, failure error) {
+func (r *Resolver) search(ctx context.Context, host string, f family) (found answer, failure error) {
 	_, domains := r.network.DNS()
 	failure = errNoHost
 	for _, name := range candidates(host, domains) {
-		a, err := r.resolve(ctx, question{name, dns.TypeAAAA})
+		a, err := r.resolveAll(ctx, name, f.kinds)
 		switch {
 		case err == nil && len(a.addrs) > 0:
 			return a, nil
 		case err == nil && errors.Is(failure, errNoHost):
-			found, failure = a, errNoAddress
+			found, failure = a, noAddressError(f.name)
 		case err == nil, errors.Is(err, errNoHost):
 		case errors.Is(err, errMisbehaving):
 			found, failure = answer{}, err // one broken domain should not hide the others
@@ -176,7 +186,6 @@ func (r *Resolver) remember(q question, a answer) {
 
 var (
 	errNoHost      = errors.New("no such host")
-	errNoAddress   = errors.New("the name has no IPv6 address")
 	errNoServers   = errors.New("no name server is known: neither a router nor DHCPv6 has given one")
 	errMisbehaving = errors.New("server misbehaving")
 )
@@ -191,7 +200,7 @@ func lookupError(name string, err error) error {
 	}
 	timeout, ok := errors.AsType[net.Error](err)
 	e.Err, e.UnwrapErr, e.IsTimeout = err.Error(), err, ok && timeout.Timeout()
-	e.IsNotFound = errors.Is(err, errNoHost) || errors.Is(err, errNoAddress)
+	e.IsNotFound = errors.Is(err, errNoHost) || errors.Is(err, ErrNoAddress)
 	e.IsTemporary = !e.IsNotFound && !errors.Is(err, context.Canceled)
 	return e
 }

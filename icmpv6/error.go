@@ -27,7 +27,8 @@ const (
 )
 
 // Error is an error message as a socket hears it. It wraps the errno that Linux
-// gives for it, such as syscall.ECONNREFUSED for an unreachable port.
+// gives for it, such as syscall.ECONNREFUSED for an unreachable port. An error that came
+// by IPv4 has the type and code that RFC 7915 §4.2 translates it to.
 type Error struct {
 	// From is the node that reported the error.
 	From netip.Addr
@@ -39,6 +40,9 @@ type Error struct {
 
 // Error says what went wrong and who said so.
 func (e *Error) Error() string {
+	if e.From.Is4() {
+		return fmt.Sprintf("%v (ICMP from %v)", e.Unwrap(), e.From)
+	}
 	return fmt.Sprintf("%v (ICMPv6 type %d code %d from %v)", e.Unwrap(), e.Type, e.Code, e.From)
 }
 

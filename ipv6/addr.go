@@ -27,7 +27,9 @@ func scope(a netip.Addr) int {
 // NeedsZone reports whether a means something on one link only, so that it is
 // ambiguous without the name of an interface (RFC 4007 §6).
 func NeedsZone(a netip.Addr) bool {
-	return a.IsLinkLocalUnicast() || a.IsMulticast() && scope(a) <= scopeLink
+	linkMulticast := a.IsMulticast() && scope(a) <= scopeLink
+	onOneLink := a.IsLinkLocalUnicast() || linkMulticast
+	return onOneLink && !a.Is4In6() // IPv4 has no zones
 }
 
 // Zoned returns a with the zone if it needs one, and otherwise without any.

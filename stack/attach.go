@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
@@ -73,6 +74,7 @@ func (i *Interface) restart(now time.Time, l *link, cfg InterfaceConfig) {
 	i.link.Store(l)
 	i.err, i.heardRouter = nil, false
 	i.router, i.static = s.cfg.Forward && !cfg.Upstream, cfg.Static
+	i.ipv4 = ipv4Settings{}
 	i.dhcp.policy = cfg.DHCP
 	random := rand.New(s.random)
 	i.nd = nd.NewInterface(nd.Config{
@@ -86,10 +88,10 @@ func (i *Interface) restart(now time.Time, l *link, cfg InterfaceConfig) {
 		i.mld.Join(now, group)
 	}
 	for _, p := range cfg.Addresses {
-		_ = i.nd.SetAddress(now, staticAddress(p)) // check has seen it
+		_ = i.setAddress(now, p, common.Lifetimes{}) // check has seen it
 	}
 	for _, r := range cfg.Routes {
-		i.nd.AddRoute(now, r)
+		i.addRoute(now, r)
 	}
 	if l.info.Bare && !i.router {
 		// A tunnel has one way out, whether or not a router speaks on it.
@@ -111,9 +113,12 @@ func (i *Interface) resumeLeases() {
 // stop takes an interface out of use, and fails the connections that depend on it.
 func (i *Interface) stop(now time.Time, reason error) {
 	i.err, i.carrier = reason, false
+	i.link.Load().running.Store(false)
 	i.nd.Down(now)
-	for _, a := range i.nd.Addresses() {
-		i.nd.RemoveAddress(a.Addr, reason.Error())
+	for _, a := range i.addresses() {
+		if !i.removeAddress4(a.Addr, reason.Error()) {
+			i.nd.RemoveAddress(a.Addr, reason.Error())
+		}
 	}
 }
 

@@ -94,8 +94,18 @@ func (s *Stack) end(now time.Time, reason error) {
 	s.afterCommit(func() {
 		s.tcp.Close(reason)
 		s.udp.Close(reason)
+		s.closeICMP(reason)
 		s.closeDone()
 	})
+}
+
+func (s *Stack) closeICMP(reason error) {
+	if i := s.echoes.Load(); i != nil {
+		i.shut(reason)
+	}
+	for _, c := range *s.icmpConns.Load() {
+		c.shut(reason)
+	}
 }
 
 // abandon does what it can of Close without waiting for anything, since a Write that
@@ -105,6 +115,7 @@ func (s *Stack) abandon(links []*link) {
 	s.ended.CompareAndSwap(nil, &reason)
 	go s.tcp.Close(reason)
 	go s.udp.Close(reason)
+	s.closeICMP(reason)
 	for _, l := range links {
 		go l.closeDevice() //nolint:errcheck // Close has an error already.
 	}

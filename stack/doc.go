@@ -25,9 +25,10 @@
 //  1. The parts: stack.go, interface.go, link.go, control.go; attach.go and close.go
 //     begin and end them.
 //  2. A packet comes in: reader.go, input.go, local.go, groups.go, icmp.go; report.go if
-//     it is dropped, and forward.go if it is for another node.
+//     it is dropped, and foreign.go and forward.go if it is for another node.
 //  3. A packet goes out: path.go, route.go, pathcache.go, output.go, offload.go;
 //     ping.go is the smallest sender.
 //  4. Configuration: ndlink.go, address.go, dhcp.go, delegation.go, ready.go.
 //  5. Watching a stack: event.go, snapshot.go, trace.go.
+//  6. At the edges: ipv4.go and translate.go; icmpconn.go and echo.go.
 package stack

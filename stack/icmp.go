@@ -1,6 +1,8 @@
 package stack
 
 import (
+	"errors"
+
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/ipv6"
@@ -8,13 +10,24 @@ import (
 
 func (s *Stack) receiveICMP(from *link, p *ipv6.Packet) error {
 	m, err := icmpv6.Parse(p)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	wanted := s.copyToSockets(p, m)
+	err = s.handleICMP(from, p, m)
+	uselessToUs := errors.Is(err, drop.ICMPUnhandled) || errors.Is(err, drop.ICMPUnmatched)
+	if wanted && uselessToUs {
+		return nil
+	}
+	return err
+}
+
+func (s *Stack) handleICMP(from *link, p *ipv6.Packet, m icmpv6.Message) error {
+	switch {
 	case m.Type().IsError():
 		return s.receiveError(p, m)
 	case p.Foreign:
-		return drop.NotForUs // a proxy cannot say whether the real node is alive
+		return s.interceptEcho(p, m)
 	case m.Type() == icmpv6.EchoRequest:
 		reply := icmpv6.New(icmpv6.EchoReply, 0, m.Word(), m.Body())
 		return s.sendICMP(s.replyFlow(p), reply, "answering a ping (RFC 4443 §4.2)")
@@ -75,10 +88,14 @@ func (s *Stack) receiveError(p *ipv6.Packet, m icmpv6.Message) error {
 		return drop.ICMPBadMTU
 	}
 	sentAsProxy := p.Foreign && q.Src == p.Dst
-	if !s.isLocal(q.Src) && !sentAsProxy {
+	ours := s.isLocal(q.Src) || sentAsProxy
+	if !ours || q.Src.Is4In6() != p.Src.Is4In6() {
 		return drop.ICMPUnmatched
 	}
-	e := &icmpv6.Error{From: p.Src, Type: m.Type(), Code: m.Code(), Word: m.Word()}
+	e := &icmpv6.Error{From: p.Src.Unmap(), Type: m.Type(), Code: m.Code(), Word: m.Word()}
+	if e.Type == icmpv6.PacketTooBig && e.From.Is4() {
+		e.Word -= headerGrowth // as the router said it
+	}
 	if !s.deliverError(q, p.Zone, e) {
 		return drop.ICMPUnmatched
 	}
@@ -108,12 +125,16 @@ func (s *Stack) lowerPathMTU(q ipv6.Quote, zone string, e *icmpv6.Error) {
 	now := s.beginUpdate()
 	defer s.commitUpdate()
 	mtu := int(min(e.Word, ipv6.HeaderLen+ipv6.MaxPayload))
-	lowered, evicted := s.pathMTUs.Lower(now, q.Dst, mtu)
+	translated := mtu
+	if q.Dst.Is4In6() {
+		translated += headerGrowth
+	}
+	lowered, evicted := s.pathMTUs.Lower(now, q.Dst, translated)
 	if evicted {
 		s.countDrop(drop.PathMTULimit)
 	}
 	if lowered {
 		s.invalidatePaths()
-		s.Publish(zone, PathMTUEvent{q.Dst, mtu})
+		s.Publish(zone, PathMTUEvent{q.Dst.Unmap(), mtu})
 	}
 }

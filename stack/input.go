@@ -7,6 +7,7 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/tun"
+	"github.com/sixstack/sixstack/tun/xlat"
 )
 
 // An Ethernet header is the destination, the source and a type (RFC 2464 §3).
@@ -33,6 +34,10 @@ func (l *link) receive(p *ipv6.Packet) error {
 	if !l.running.Load() {
 		return drop.LinkDown
 	}
+	translated, err := l.translateIn(p.Frame)
+	if err != nil {
+		return err
+	}
 	linkMulticast, err := l.stripEthernet(p.Frame)
 	if err != nil {
 		return err
@@ -42,33 +47,29 @@ func (l *link) receive(p *ipv6.Packet) error {
 		return err
 	}
 	p.LinkMulticast = linkMulticast
-	if err := p.CheckAddresses(); err != nil {
+	if err := p.CheckAddresses(); err != nil && !translated { // the translator has checked its own
 		return err
 	}
 	switch {
 	case l.stack.accepts(p.Dst, p.Zone):
+		return l.receiveOwn(p)
 	case linkMulticast || !p.Dst.IsGlobalUnicast():
 		return drop.NotForUs
-	case l.stack.intercepts():
-		p.Foreign = true
-	case l.stack.cfg.Forward:
-		return l.forward(p)
-	default:
-		return drop.NotForUs
 	}
+	return l.receiveForeign(p)
+}
+
+// receiveOwn takes a packet that ends here.
+func (l *link) receiveOwn(p *ipv6.Packet) error {
 	if err := l.stack.filter(p, ""); err != nil {
 		return err
 	}
 	return l.stack.deliver(l, p)
 }
 
-func (s *Stack) intercepts() bool { return s.tcp.Intercepts() || s.udp.Intercepts() }
-
 func (l *link) stripEthernet(f *tun.Frame) (linkMulticast bool, err error) {
 	b := f.Bytes()
 	switch {
-	case l.info.Bare && len(b) > 0 && b[0]>>4 == 4:
-		return false, drop.NotIPv6
 	case l.info.Bare:
 		return false, nil
 	case len(b) < ethernetLen:
@@ -110,6 +111,12 @@ func (s *Stack) reassemble(from *link, p *ipv6.Packet) error {
 	s.commitUpdate()
 	if frame == nil {
 		return err
+	}
+	if p.Src.Is4In6() {
+		if err := xlat.Reassembled(frame); err != nil {
+			frame.Release()
+			return err
+		}
 	}
 	whole, _ := ipv6.Parse(frame, p.Zone) // the reassembler made its header
 	whole.Fragmented = true

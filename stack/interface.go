@@ -28,7 +28,7 @@ type InterfaceConfig struct {
 	// MTU, if not zero, lowers the device's.
 	MTU int
 	// Addresses are static. Each one's prefix is on-link. On a bare device they are
-	// usable at once.
+	// usable at once, and may be IPv4.
 	Addresses []netip.Prefix
 	// Routes are static.
 	Routes []ipv6.Route
@@ -72,10 +72,10 @@ func (cfg InterfaceConfig) check(device tun.Info) (err error) {
 		err = errors.Join(err, errors.New("a static interface asks DHCPv6 for nothing; leave out one of the two"))
 	}
 	for _, p := range cfg.Addresses {
-		err = errors.Join(err, staticAddress(p).Check())
+		err = errors.Join(err, checkAddress(p, device))
 	}
 	for _, r := range cfg.Routes {
-		err = errors.Join(err, checkRoute(r))
+		err = errors.Join(err, checkRoute(r, device))
 	}
 	return err
 }
@@ -91,6 +91,7 @@ type Interface struct {
 	router      bool // on this link
 	static      bool
 	nd          *nd.Interface
+	ipv4        ipv4Settings
 	mld         icmpv6.Listener
 	carrier     bool
 	err         error // why the device is gone

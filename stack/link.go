@@ -27,6 +27,7 @@ type link struct {
 	queue  egress.Queue
 
 	running atomic.Bool // a copy of nd.Running
+	hasIPv4 atomic.Bool // the interface has such an address
 	// The two differ while a Write of the device has not returned.
 	writesBegun, writesEnded atomic.Uint64
 
@@ -40,6 +41,9 @@ func (s *Stack) newLink(device tun.Device, mac net.HardwareAddr) (*link, error) 
 	l.reader.init(l)
 	l.mac = nd.MAC(s.deriveFromSecret("mac " + l.info.Name))
 	l.mac[0] = l.mac[0]&^1 | 2 // unicast, locally administered
+	if l.info.MAC != (nd.MAC{}) {
+		l.mac = l.info.MAC
+	}
 	switch {
 	case l.info.Name == "":
 		return nil, errors.New("the device has no name; its Info must give one")

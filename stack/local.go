@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"syscall"
 
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 )
@@ -44,6 +45,10 @@ func (s *Stack) rebuildLocalSet() {
 		for _, group := range i.groups() {
 			set[group.WithZone(i.Name())] = multicast
 		}
+		for _, p := range i.ipv4.addresses {
+			set[socket.Map(p.Addr())], set[loopback4] = unicast, unicast
+		}
+		i.link.Load().hasIPv4.Store(len(i.ipv4.addresses) > 0)
 		for _, a := range i.nd.Anycast() {
 			set[ipv6.Zoned(a, i.Name())] = anycast
 			set[ipv6.SolicitedNode(a).WithZone(i.Name())] = multicast
@@ -68,9 +73,10 @@ func (s *Stack) rebuildLocalSet() {
 
 // checkLocal returns a in Zoned form if it is a usable address of ours.
 func (s *Stack) checkLocal(a netip.Addr) (netip.Addr, error) {
-	if err := checkFamily(a); err != nil {
+	if err := s.checkFamily(a); err != nil {
 		return a, err
 	}
+	a = socket.Map(a)
 	if ipv6.NeedsZone(a) {
 		s.mu.Lock()
 		i, err := s.interfaceFor(a.Zone())
@@ -88,14 +94,7 @@ func (s *Stack) checkLocal(a netip.Addr) (netip.Addr, error) {
 }
 
 func errNotOurs(a netip.Addr) error {
-	return fmt.Errorf("%v is not a usable address of this host: %w", a, syscall.EADDRNOTAVAIL)
-}
-
-func checkFamily(a netip.Addr) error {
-	if a.Is4() || a.Is4In6() {
-		return fmt.Errorf("%v is an IPv4 address, and this stack speaks only IPv6: %w", a.Unmap(), syscall.EAFNOSUPPORT)
-	}
-	return nil
+	return fmt.Errorf("%v is not a usable address of this host: %w", a.Unmap(), syscall.EADDRNOTAVAIL)
 }
 
 // interfaceFor resolves a zone. None is needed while there is one interface.

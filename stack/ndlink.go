@@ -7,6 +7,7 @@ import (
 
 	"github.com/sixstack/sixstack/icmpv6"
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/tun"
@@ -45,10 +46,11 @@ func (l ndLink) Unresolved(packet *tun.Frame) {
 		defer packet.Release()
 		// A forwarded packet may have the ports of a socket of ours, yet is none of its.
 		p, err := ipv6.Parse(packet, l.i.Name())
-		forwarded := err == nil && s.cfg.Forward && !s.intercepts() && !s.isLocal(p.Src)
+		q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name())
+		forwarded := err == nil && s.cfg.Forward && !s.isLocal(p.Src) && !s.sentAsProxy(q)
 		if forwarded {
 			s.reportToSender(&p, drop.Unresolved)
-		} else if q, ok := ipv6.ParseQuote(packet.Bytes(), l.i.Name()); ok {
+		} else if ok {
 			s.deliverError(q, l.i.Name(), &icmpv6.Error{From: q.Src, Type: icmpv6.DestinationUnreachable, Code: icmpv6.CodeAddressUnreachable})
 		}
 	})
@@ -81,7 +83,7 @@ func (i *Interface) addressChanged(e nd.AddressEvent) {
 		reason = i.err
 	}
 	s.afterCommit(func() {
-		if addr := ipv6.Zoned(e.Addr, i.Name()); !s.isLocal(addr) { // another interface may have it too
+		if addr := ipv6.Zoned(socket.Map(e.Addr), i.Name()); !s.isLocal(addr) { // another interface may have it too
 			s.tcp.AddressRemoved(addr, reason)
 			s.udp.AddressRemoved(addr, reason)
 		}

@@ -57,6 +57,10 @@ func (l *link) write(f *tun.Frame, why string) (refused bool) {
 		l.stack.countDrop(drop.LinkDown)
 		return false
 	}
+	if err := l.translateOut(f); err != nil {
+		l.stack.countDrop(err)
+		return false
+	}
 	if !l.info.Offloads.Checksum {
 		finishChecksum(f)
 	}

@@ -118,6 +118,10 @@ func (p *path) fragment(f *tun.Frame, why string) {
 	f = flatten(f)
 	defer f.Release()
 	finishChecksum(f) // no device can sum across fragments
+	if p.dst.Is4In6() {
+		p.fragment4(f, why)
+		return
+	}
 	for piece := range ipv6.Fragment(f.Bytes(), p.mtu, uint32(p.stack.random.Uint64())) {
 		p.output(piece, why)
 	}

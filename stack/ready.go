@@ -77,7 +77,7 @@ func (i *Interface) missing(now time.Time) string {
 	}
 	found := make(map[nd.AddressState]nd.Address)
 	global := len(i.dhcp.config.Prefixes) > 0
-	for _, a := range i.nd.Addresses() {
+	for _, a := range i.addresses() {
 		found[a.State] = a
 		if a.Usable() && a.Origin != nd.LinkLocal {
 			global = true

@@ -90,6 +90,6 @@ func (s *Stack) recordDrop(p *ipv6.Packet, err error) {
 	}
 	s.drops[reason].Add(1)
 	if s.cfg.Tracer != nil {
-		s.trace(p.Zone, DropEvent{reason.Name(), reason.Error(), p.Src, p.Dst})
+		s.trace(p.Zone, DropEvent{reason.Name(), reason.Error(), p.Src.Unmap(), p.Dst.Unmap()})
 	}
 }

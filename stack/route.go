@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 )
@@ -44,15 +45,9 @@ func (s *Stack) findPath(now time.Time, p *path) error {
 	if s.err != nil {
 		return s.err
 	}
-	src, dst := p.flow.Src, p.flow.Dst
-	if err := cmp.Or(checkFamily(src), checkFamily(dst)); err != nil {
+	src, dst := socket.Map(p.flow.Src), socket.Map(p.flow.Dst)
+	if err := s.checkEnds(src, dst); err != nil {
 		return err
-	}
-	if !dst.IsValid() || dst.WithZone("").IsUnspecified() {
-		return fmt.Errorf("no destination address: %w", syscall.EDESTADDRREQ)
-	}
-	if dst.IsMulticast() && hasReservedScope(dst) {
-		return fmt.Errorf("%v has the reserved scope 0: %w", dst, syscall.EINVAL)
 	}
 	only, err := s.requiredInterface(p.flow)
 	if err != nil {
@@ -71,9 +66,28 @@ func (s *Stack) findPath(now time.Time, p *path) error {
 		return nil
 	}
 	if src.IsLoopback() {
-		return fmt.Errorf("the loopback address cannot reach %v: %w", dst, syscall.ENETUNREACH)
+		return fmt.Errorf("the loopback address cannot reach %v: %w", dst.Unmap(), syscall.ENETUNREACH)
+	}
+	if dst.Is4In6() {
+		return s.findOutboundPath4(p, only)
 	}
 	return s.findOutboundPath(now, p, only)
+}
+
+// checkEnds refuses addresses that no packet can go between. src may be the zero Addr.
+func (s *Stack) checkEnds(src, dst netip.Addr) error {
+	if err := cmp.Or(s.checkFamily(src), s.checkFamily(dst)); err != nil {
+		return err
+	}
+	switch {
+	case socket.IsWildcard(dst):
+		return fmt.Errorf("no destination address: %w", syscall.EDESTADDRREQ)
+	case src.IsValid() && src.Is4In6() != dst.Is4In6():
+		return fmt.Errorf("%v cannot reach %v, which is of the other family: %w", src.Unmap(), dst.Unmap(), syscall.EAFNOSUPPORT)
+	case !dst.Is4In6() && dst.IsMulticast() && hasReservedScope(dst):
+		return fmt.Errorf("%v has the reserved scope 0: %w", dst, syscall.EINVAL)
+	}
+	return nil
 }
 
 // requiredInterface returns the interface that a flow is tied to by its zones,
@@ -185,16 +199,32 @@ func (s *Stack) selectSource(out *Interface, hop nd.Hop, dst netip.Addr) (ipv6.S
 func (s *Stack) SortDestinations(addrs []netip.Addr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	ipv6.SortDestinations(addrs, func(dst netip.Addr) (ipv6.Source, bool) {
-		if s.isLocal(dst) {
-			return ipv6.Source{Addr: dst}, true
-		}
-		dst = dst.WithZone("")
-		out, hop, err := s.nextHop(nil, netip.Addr{}, dst)
-		if err != nil {
-			return ipv6.Source{}, false
-		}
-		source, err := s.selectSource(out, hop, dst)
-		return source, err == nil
-	})
+	plain := make(map[netip.Addr]netip.Addr, len(addrs))
+	for at, a := range addrs { // the rules know IPv4 in its mapped form (RFC 6724 §3.2)
+		addrs[at] = socket.Map(a)
+		plain[addrs[at]] = a
+	}
+	ipv6.SortDestinations(addrs, s.likelySource)
+	for at, a := range addrs {
+		addrs[at] = plain[a]
+	}
+}
+
+// likelySource returns the address that a new flow to dst would come from, if any.
+func (s *Stack) likelySource(dst netip.Addr) (ipv6.Source, bool) {
+	if s.isLocal(dst) {
+		return ipv6.Source{Addr: dst}, true
+	}
+	if dst.Is4In6() {
+		p := &path{dst: dst}
+		err := s.findOutboundPath4(p, nil)
+		return ipv6.Source{Addr: p.src}, err == nil
+	}
+	dst = dst.WithZone("")
+	out, hop, err := s.nextHop(nil, netip.Addr{}, dst)
+	if err != nil {
+		return ipv6.Source{}, false
+	}
+	source, err := s.selectSource(out, hop, dst)
+	return source, err == nil
 }

@@ -50,7 +50,7 @@ func (i *Interface) State() InterfaceState {
 func (i *Interface) state() InterfaceState {
 	state := InterfaceState{
 		Name: i.Name(), MTU: i.nd.MTU(), Up: i.nd.Running(),
-		Addresses: i.nd.Addresses(), Routes: i.nd.Routes(), Neighbors: i.nd.Neighbors(),
+		Addresses: i.addresses(), Routes: append(i.nd.Routes(), i.ipv4.allRoutes()...), Neighbors: i.nd.Neighbors(),
 		DNS: slices.Clone(i.dns.Servers), Search: slices.Clone(i.dns.Search), NAT64: i.nd.NAT64(), DHCP: i.dhcp.config,
 	}
 	copy(state.MAC[:], i.HardwareAddr())

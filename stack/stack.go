@@ -32,6 +32,8 @@ type Config struct {
 	Seed uint64
 	// TCP holds the limits and choices of that protocol.
 	TCP tcp.Config
+	// UDP holds the limits of that protocol.
+	UDP udp.Config
 	// KeepRunning lets the stack outlive the failure of its last device, so that
 	// [Stack.AddInterface] can bring another.
 	KeepRunning bool
@@ -59,6 +61,8 @@ type Stack struct {
 	links       atomic.Pointer[[]*link] // those of interfaces
 	paths       atomic.Pointer[pathCache]
 	subscribers atomic.Pointer[[]*serial.Queue[Event]]
+	icmpConns   atomic.Pointer[[]*ICMPConn]
+	echoes      atomic.Pointer[EchoInterceptor]
 	drops       [drop.Count]atomic.Uint64
 
 	requests  *serial.Queue[func()] // calls to cfg.Requester
@@ -85,6 +89,7 @@ type Stack struct {
 	reassembler  ipv6.Reassembler
 	errorLimit   icmpv6.Limiter
 	pings        map[uint32]*ping
+	endedPings   []endedPing // oldest first
 }
 
 // New returns a stack that has only the loopback address.
@@ -96,7 +101,7 @@ func New(cfg Config) *Stack {
 	if len(cfg.Secret) == 0 {
 		s.cfg.Secret = s.random.Bytes(32)
 	}
-	s.udp = udp.New(network{s})
+	s.udp = udp.NewWithConfig(network{s}, cfg.UDP)
 	var traceTCP func(tcp.Event)
 	if cfg.Tracer != nil {
 		traceTCP = func(e tcp.Event) { s.trace("", e) }
@@ -105,6 +110,7 @@ func New(cfg Config) *Stack {
 	s.requests = serial.New(maxQueuedEvents, func(call func()) { call() })
 	s.reassembler.Abandoned = s.abandonFragments
 	s.subscribers.Store(new([]*serial.Queue[Event]))
+	s.icmpConns.Store(new([]*ICMPConn))
 	s.interfacesChanged()
 	s.rebuildLocalSet()
 	return s

@@ -1,0 +1,83 @@
+package sixstack
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"github.com/sixstack/sixstack/internal/nat64"
+)
+
+// NAT64 returns the prefixes through which the host reaches IPv4 servers, or none. They
+// come from the first of these that has any: [Config.NAT64], routers' advertisements
+// (RFC 8781), and the network's name servers (RFC 7050), which it may have to ask.
+func (h *Host) NAT64(ctx context.Context) (prefixes []netip.Prefix) {
+	if h.nat64.IsValid() {
+		return []netip.Prefix{h.nat64}
+	}
+	for _, state := range h.Snapshot() {
+		for _, p := range state.NAT64 {
+			if state.Up && nat64.Check(p) == nil {
+				prefixes = append(prefixes, p)
+			}
+		}
+	}
+	if len(prefixes) > 0 {
+		return prefixes
+	}
+	answers, _ := h.discovery.LookupAddrs(ctx, nat64.DiscoveryName) // no answer is no prefix
+	return nat64.Discover(answers)
+}
+
+// throughNAT64 replaces IPv4 addresses by IPv6 addresses that lead to them, unless
+// the host has IPv4 itself.
+func (h *Host) throughNAT64(ctx context.Context, addrs []netip.Addr) ([]netip.Addr, error) {
+	if h.HasIPv4() || !addrs[0].Is4() {
+		return addrs, nil
+	}
+	prefixes := h.NAT64(ctx)
+	var embedded []netip.Addr
+	for _, server := range addrs {
+		for _, prefix := range prefixes {
+			if addr, ok := nat64.Embed(prefix, server); ok {
+				embedded = append(embedded, addr)
+			}
+		}
+	}
+	switch {
+	case len(embedded) > 0:
+		return embedded, nil
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case len(prefixes) > 0:
+		return nil, fmt.Errorf("the NAT64 at %v does not lead to %v, which is not a global address: %w", prefixes[0], addrs[0], syscall.ENETUNREACH)
+	}
+	return nil, errNoIPv4(addrs[0].String())
+}
+
+func errNoIPv4(what string) error {
+	return fmt.Errorf("%s needs IPv4, but this host speaks only IPv6, and knows of no NAT64: %w", what, syscall.EAFNOSUPPORT)
+}
+
+// Ping is [stack.Stack.Ping], which also reaches an IPv4 address through NAT64.
+func (h *Host) Ping(ctx context.Context, dst netip.Addr, data []byte) (time.Duration, error) {
+	addrs, err := h.throughNAT64(ctx, []netip.Addr{dst.Unmap()})
+	if err != nil {
+		return 0, &net.OpError{Op: "ping", Net: "ip4", Addr: &net.IPAddr{IP: dst.AsSlice()}, Err: err}
+	}
+	return h.Stack.Ping(ctx, addrs[0], data)
+}
+
+// discoveryNetwork prefers the network's name servers to the program's, since only
+// they know its NAT64 (RFC 8880 §7.1).
+type discoveryNetwork struct{ resolverNetwork }
+
+func (n discoveryNetwork) DNS() (servers []netip.Addr, search []string) {
+	if servers, _ = n.stack.DNS(); len(servers) > 0 {
+		return servers, nil
+	}
+	return n.servers, nil
+}

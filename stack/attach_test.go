@@ -1,0 +1,140 @@
+package stack_test
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
+	"github.com/sixstack/sixstack/internal/testkit/wiretest"
+	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tun"
+	"github.com/sixstack/sixstack/tun/vswitch"
+)
+
+func TestRemoveInterface(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := pair.New(t, sixstack.Config{Seed: 1})
+		conn, _ := p.Connect(t)
+		member, err := p.A.ListenPacket("udp", "[ff02::fb%a]:5353")
+		require.NoError(t, err)
+		handle := p.A.Interface("a")
+		synctest.Wait()
+		before := p.A.Counters()
+
+		require.NoError(t, p.A.RemoveInterface("a"))
+		require.ErrorIs(t, p.A.RemoveInterface("a"), syscall.ENODEV)
+		_, err = conn.Read(make([]byte, 1))
+		require.ErrorIs(t, err, syscall.ENODEV)
+		_, err = p.PortA.Read()
+		require.ErrorIs(t, err, net.ErrClosed)
+		require.ErrorIs(t, handle.AddAddress(netip.MustParsePrefix("2001:db8::c/64")), syscall.ENODEV)
+		require.Empty(t, p.A.Snapshot())
+		require.Equal(t, before.FramesOut, p.A.Counters().FramesOut)
+		require.NoError(t, p.A.Err())
+		require.NoError(t, member.Close())
+
+		require.NoError(t, p.A.Attach(p.Switch.Port("a")))
+		_, err = p.A.Ping(t.Context(), wiretest.Addr("2001:db8::b"), nil)
+		require.NoError(t, err)
+	})
+}
+
+func TestOnlyKeepRunningOutlivesTheLastDevice(t *testing.T) {
+	for _, keep := range []bool{false, true} {
+		wiretest.Run(t, sixstack.Config{KeepRunning: keep, Addresses: prefixes("2001:db8::1/64")}, func(t *testing.T, lab *wiretest.Lab) {
+			lab.Device.Fail(errUnplugged)
+			_, device := wiretest.NewLink(t, tun.Info{})
+			if !keep {
+				require.ErrorIs(t, lab.Host.Err(), errUnplugged)
+				require.ErrorContains(t, lab.Host.Attach(device), "set KeepRunning")
+				return
+			}
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			require.ErrorContains(t, lab.Host.WaitReady(ctx), "its device is gone (unplugged)")
+			require.NoError(t, lab.Host.Attach(device))
+			require.NoError(t, lab.Host.WaitReady(t.Context()))
+		})
+	}
+}
+
+func TestLeaseOutlivesItsDevice(t *testing.T) {
+	losses := map[string]func(*sixstack.Host, *vswitch.Port) error{
+		"failed":  func(_ *sixstack.Host, port *vswitch.Port) error { return port.Close() },
+		"removed": func(h *sixstack.Host, _ *vswitch.Port) error { return h.RemoveInterface("eth0") },
+	}
+	for name, lose := range losses {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				wire := vswitch.New(1)
+				provider := pair.Host(t, wire.Port("server"), "2001:db8::1/64", sixstack.Config{Seed: 2})
+				dhcp, err := server.New(server.Config{
+					Links:    []common.Link{provider.Interface("server")},
+					Networks: []server.Network{{Link: "server", Subnets: []server.Subnet{{Prefix: netip.MustParsePrefix("2001:db8::/64")}}}},
+				})
+				require.NoError(t, err)
+				defer dhcp.Close()
+				port := wire.Port("eth0")
+				host, err := sixstack.Open(port, sixstack.Config{Seed: 3, DHCP: stack.DHCPStateful, KeepRunning: true})
+				require.NoError(t, err)
+				defer host.Close()
+				require.NoError(t, host.WaitReady(t.Context()))
+				had := host.Interface("eth0").Addrs()
+
+				require.NoError(t, lose(host, port))
+				time.Sleep(time.Minute)
+				require.NoError(t, host.Attach(wire.Port("eth0")))
+				time.Sleep(7 * 24 * time.Hour) // many lifetimes, so it must have been renewed
+				require.ElementsMatch(t, had, host.Interface("eth0").Addrs())
+			})
+		})
+	}
+}
+
+// filteringPort notes the Ethernet addresses that it is told.
+type filteringPort struct {
+	*vswitch.Port
+	mu    sync.Mutex
+	addrs []net.HardwareAddr
+}
+
+func (p *filteringPort) SetAddresses(addrs []net.HardwareAddr) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.addrs = addrs
+	return nil
+}
+
+func (p *filteringPort) told() (texts []string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, a := range p.addrs {
+		texts = append(texts, a.String())
+	}
+	return texts
+}
+
+func TestDeviceIsToldWhatToDeliver(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		port := &filteringPort{Port: vswitch.New(1).Port("eth0")}
+		host := pair.Host(t, port, "2001:db8::12:3456/64", sixstack.Config{MAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, EUI64: true})
+		own := []string{"02:00:00:00:00:01", "33:33:00:00:00:01", "33:33:ff:00:00:01", "33:33:ff:12:34:56"}
+		require.Equal(t, own, port.told())
+		member, err := host.ListenPacket("udp", "[ff02::fb]:5353")
+		require.NoError(t, err)
+		require.Contains(t, port.told(), "33:33:00:00:00:fb")
+		require.NoError(t, member.Close())
+		require.Equal(t, own, port.told())
+	})
+}
