@@ -27,7 +27,6 @@ type conn struct {
 	closed                      bool
 	readDeadline, writeDeadline time.Time
 	wantsSenders                bool
-	onAddrs                     func()
 }
 
 // attach opens a socket if there is none and can be one. It needs the watcher's lock.
@@ -188,23 +187,6 @@ func (c *conn) SenderHardwareAddr(addr netip.Addr) net.HardwareAddr {
 		return nil
 	}
 	return c.socket.senders.lookUp(addr)
-}
-
-// NotifyAddrs has changed called, which must not block, whenever the link's
-// addresses have changed. A server then need not ask each of its links.
-func (c *conn) NotifyAddrs(changed func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.onAddrs = changed
-}
-
-func (c *conn) addrsChanged() {
-	c.mu.Lock()
-	changed := c.onAddrs
-	c.mu.Unlock()
-	if changed != nil {
-		changed()
-	}
 }
 
 func (c *conn) Close() error {

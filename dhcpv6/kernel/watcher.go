@@ -247,12 +247,9 @@ func (w *Watcher) refresh(f *followed, u *update) {
 	}
 	f.state.Store(u.state)
 	u.flushed = u.flushed || !u.state.continues(old)
-	for c := range f.conns {
-		if u.flushed {
+	if u.flushed {
+		for c := range f.conns {
 			c.detach()
-		}
-		if !slices.Equal(old.addrs, u.state.addrs) {
-			c.addrsChanged()
 		}
 	}
 }

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/sixstack/sixstack/dhcpv6/internal/transport"
 )
 
 // subnetBits is the length that a link's prefixes are taken to have.
@@ -14,7 +12,7 @@ const subnetBits = 64
 
 type downstream struct {
 	Downstream
-	socket transport.Socket
+	socket *linkSocket
 
 	mu     sync.Mutex
 	known  []netip.Addr

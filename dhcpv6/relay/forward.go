@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 
@@ -40,7 +41,9 @@ const (
 	hardwareEthernet = 1
 )
 
-func (r *Relay) handle(down *downstream, packet []byte, from netip.AddrPort, to netip.Addr) drop {
+func (r *Relay) handle(socket socketKey, packet []byte, from netip.AddrPort, to netip.Addr) drop {
+	p := r.plan.Load()
+	down := p.downAt[socket]
 	if len(packet) > transport.MaxMessage {
 		return dropTooLarge
 	}
@@ -50,37 +53,40 @@ func (r *Relay) handle(down *downstream, packet []byte, from netip.AddrPort, to 
 	switch kind := dhcpv6.MessageType(packet[0]); {
 	case kind == dhcpv6.Advertise || kind == dhcpv6.Reply || kind == dhcpv6.Reconfigure:
 		return dropWrongType
-	case kind == dhcpv6.RelayReply && (down == nil || r.sharesUp(down)):
-		return r.deliver(packet)
+	case kind == dhcpv6.RelayReply && p.isUp[socket]:
+		return r.deliver(p, packet)
 	case kind == dhcpv6.RelayReply || down == nil:
 		return dropWrongSide
 	case kind == dhcpv6.RelayForward:
-		return r.fromRelay(down, packet, from)
+		return r.fromRelay(p, down, packet, from)
 	case !transport.ToAllAgents(to):
 		return dropUnicast
 	default: // Types that we do not know are relayed too (§19).
-		return r.fromClient(down, packet, from.Addr())
+		return r.fromClient(p, down, packet, from.Addr())
 	}
 }
 
 // fromClient follows §19.1.1.
-func (r *Relay) fromClient(down *downstream, packet []byte, client netip.Addr) drop {
+func (r *Relay) fromClient(p *plan, down *downstream, packet []byte, client netip.Addr) drop {
 	layer := dhcpv6.RelayMessage{LinkAddr: down.linkAddr(), PeerAddr: client}
-	if !r.config.NoLinkLayerAddr {
-		if mac := down.socket.Sender(client); mac != nil {
+	if !p.NoLinkLayerAddr {
+		if mac := down.socket.get().Sender(client); mac != nil {
 			layer.Options = append(layer.Options, dhcpv6.ClientLinkLayerAddr{HardwareType: hardwareEthernet, Addr: mac})
 		}
 	}
-	return r.forward(down, layer, 0, packet)
+	if p.Delegations != nil {
+		r.delegations.fromClient(down.Link.Name(), client, packet)
+	}
+	return r.forward(p, down, layer, 0, packet)
 }
 
 // fromRelay follows §19.1.2.
-func (r *Relay) fromRelay(down *downstream, packet []byte, from netip.AddrPort) drop {
+func (r *Relay) fromRelay(p *plan, down *downstream, packet []byte, from netip.AddrPort) drop {
 	inner, err := dhcpv6.ParseRelay(packet)
 	if err != nil || !inner.Options.Has(dhcpv6.CodeRelayed) {
 		return dropMalformed
 	}
-	if inner.HopCount >= r.config.HopLimit {
+	if inner.HopCount >= p.HopLimit {
 		return dropHopLimit
 	}
 	layer := dhcpv6.RelayMessage{HopCount: inner.HopCount + 1, PeerAddr: from.Addr()}
@@ -91,15 +97,15 @@ func (r *Relay) fromRelay(down *downstream, packet []byte, from netip.AddrPort) 
 	if from.Port() != dhcpv6.ServerPort && inner.Options.Has(dhcpv6.CodeRelayPort) {
 		port = dhcpv6.RelayPort(from.Port())
 	}
-	return r.forward(down, layer, port, packet)
+	return r.forward(p, down, layer, port, packet)
 }
 
 // forward always adds an Interface-Id: a link-address may be link-local, and
 // then the same on every VLAN.
-func (r *Relay) forward(down *downstream, layer dhcpv6.RelayMessage, below dhcpv6.RelayPort, packet []byte) drop {
+func (r *Relay) forward(p *plan, down *downstream, layer dhcpv6.RelayMessage, below dhcpv6.RelayPort, packet []byte) drop {
 	layer.Type = dhcpv6.RelayForward
 	layer.Options = append(layer.Options, dhcpv6.InterfaceID(down.InterfaceID))
-	if below != 0 || r.config.Port != dhcpv6.ServerPort {
+	if below != 0 || p.Port != dhcpv6.ServerPort {
 		layer.Options = append(layer.Options, below) // RFC 8357 §5.2
 	}
 	layer.Options = append(append(layer.Options, down.Options...), dhcpv6.Relayed(packet))
@@ -108,8 +114,8 @@ func (r *Relay) forward(down *downstream, layer dhcpv6.RelayMessage, below dhcpv
 		return dropSend
 	}
 	outcome := relayed
-	for _, server := range r.config.Servers {
-		if err := r.up.Write(data, netip.AddrPortFrom(server, dhcpv6.ServerPort)); err != nil {
+	for _, server := range p.Servers {
+		if err := p.sendUp(data, server); err != nil {
 			r.log.Debug("dhcpv6 relay: cannot send", "to", server, "error", err)
 			outcome = dropSend
 			continue
@@ -120,14 +126,28 @@ func (r *Relay) forward(down *downstream, layer dhcpv6.RelayMessage, below dhcpv
 	return outcome
 }
 
+// sendUp fails only if no upstream link leads to the server.
+func (p *plan) sendUp(data []byte, server netip.Addr) error {
+	var failures []error
+	for _, up := range p.up {
+		if err := up.get().Write(data, netip.AddrPortFrom(server, dhcpv6.ServerPort)); err != nil {
+			failures = append(failures, err)
+		}
+	}
+	if len(failures) < len(p.up) {
+		return nil
+	}
+	return errors.Join(failures...)
+}
+
 // deliver follows §19.2.
-func (r *Relay) deliver(packet []byte) drop {
+func (r *Relay) deliver(p *plan, packet []byte) drop {
 	layer, err := dhcpv6.ParseRelay(packet)
 	inner, _ := layer.Options.Data(dhcpv6.CodeRelayed)
 	if err != nil || len(inner) == 0 || !transport.Answerable(layer.PeerAddr) {
 		return dropMalformed
 	}
-	down := r.linkFor(layer)
+	down := p.linkFor(layer)
 	if down == nil {
 		return dropNoLink
 	}
@@ -138,7 +158,10 @@ func (r *Relay) deliver(packet []byte) drop {
 			port = uint16(below)
 		}
 	}
-	if err := down.socket.Write(inner, netip.AddrPortFrom(layer.PeerAddr, port)); err != nil {
+	if kind == dhcpv6.Reply && p.Delegations != nil {
+		r.delegations.toClient(down.Link.Name(), layer.PeerAddr, inner)
+	}
+	if err := down.socket.get().Answer(inner, netip.AddrPortFrom(layer.PeerAddr, port)); err != nil {
 		r.log.Debug("dhcpv6 relay: cannot send", "to", layer.PeerAddr, "error", err)
 		return dropSend
 	}
@@ -148,17 +171,16 @@ func (r *Relay) deliver(packet []byte) drop {
 }
 
 // linkFor returns the one link that a Relay-reply can be for, or nil.
-func (r *Relay) linkFor(layer dhcpv6.RelayMessage) *downstream {
-	id, named := layer.Options.Data(dhcpv6.CodeInterfaceID)
-	fits := slices.DeleteFunc(slices.Clone(r.down), func(d *downstream) bool {
-		switch {
-		case named:
-			return d.InterfaceID != string(id)
-		case !layer.LinkAddr.IsUnspecified():
+func (p *plan) linkFor(layer dhcpv6.RelayMessage) *downstream {
+	if id, named := layer.Options.Data(dhcpv6.CodeInterfaceID); named {
+		return p.downByID[string(id)]
+	}
+	// Only a server that breaks §19.3 makes us search.
+	fits := slices.DeleteFunc(slices.Clone(p.down), func(d *downstream) bool {
+		if !layer.LinkAddr.IsUnspecified() {
 			return !d.has(layer.LinkAddr)
-		default:
-			return len(r.down) > 1 && !d.has(layer.PeerAddr)
 		}
+		return len(p.down) > 1 && !d.has(layer.PeerAddr)
 	})
 	if len(fits) != 1 {
 		return nil

@@ -214,7 +214,7 @@ func TestOneLinkOnBothSides(t *testing.T) {
 
 func TestDeadSocketEndsTheRelay(t *testing.T) {
 	r, _, _, _ := vlans(t, Config{})
-	require.NoError(t, r.down[1].socket.Close())
+	require.NoError(t, r.plan.Load().down[1].socket.get().Close())
 	require.ErrorIs(t, r.Wait(), net.ErrClosed)
 	require.ErrorContains(t, r.Close(), "vlan2")
 }
@@ -247,11 +247,11 @@ func FuzzRelay(f *testing.F) {
 	f.Add(wrap(reply, wrap(reply, advertise)), true)
 	f.Fuzz(func(t *testing.T, data []byte, fromAbove bool) {
 		r, up, first, second := vlans(t, Config{})
-		down := r.down[0]
+		socket := socketKey{"vlan1", dhcpv6.ServerPort}
 		if fromAbove {
-			down = nil
+			socket.link = "up"
 		}
-		if r.handle(down, data, aClient, allAgents.Addr()) != relayed {
+		if r.handle(socket, data, aClient, allAgents.Addr()) != relayed {
 			require.Zero(t, len(up.sent)+len(first.sent)+len(second.sent))
 			return
 		}

@@ -41,14 +41,14 @@ func (s *Server) setLinks(p *plan) error {
 			endpoints[link.Name()] = old
 			continue
 		}
-		conn, err := link.ListenUDP(dhcpv6.ServerPort, dhcpv6.AllRelaysAndServers(), dhcpv6.AllServers())
+		socket, err := transport.Listen(link, dhcpv6.ServerPort, dhcpv6.AllRelaysAndServers(), dhcpv6.AllServers())
 		if err != nil {
 			for _, e := range opened {
 				e.close()
 			}
 			return fmt.Errorf("dhcpv6 server on %s: %w", link.Name(), err)
 		}
-		endpoints[link.Name()] = &endpoint{link: link, socket: transport.Socket{PacketConn: conn}}
+		endpoints[link.Name()] = &endpoint{link: link, socket: socket}
 		opened = append(opened, endpoints[link.Name()])
 	}
 	for name, old := range s.endpoints {
@@ -151,7 +151,7 @@ func (s *Server) send(endpoints map[string]*endpoint, packets []packet) {
 		e := endpoints[p.link]
 		if e == nil {
 			s.counters.dropped[dropSend].Add(1)
-		} else if err := e.socket.Write(p.data, p.to); err != nil {
+		} else if err := e.socket.Answer(p.data, p.to); err != nil {
 			s.counters.dropped[dropSend].Add(1)
 			s.log.Debug("dhcpv6 server: cannot send", "link", p.link, "to", p.to, "error", err)
 		} else {

@@ -15,7 +15,16 @@ import (
 const MaxMessage = 8192
 
 // Socket is a socket of a link.
-type Socket struct{ net.PacketConn }
+type Socket struct {
+	net.PacketConn
+	asked *askedAddrs
+}
+
+// Listen opens a socket that can [Socket.Answer].
+func Listen(link common.Link, port uint16, groups ...netip.Addr) (Socket, error) {
+	conn, err := link.ListenUDP(port, groups...)
+	return Socket{conn, new(askedAddrs)}, err
+}
 
 // Read returns the next datagram's addresses without zones. The destination is
 // the zero Addr if the socket cannot tell.
@@ -29,7 +38,24 @@ func (s Socket) Read(b []byte) (n int, from netip.AddrPort, to netip.Addr, err e
 			from = udp.AddrPort()
 		}
 	}
-	return n, netip.AddrPortFrom(from.Addr().WithZone(""), from.Port()), to.WithZone(""), err
+	from, to = netip.AddrPortFrom(from.Addr().WithZone(""), from.Port()), to.WithZone("")
+	if err == nil && s.asked != nil {
+		s.asked.note(from.Addr(), to)
+	}
+	return n, from, to, err
+}
+
+// Answer is like Write, but sends from the address that the peer last wrote to. A
+// relay with a connected socket or a firewall takes an answer from no other.
+func (s Socket) Answer(b []byte, to netip.AddrPort) error {
+	if writer, ok := s.PacketConn.(common.SourceWriter); ok && s.asked != nil {
+		if from, ok := s.asked.by(to.Addr()); ok {
+			if _, err := writer.WriteFromTo(b, from, to); err == nil {
+				return nil
+			}
+		}
+	}
+	return s.Write(b, to) // That address may be gone, and any answer beats none.
 }
 
 // Write sends one datagram.

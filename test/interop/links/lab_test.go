@@ -115,17 +115,24 @@ func echo(t *testing.T, conn net.PacketConn) {
 	})
 }
 
-// expectEcho asks from the far end, by multicast as a client does.
+const informationRequest = "\x0babc"
+
+// ask sends from the far end, by multicast as a client does.
+func (l *lab) ask(conn net.PacketConn, device string) {
+	group := dhcpv6.AllRelaysAndServers().WithZone(strconv.Itoa(l.peer.Interface(device).Index))
+	_, _ = conn.WriteTo([]byte(informationRequest), net.UDPAddrFromAddrPort(netip.AddrPortFrom(group, dhcpv6.ServerPort))) // It is repeated.
+}
+
+// expectEcho asks until anything answers.
 func (l *lab) expectEcho(device string) {
 	l.t.Helper()
 	l.peer.LinkLocal(device)
-	conn := l.peer.ListenPacket("udp6", "[::]:0")
+	conn := l.peer.ListenPacket("udp6", "[::]:546")
 	defer conn.Close()
-	group := dhcpv6.AllRelaysAndServers().WithZone(strconv.Itoa(l.peer.Interface(device).Index))
 	netlab.Eventually(l.t, "an answer on "+device, func() bool {
-		_, _ = conn.WriteTo([]byte("hello"), net.UDPAddrFromAddrPort(netip.AddrPortFrom(group, dhcpv6.ServerPort)))
+		l.ask(conn, device)
 		require.NoError(l.t, conn.SetReadDeadline(time.Now().Add(50*time.Millisecond)))
-		_, _, err := conn.ReadFrom(make([]byte, 100))
+		_, _, err := conn.ReadFrom(make([]byte, 1500))
 		return err == nil
 	})
 }

@@ -7,7 +7,6 @@ import (
 	"net"
 	"os"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -109,28 +108,4 @@ func TestInterfacesThatSwapNames(t *testing.T) {
 	ip("link set eth0 down", "link set eth1 down", "link set eth0 name spare", "link set eth1 name eth0 up", "link set spare name eth1 up")(l)
 	l.expectEcho("far")
 	l.expectEcho("far1")
-}
-
-func TestLostNotifications(t *testing.T) {
-	l := newLab(t)
-	link, conn := l.listen("eth0")
-	echo(t, conn)
-
-	// The watcher is held up while the burst comes, and eth0 loses its groups behind it.
-	held, release := make(chan struct{}), make(chan struct{})
-	conn.(interface{ NotifyAddrs(func()) }).NotifyAddrs(sync.OnceFunc(func() {
-		close(held)
-		<-release
-	}))
-	l.IP("address add 2001:db8::1/64 dev eth0")
-	<-held
-	l.WriteFile("/run/burst", strings.Repeat("link set lo mtu 2000\nlink set lo mtu 3000\n", 1000)+"link set eth0 mtu 1000\nlink set eth0 mtu 1500\n")
-	l.IP("-batch /run/burst")
-	require.Regexp(t, `(?m)^\S+ +0 +\S+ +00000911 +\d+ +\d+ +\d+ +\d+ +[1-9]`, l.ReadFile("/proc/thread-self/net/netlink"), "Linux has dropped some")
-	close(release)
-
-	l.expectEcho("far")
-	require.Len(t, link.Addrs(), 1)
-	l.IP("link del eth0")
-	l.expectStatus("has been deleted")
 }

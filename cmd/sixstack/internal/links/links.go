@@ -19,6 +19,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/kernel"
 	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tun"
 )
 
 // Set holds the links that are open.
@@ -38,6 +39,7 @@ type tapLink struct {
 	settings configfile.TAP
 	host     *sixstack.Host
 	identity *client.FileStore // keeps its MAC and link-local address the same
+	stop     func()            // reopening it
 }
 
 // NewSet returns an empty set. Role is the command, which names its state files.
@@ -124,12 +126,15 @@ func (s *Set) openTAP(settings configfile.TAP) error {
 		return err
 	}
 	config := sixstack.Config{MAC: settings.MAC, Addresses: settings.Addresses, DHCP: stack.DHCPOff, Client: client.Config{Store: identity}}
-	config.Routes = cli.DefaultRoutes(settings.Gateways)
+	config.Routes, config.KeepRunning = cli.DefaultRoutes(settings.Gateways), true
 	host, err := sixstack.OpenTAP(settings.Name, config)
 	if err != nil {
 		return errors.Join(err, identity.Close())
 	}
-	s.taps[settings.Name] = &tapLink{settings, host, identity}
+	name := host.Snapshot()[0].Name
+	open := func() (tun.Device, error) { return tun.OpenTAP(name, tun.Options{}) }
+	stop := KeepOpen(host.Stack, Device{Name: name, Open: open, Attach: host.Attach, OnChange: s.say})
+	s.taps[settings.Name] = &tapLink{settings, host, identity, stop}
 	return nil
 }
 
@@ -164,6 +169,7 @@ func (s *Set) KeepOnly(keep []configfile.TAP) {
 	}
 	for name, tap := range s.taps {
 		if !slices.ContainsFunc(keep, func(t configfile.TAP) bool { return t.Name == name }) {
+			tap.stop()
 			_ = errors.Join(tap.host.Close(), tap.identity.Close()) // Neither has anything to save.
 			delete(s.taps, name)
 		}
