@@ -1,7 +1,6 @@
 package servercmd
 
 import (
-	"cmp"
 	"strings"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
@@ -30,7 +29,7 @@ func (s *command) collect(report cli.Metrics) {
 		emit("pool_used", "Leases of a pool that are not free.", float64(p.Used), labels)
 	}
 	for name, n := range counts.LostEvents {
-		emit("events_lost_total", "Changes that a subscriber was too slow for.", float64(n), cli.Labels{"subscriber": cmp.Or(name, "names")})
+		emit("events_lost_total", "Changes that a subscriber was too slow for.", float64(n), cli.Labels{"subscriber": name})
 	}
 	if s.hook != nil {
 		runs := s.hook.Counters()
