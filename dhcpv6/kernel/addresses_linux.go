@@ -84,7 +84,7 @@ func (s *addresses) Update(a common.Address) error {
 // set hands over the lifetimes, so that the address ends even if we crash.
 func (s *addresses) set(a common.Address, how int) error {
 	valid := max(secondsUntil(a.ValidUntil), 1)
-	lifetimes := nl.IfaCacheInfo{IfaCacheinfo: unix.IfaCacheinfo{Valid: valid, Prefered: min(secondsUntil(a.PreferredUntil), valid)}}
+	lifetimes := nl.IfaCacheInfo{IfaCacheinfo: unix.IfaCacheinfo{Valid: valid, Prefered: min(secondsUntil(a.PreferredUntil), valid)}} //nolint:misspell // Linux's
 	_, err := s.socket.execute(unix.RTM_NEWADDR, unix.NLM_F_CREATE|unix.NLM_F_ACK|how, s.header(), nl.NewRtAttr(unix.IFA_LOCAL, a.Addr.AsSlice()),
 		nl.NewRtAttr(unix.IFA_FLAGS, nl.Uint32Attr(leaseFlags)), nl.NewRtAttr(unix.IFA_CACHEINFO, lifetimes.Serialize()))
 	if err != nil {

@@ -25,14 +25,14 @@ func sixstack(t *testing.T, ns *netlab.Namespace, args string) *netlab.Process {
 	return p
 }
 
-// above returns a machine that serves 2001:db8:1::/64, at the far end of a new link.
-func (l *lab) above(device string, n int) (*netlab.Namespace, *netlab.Process) {
+// above adds a machine that serves 2001:db8:1::/64, at the far end of a new link.
+func (l *lab) above(device string, n int) {
 	top := netlab.New(l.t)
 	l.AddVeth(device, top, "down")
 	l.AddAddress(device, fmt.Sprintf("2001:db8:%d::1/64", n))
 	top.AddAddress("down", fmt.Sprintf("2001:db8:%d::2/64", n))
 	top.WriteFile("/etc/server.toml", "listen = 'down'\n[[network]]\ninterface-ids = ['eth0', 'tap0']\n[[network.subnet]]\nprefix = '2001:db8:1::/64'\n")
-	return top, sixstack(l.t, top, "server --trace --config /etc/server.toml")
+	sixstack(l.t, top, "server --trace --config /etc/server.toml")
 }
 
 func TestServerAndRelayOutlastTheirLinks(t *testing.T) {
