@@ -159,6 +159,17 @@ func TestClientUnit(t *testing.T) {
 	client.reloadAndStop()
 }
 
+func TestRelayUnit(t *testing.T) {
+	t.Parallel()
+	upstream, middle, host := newChain(t)
+	upstream.sixstack(serverFlags + " --relayed")
+	middle.WriteFile("/etc/sixstack/relay.toml", relayFile)
+	relay := middle.startUnit("sixstack-relay.service", "")
+	relay.expect("READY=1")
+	require.Contains(t, host.lease(), "2001:db8:1::100")
+	relay.reloadAndStop()
+}
+
 func TestRouterUnit(t *testing.T) {
 	t.Parallel()
 	m := newMachine(t)
@@ -175,7 +186,7 @@ func TestEveryCapabilityIsNeeded(t *testing.T) {
 	netlab.New(t) // to skip before anything is built
 	files, err := os.ReadDir(unitDir)
 	require.NoError(t, err)
-	for _, file := range slices.DeleteFunc(files, func(f os.DirEntry) bool { return f.Name() == "sixstack-relay.service" }) {
+	for _, file := range files {
 		for _, withheld := range readUnit(t, file.Name()).values("AmbientCapabilities")[0] {
 			t.Run(file.Name()+"/"+withheld, func(t *testing.T) {
 				t.Parallel()
