@@ -24,6 +24,7 @@ require (
 	golang.org/x/net v0.48.0 // miekg/dns sets it, and through it x/sys and x/text
 	golang.org/x/sys v0.39.0
 	golang.org/x/text v0.32.0
+	golang.zx2c4.com/wireguard v0.0.0-20231211153847-12269c276173 // newer ones raise gVisor
 	gvisor.dev/gvisor v0.0.0-20240916094835-a174eb65023f // its API moves; see test/newer-gvisor
 	pgregory.net/rapid v1.1.0
 )
@@ -45,10 +46,12 @@ require (
 	github.com/prometheus/procfs v0.15.1 // indirect
 	github.com/u-root/uio v0.0.0-20230220225925-ffce2a382923 // indirect
 	github.com/vishvananda/netns v0.0.5 // indirect
+	golang.org/x/crypto v0.46.0 // indirect
 	golang.org/x/mod v0.31.0 // indirect
 	golang.org/x/sync v0.19.0 // indirect
 	golang.org/x/time v0.5.0 // indirect
 	golang.org/x/tools v0.40.0 // indirect
+	golang.zx2c4.com/wintun v0.0.0-20230126152724-0fa3db229ce2 // indirect
 	google.golang.org/protobuf v1.36.5 // indirect
 	gopkg.in/yaml.v3 v3.0.1 // indirect
 )

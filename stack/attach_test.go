@@ -125,10 +125,15 @@ func (p *filteringPort) told() (texts []string) {
 	return texts
 }
 
+func (*filteringPort) Info() tun.Info {
+	return tun.Info{Name: "eth0", MTU: 1500, MAC: [6]byte{2, 5: 1}}
+}
+func (*filteringPort) Drops() tun.Drops { return tun.Drops{Strangers: 3} }
+
 func TestDeviceIsToldWhatToDeliver(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		port := &filteringPort{Port: vswitch.New(1).Port("eth0")}
-		host := pair.Host(t, port, "2001:db8::12:3456/64", sixstack.Config{MAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, EUI64: true})
+		host := pair.Host(t, port, "2001:db8::12:3456/64", sixstack.Config{EUI64: true})
 		own := []string{"02:00:00:00:00:01", "33:33:00:00:00:01", "33:33:ff:00:00:01", "33:33:ff:12:34:56"}
 		require.Equal(t, own, port.told())
 		member, err := host.ListenPacket("udp", "[ff02::fb]:5353")
@@ -136,5 +141,6 @@ func TestDeviceIsToldWhatToDeliver(t *testing.T) {
 		require.Contains(t, port.told(), "33:33:00:00:00:fb")
 		require.NoError(t, member.Close())
 		require.Equal(t, own, port.told())
+		require.Equal(t, map[string]uint64{"device.stranger": 3}, host.Counters().Drops)
 	})
 }

@@ -19,8 +19,8 @@ import (
 // InterfaceConfig holds the settings of one interface. The zero value
 // configures itself from what routers say.
 type InterfaceConfig struct {
-	// MAC defaults to a private address made from the stack's Secret and the
-	// device's name.
+	// MAC defaults to the one that the device prescribes, or else to a private
+	// address made from the stack's Secret and the device's name.
 	MAC net.HardwareAddr
 	// EUI64 forms addresses from the MAC address, which shows it to the world,
 	// instead of from the Secret (RFC 7217).

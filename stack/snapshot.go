@@ -9,6 +9,7 @@ import (
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/tun"
 )
 
 // InterfaceState is a copy of what an interface knew at one moment.
@@ -81,8 +82,19 @@ func (s *Stack) Counters() Counters {
 	s.retired.addTo(&c)
 	for _, i := range s.interfaces {
 		i.traffic.addTo(&c)
+		if device, ok := i.link.Load().device.(tun.DropCounter); ok {
+			c.addDeviceDrops(device.Drops())
+		}
 	}
 	return c
+}
+
+func (c *Counters) addDeviceDrops(d tun.Drops) {
+	for name, n := range map[string]uint64{"device.unsent": d.Unsent, "device.stranger": d.Strangers, "device.malformed": d.Malformed} {
+		if n > 0 {
+			c.Drops[name] += n
+		}
+	}
 }
 
 // traffic counts the frames of an interface.

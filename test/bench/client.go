@@ -48,9 +48,9 @@ func runWork(works []work, name string, dial dialer, d time.Duration) (result, e
 	return works[at].run(dial, d)
 }
 
-func runClient(name string, d time.Duration) (result, error) {
-	return runWork(append(clientWorks(), farLinkWorks()...), name, func(network, port string) (net.Conn, error) {
-		return (&net.Dialer{KeepAlive: -1, Timeout: 10 * time.Second}).Dial(network, "["+farAddr+"]:"+port)
+func runClient(end, name string, d time.Duration) (result, error) {
+	return runWork(slices.Concat(clientWorks(), farLinkWorks(), translatorWorks()), name, func(network, port string) (net.Conn, error) {
+		return (&net.Dialer{KeepAlive: -1, Timeout: 10 * time.Second}).Dial(network, net.JoinHostPort(addressOf(end), port))
 	}, d)
 }
 

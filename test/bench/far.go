@@ -71,6 +71,8 @@ func openFar(end string) (services.Network, error) {
 	switch end {
 	case ours, oursPlain:
 		return sixstack.OpenTAP(device, sixstack.Config{Addresses: []netip.Prefix{addr}, NoOffload: end == oursPlain})
+	case tunIPv4, tunIPv6, tunIPv4 + plainSuffix, tunIPv6 + plainSuffix:
+		return openOnTUN(end)
 	case oursBBR:
 		return openWith(addr, tcp.NewBBR)
 	case oursCubic:
@@ -103,21 +105,28 @@ func serve(end, profile string) error {
 	if err := cmp.Or(services.Start(n, []string{"echo", "discard", "chargen"}), serveDatagrams(n)); err != nil {
 		return err
 	}
-	if profile != "" && strings.HasPrefix(end, ours) {
-		f, err := os.Create(profile)
-		if err != nil {
-			return err
-		}
-		if err := pprof.StartCPUProfile(f); err != nil {
-			return err
-		}
-		defer pprof.StopCPUProfile()
+	stopProfile, err := startProfile(end, profile)
+	if err != nil {
+		return err
 	}
+	defer stopProfile()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()
 	fmt.Println("ready")
 	<-ctx.Done()
 	return nil
+}
+
+// startProfile writes a profile to path, if that is set and the stack is ours.
+func startProfile(end, path string) (stop func(), err error) {
+	if path == "" || !strings.HasPrefix(end, ours) {
+		return func() {}, nil
+	}
+	f, err := os.Create(path)
+	if err != nil {
+		return nil, err
+	}
+	return pprof.StopCPUProfile, pprof.StartCPUProfile(f)
 }
 
 // serveDatagrams counts full datagrams on port 10. A datagram of one byte asks

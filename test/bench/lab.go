@@ -93,7 +93,7 @@ func (l *lab) measureAt(s site, end, work string) result {
 }
 
 func (l *lab) runClient(ns *netlab.Namespace, role, end, work string) result {
-	p := ns.Start(l.self(), "-time", l.duration.String(), role, end, work)
+	p := ns.Start(l.self(), "-cpuprofile", l.profile, "-time", l.duration.String(), role, end, work)
 	if err := p.Wait(netlab.Patience + (warmUp+measured)*l.duration); err != nil {
 		l.t.Fatalf("%s against %s: %v\n%s", work, end, err, p.Output())
 	}

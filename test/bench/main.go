@@ -13,6 +13,7 @@
 //     (farlink.go, wire.go).
 //   - Forwarding: a router carries one flow and many (forward.go), between TAPs
 //     (forward_tap.go) and inside one process (forward_memory.go).
+//   - Tunnels: WireGuard between two stacks, and IPv4 beside IPv6 on a TUN (tunnel.go).
 //   - Memory: two stacks talk inside one process (memory.go).
 //   - Scale: idle connections and hosts pile up (scale.go).
 //
@@ -69,6 +70,7 @@ func main() {
 		l.againstKernel()
 		l.overFarLinks()
 		l.forwarding()
+		l.throughTunnels()
 		l.inMemory()
 		l.atScale()
 	})
@@ -90,7 +92,7 @@ func gvisorVersion() string {
 }
 
 // child runs one role: "far|router END", "wire WORK", or
-// "client|flood|forward|memory|scale END WORK".
+// "client|flood|forward|wireguard|memory|scale END WORK".
 func child(s settings, args []string) error {
 	switch {
 	case len(args) == 2 && args[0] == "far" && args[1] == ceiling:
@@ -106,7 +108,9 @@ func child(s settings, args []string) error {
 	case len(args) == 3 && args[0] == "forward":
 		return report(forwardInMemory(args[1], s.duration))
 	case len(args) == 3 && args[0] == "client":
-		return report(runClient(args[2], s.duration))
+		return report(runClient(args[1], args[2], s.duration))
+	case len(args) == 3 && args[0] == "wireguard":
+		return report(runInWireGuard(args[1], args[2], s))
 	case len(args) == 3 && args[0] == "memory":
 		return report(runInMemory(args[1], args[2], s.duration))
 	case len(args) == 3 && args[0] == "scale":
