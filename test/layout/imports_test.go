@@ -28,6 +28,7 @@ type rule struct {
 
 const (
 	protocols = `(ipv6|icmpv6|nd|udp|tcp|tun)(/.*)?`
+	wireguard = `\./tun/wireguard` // returns a whole Host, and so stands above the root
 	ground    = `\./internal/[^/]+`
 	engine    = `\./internal/router`
 	testkit   = `\./internal/testkit/.*`
@@ -39,11 +40,11 @@ var rules = []rule{
 		broken: []string{"./common golang.org/x/sys/unix", "./common ./internal/timers"},
 	},
 	{
-		why: "a protocol does not know the stack", from: `\./` + protocols, never: `\./(stack)?`,
+		why: "a protocol does not know the stack", from: `\./` + protocols, except: wireguard, never: `\./(stack)?`,
 		broken: []string{"./nd ./stack", "./tcp/internal/machine ./"},
 	},
 	{
-		why: "the stack knows DHCPv6 only through common", from: `\./(stack(/.*)?|` + protocols + `)`, never: `\./dhcpv6(/.*)?`,
+		why: "the stack knows DHCPv6 only through common", from: `\./(stack(/.*)?|` + protocols + `)`, except: wireguard, never: `\./dhcpv6(/.*)?`,
 		broken: []string{"./stack ./dhcpv6/client", "./tcp/internal/machine ./dhcpv6"},
 	},
 	{
@@ -62,6 +63,10 @@ var rules = []rule{
 	{
 		why: "one package speaks to systemd", direct: true, from: `.*`, except: `\./cmd/sixstack/internal/cli`, never: `github\.com/coreos/go-systemd/.*`,
 		broken: []string{"./cmd/sixstack github.com/coreos/go-systemd/v22/daemon", "./ github.com/coreos/go-systemd/v22/daemon"},
+	},
+	{
+		why: "one package speaks to wireguard-go", from: `.*`, except: wireguard + `|` + testkit + `|\./test/.*`, never: `golang\.zx2c4\.com/.*`,
+		broken: []string{"./ golang.zx2c4.com/wireguard/tun", "./tun golang.zx2c4.com/wireguard/tun"},
 	},
 	{
 		why: "test helpers stay in tests", from: `.*`, never: `testing|github\.com/stretchr/.*|` + testkit,
