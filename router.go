@@ -1,10 +1,12 @@
 package sixstack
 
 import (
+	"context"
 	"errors"
 	"iter"
 
 	"github.com/sixstack/sixstack/common"
+	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/router"
@@ -16,7 +18,8 @@ import (
 // names. It is a [Host] too, and so can dial and listen.
 type Router struct {
 	*Host
-	engine *router.Engine
+	engine  *router.Engine
+	request *client.Config // what the WAN asks DHCPv6 for
 }
 
 // OpenRouter starts a router, and returns while it configures itself. The router
@@ -48,8 +51,12 @@ func startRouter(cfg RouterConfig) (*Router, error) {
 	if err := engine.Start(router.Host{Stack: host.Stack, Sockets: host, Resolver: host.names}); err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}
-	return &Router{host, engine}, nil
+	return &Router{host, engine, requestOf(cfg.Client)}, nil
 }
+
+// WaitReady is the host's. But if the provider has given a prefix and no default
+// route, it waits for one, or for the [WarningEvent] that comes after five seconds.
+func (r *Router) WaitReady(ctx context.Context) error { return r.engine.WaitReady(ctx) }
 
 // SetPrefixes replaces the router's own prefixes. To renumber gently, list the
 // old one beside the new, with lifetimes that end. Hosts hear of it by
@@ -67,6 +74,11 @@ func (r *Router) Zone() *dns.Zone { return r.engine.Zone() }
 
 // Counters adds the flows that the firewall had no room for to the stack's.
 func (r *Router) Counters() stack.Counters { return r.engine.Counters() }
+
+// ServerCounters returns those of the router's DHCPv6 server and name server.
+func (r *Router) ServerCounters() (server.Counters, dns.ServerCounters) {
+	return r.engine.ServerCounters()
+}
 
 // Close tells the LANs that the router is leaving, and closes it as a host. It
 // keeps its delegated prefix, for the next run.

@@ -1,17 +1,14 @@
 package sixstack
 
 import (
-	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/internal/router"
-	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 )
@@ -23,10 +20,14 @@ type RouterConfig struct {
 	// firewall. It is then its LANs' default router whatever its prefixes are,
 	// so that a program can intercept what they send to the world.
 	WAN tun.Device
-	// LANs are numbered in order: the nth gets the nth /64 of each prefix.
+	// Gateway is the router upstream, for a provider that does not advertise it.
+	Gateway netip.Addr
+	// LANs are numbered in order: the nth gets the nth /64 of each prefix, if that
+	// is free. They keep their numbers when others are added or removed.
 	LANs []LAN
 	// Config describes the router as a host on the WAN. Its DNS and Search are
 	// what the router passes on, and its events are the whole router's.
+	// Resolicit is always on, and Client asks until every LAN has a /64.
 	Config
 
 	// Prefixes are the router's own, beside those that are delegated to it.
@@ -56,16 +57,53 @@ type LAN struct {
 	Device tun.Device
 	// MAC has the default of [Config.MAC].
 	MAC net.HardwareAddr
+	// MTU is what hosts are told. By default that is the WAN's if it is below 1,500,
+	// and otherwise nothing.
+	MTU int
 	// DHCP says what hosts are sent to DHCPv6 for. By default that is
 	// addresses, which also gives them names.
 	DHCP stack.DHCPMode
 	// NoSLAAC keeps hosts from forming addresses of their own.
 	NoSLAAC bool
 	// Delegate, if not zero, is the length of the prefixes that routers on this
-	// link may lease. They come from the upper half of each of our own.
+	// link may lease, out of all that no link uses. If the router has a WAN and
+	// no LAN sets this, it is 64 on each that leases addresses (RFC 9818, LPD-7).
 	Delegate int
+	// NoDelegation turns that default off.
+	NoDelegation bool
 	// PreferDelegation asks hosts too to lease a prefix (RFC 9762).
 	PreferDelegation bool
+	// Hosts have addresses or names that do not change.
+	Hosts []StaticHost
+}
+
+// StaticHost is a static lease, or a name for an address that a host sets itself.
+type StaticHost struct {
+	// MAC or DUID says which DHCPv6 client is meant. With neither, Name stands
+	// for Address under every prefix, and nothing is leased.
+	MAC  net.HardwareAddr
+	DUID dhcpv6.DUID
+	// Address is an interface identifier such as ::10, and so outlasts a
+	// renumbering. It is leased under the LAN's best prefix, a global one if
+	// there is one.
+	Address netip.Addr
+	// Name, without the domain, replaces the one that the host gives.
+	Name string
+}
+
+func (lan LAN) engine(delegatesByDefault bool) router.LAN {
+	l := router.LAN{
+		Device: lan.Device, MAC: lan.MAC, MTU: lan.MTU, DHCP: lan.DHCP, NoSLAAC: lan.NoSLAAC,
+		Delegate: lan.Delegate, PreferDelegation: lan.PreferDelegation,
+	}
+	leases := lan.DHCP != stack.DHCPOff && lan.DHCP != stack.DHCPStateless
+	if delegatesByDefault && leases && !lan.NoDelegation {
+		l.Delegate = 64
+	}
+	for _, h := range lan.Hosts {
+		l.Hosts = append(l.Hosts, router.StaticHost(h))
+	}
+	return l
 }
 
 // Opening admits packets that nobody asked for. The zero value admits all.
@@ -90,6 +128,8 @@ func (cfg RouterConfig) completed() RouterConfig {
 		cfg.Lifetimes.Preferred, cfg.Lifetimes.Valid = router.DefaultPreferred, router.DefaultValid
 	}
 	cfg.Client.Prefixes = max(cfg.Client.Prefixes, 1)
+	cfg.Client.Subnets = max(cfg.Client.Subnets, len(cfg.LANs))
+	cfg.Client.PrefixOnlyFallback, cfg.Resolicit = true, true
 	cfg.Client.KeepLease = true // a restart should not renumber the home (RFC 9096 §3.1)
 	cfg.Client.RequestOptions = append(slices.Clone(cfg.Client.RequestOptions), router.PassedOptions()...)
 	return cfg
@@ -98,75 +138,16 @@ func (cfg RouterConfig) completed() RouterConfig {
 // engine returns a completed configuration in the engine's terms.
 func (cfg RouterConfig) engine() router.Config {
 	c := router.Config{
-		WAN: cfg.WAN, Link: cfg.link(), Prefixes: cfg.Prefixes, Domain: cfg.Domain, Lifetimes: cfg.Lifetimes,
-		Leases: cfg.Leases, StateFile: cfg.StateFile, Seed: cfg.Seed, SystemResolver: cfg.SystemResolver, Events: routerEvents(),
+		WAN: cfg.WAN, Link: cfg.link(), Gateway: cfg.Gateway, Prefixes: slices.Clone(cfg.Prefixes), Domain: cfg.Domain,
+		DNS: slices.Clone(cfg.DNS), Search: slices.Clone(cfg.Search), SystemResolver: cfg.SystemResolver,
+		Lifetimes: cfg.Lifetimes, Leases: cfg.Leases, StateFile: cfg.StateFile, Seed: cfg.Seed, Events: routerEvents(),
 	}
+	noneChosen := !slices.ContainsFunc(cfg.LANs, func(lan LAN) bool { return lan.Delegate != 0 })
 	for _, lan := range cfg.LANs {
-		c.LANs = append(c.LANs, router.LAN(lan))
+		c.LANs = append(c.LANs, lan.engine(cfg.WAN != nil && noneChosen))
 	}
 	for _, o := range cfg.Open {
 		c.Open = append(c.Open, router.Opening(o))
 	}
 	return c
-}
-
-// ConfigError says what is wrong with a [RouterConfig].
-type ConfigError struct {
-	// Field is the way to the value, such as "LANs[0].Delegate".
-	Field string
-	// Problem gives the cause and the cure.
-	Problem string
-}
-
-// Error returns the field and its problem.
-func (e *ConfigError) Error() string { return "router: " + e.Field + ": " + e.Problem }
-
-// Validate returns the first mistake in cfg as a *[ConfigError]. It does not look
-// at the devices, so it works before any is open.
-func (cfg RouterConfig) Validate() error {
-	cfg = cfg.completed()
-	if len(cfg.LANs) == 0 {
-		return &ConfigError{"LANs", "a router needs a LAN; add one"}
-	}
-	if cfg.Client.Anonymous {
-		return &ConfigError{"Client.Anonymous", "a router must keep its identity, or it loses its prefix; leave this off"}
-	}
-	if !nd.IsSearchDomain(router.OwnName(cfg.Domain)) {
-		return &ConfigError{"Domain", fmt.Sprintf("%q is not a domain; use letters, digits and hyphens, as in home.arpa", cfg.Domain)}
-	}
-	if cfg.SystemResolver != nil && len(cfg.DNS) > 0 {
-		return &ConfigError{"SystemResolver", "names are asked of the system or of the listed name servers; choose one"}
-	}
-	if err := router.CheckPrefixes(cfg.Prefixes); err != nil {
-		return &ConfigError{"Prefixes", err.Error()}
-	}
-	for n, lan := range cfg.LANs {
-		outOfRange := lan.Delegate < 0 || lan.Delegate > 64
-		lacksLength := lan.PreferDelegation && lan.Delegate == 0
-		lacksDHCP := lan.Delegate != 0 && lan.DHCP == stack.DHCPOff
-		if outOfRange || lacksLength || lacksDHCP {
-			return &ConfigError{fmt.Sprintf("LANs[%d].Delegate", n), "to delegate, give a length from 1 to 64, and leave DHCPv6 on"}
-		}
-	}
-	for n, o := range cfg.Open {
-		knownProtocol := o.Protocol == "" || o.Protocol == "tcp" || o.Protocol == "udp"
-		badHost := o.Host.Is4() || o.Host.Is4In6() || o.Host.Zone() != ""
-		if !knownProtocol || badHost {
-			return &ConfigError{fmt.Sprintf("Open[%d]", n), "use tcp or udp, and an IPv6 address without a zone"}
-		}
-	}
-	return checkLifetimes(cfg.Lifetimes)
-}
-
-func checkLifetimes(life server.Lifetimes) error {
-	for field, d := range map[string]time.Duration{"Lifetimes.Preferred": life.Preferred, "Lifetimes.Valid": life.Valid} {
-		if d < router.MinLifetime || d > router.MaxLifetime {
-			return &ConfigError{field, fmt.Sprintf("set both lifetimes, to between %v and %v", router.MinLifetime, router.MaxLifetime)}
-		}
-	}
-	anyServer := server.Config{Lifetimes: life, Networks: []server.Network{{InterfaceIDs: []string{"any"}}}}
-	if invalid, ok := errors.AsType[*server.ConfigError](anyServer.Validate()); ok {
-		return &ConfigError{invalid.Field, invalid.Problem}
-	}
-	return nil
 }

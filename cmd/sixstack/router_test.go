@@ -25,6 +25,9 @@ func TestRouterUsageErrorsNameTheCure(t *testing.T) {
 		links + "--prefix-length 70":     "such as 56",
 		links + "--delegate 65":          "from 1 to 64",
 		links + "--config router.toml":   "put it in the file",
+		links + "--mtu 1000":             "1280 or more",
+		links + "--wan-iface c":          "one WAN",
+		links + "--send-option 1,0x00":   "set duid",
 		links + "--only gopher":          "--only",
 	} {
 		var stdout, stderr strings.Builder
@@ -95,7 +98,18 @@ func TestRouterCommandsMakeANetwork(t *testing.T) {
 	stopHost()
 	assert.Zero(t, <-hostExit)
 	assert.FileExists(t, dir+"/page.html")
+
+	before := len(router())
 	ns.IP("link delete wan")
-	assert.Equal(t, 1, <-routerExit)
-	assert.Contains(t, router(), `interface "wan" failed`)
+	ns.IP("link delete lan")
+	netlab.Eventually(t, "two warnings", func() bool { return strings.Count(router(), "warning: the device is gone") == 2 })
+	for tap, bridge := range map[string]string{"wan": "br0", "lan": "br1"} {
+		ns.AddTAP(tap)
+		ns.IP("link set %s master %s", tap, bridge)
+	}
+	background(t.Context(), t, ns, "host --tap desk --hostname shelf --state-dir "+dir+"/shelf")
+	netlab.Eventually(t, "a lease on the new device", func() bool { return strings.Contains(router(), "to shelf.home.arpa: assigned") })
+	netlab.Eventually(t, "both links", func() bool { return strings.Count(router()[before:], "link is up") >= 2 })
+	assert.NotContains(t, router(), "retiring")
+	assert.Empty(t, routerExit)
 }

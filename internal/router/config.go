@@ -28,8 +28,9 @@ const (
 type Config struct {
 	WAN tun.Device // nil at the top of a network
 	// Link holds the settings of the WAN. The LANs share its EUI64 and DADProbes.
-	Link stack.InterfaceConfig
-	LANs []LAN
+	Link    stack.InterfaceConfig
+	Gateway netip.Addr
+	LANs    []LAN
 
 	Prefixes  []netip.Prefix
 	Domain    string
@@ -39,20 +40,33 @@ type Config struct {
 	StateFile string
 	Seed      uint64
 
+	DNS            []netip.Addr
+	Search         []string
 	SystemResolver *net.Resolver
 
 	Events Events
 }
 
-// LAN has the fields of sixstack.LAN, so that one converts to the other.
+func (c *Config) wanName() string {
+	if c.WAN == nil {
+		return ""
+	}
+	return c.WAN.Info().Name
+}
+
+// LAN is a sixstack.LAN whose Delegate is zero only if it does not delegate.
 type LAN struct {
 	Device           tun.Device
 	MAC              net.HardwareAddr
+	MTU              int
 	DHCP             stack.DHCPMode
 	NoSLAAC          bool
 	Delegate         int
 	PreferDelegation bool
+	Hosts            []StaticHost
 }
+
+func (lan LAN) name() string { return lan.Device.Info().Name }
 
 func (lan LAN) leasesAddresses() bool {
 	return lan.DHCP != stack.DHCPOff && lan.DHCP != stack.DHCPStateless
@@ -105,9 +119,8 @@ type Sockets interface {
 	ListenPacket(network, address string) (net.PacketConn, error)
 }
 
-// Resolver knows the name servers and search domains upstream, and reaches them.
+// Resolver reaches the name servers upstream.
 type Resolver interface {
-	DNS() (servers []netip.Addr, search []string)
 	Dial(ctx context.Context, network string, server netip.AddrPort) (net.Conn, error)
 }
 

@@ -7,9 +7,12 @@
 //   - engine.go: its state, and how it starts and stops.
 //   - renumber.go: the heart. Whatever changes, it works out from the whole
 //     picture how the LANs should be, and makes them so.
+//   - wan.go: what it needs to know of the link upstream.
 //   - lan.go: what a LAN is told, by advertisement and by DHCPv6.
-//   - leases.go: the DHCPv6 server, and routes to the prefixes that it delegates.
-//   - names.go: the name server.
+//   - leases.go: the DHCPv6 server.
+//   - delegation.go: prefixes for the routers below, and routes to them (RFC 9818).
+//   - names.go and hosts.go: the name server; static leases and names.
+//   - links.go and reload.go: devices and settings that change while it runs.
 //
 // Three parts have packages of their own: subnets cuts prefixes up, firewall
 // filters the WAN, and leasenames enters leases in DNS.

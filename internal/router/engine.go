@@ -1,65 +1,94 @@
 package router
 
 import (
+	"context"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
+	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/internal/router/firewall"
 	"github.com/sixstack/sixstack/internal/router/subnets"
+	"github.com/sixstack/sixstack/internal/serial"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/stack"
 )
 
+const (
+	maxQueuedEvents = 1024
+	flushWait       = time.Second
+)
+
 // Engine makes a router of a host.
 type Engine struct {
-	cfg      Config
-	host     Host
-	wan      *stack.Interface // nil at the top of a network
-	lans     []*stack.Interface
-	firewall *firewall.Firewall
-	zone     *dns.Zone
-	dns      *dns.Server
-	serving  sync.WaitGroup
+	host      Host
+	wanName   string // empty at the top of a network
+	firewall  *firewall.Firewall
+	zone      *dns.Zone
+	dns       *dns.Server
+	serving   sync.WaitGroup
+	reloading chan struct{} // holds a value during a Reload
+
+	// Events wait here, so that no tracer runs under the lock.
+	events     *serial.Queue[stack.Event]
+	lostEvents atomic.Uint64
+
+	// These are written under the lock, and read by the packet path without it.
+	cfg  atomic.Pointer[Config]
+	dhcp atomic.Pointer[server.Server] // nil until a LAN has DHCPv6
 
 	// What renumber works on.
-	mu        sync.Mutex
-	closed    bool
-	dhcp      *server.Server // nil if no LAN has DHCPv6
-	own       []common.Prefix
-	state     subnets.State
-	heardWAN  bool // state.Delegated is no longer the last run's
-	prefixes  []common.Prefix
-	announced announcement
-	timer     *time.Timer
+	mu         sync.Mutex
+	closed     bool
+	links      map[string]*stack.Interface
+	own        []common.Prefix
+	state      subnets.State
+	heardWAN   bool // state.Delegated is no longer the last run's
+	timer      *time.Timer
+	renumbered chan struct{} // closed and replaced each time
+
+	// What renumber last put in place.
+	prefixes           []common.Prefix
+	inside             []netip.Prefix // the prefixes, less what belongs to the WAN's link
+	gateway            netip.Addr
+	wanMTU             int
+	lowered            map[string]bool // the LANs that have been told of a smaller MTU
+	names              []dns.Binding
+	served             server.Config
+	announced          announcement
+	noRoute, noSubnets shortage
 }
 
 // New returns an engine that waits for [Engine.Start]. The two are apart because
 // the host's stack needs the engine's firewall from its first packet on.
 func New(cfg Config) *Engine {
-	r := &Engine{cfg: cfg, own: unlimited(cfg.Prefixes)}
-	wan := ""
-	if cfg.WAN != nil {
-		wan = cfg.WAN.Info().Name
+	r := &Engine{
+		wanName: cfg.wanName(), own: unlimited(cfg.Prefixes), links: map[string]*stack.Interface{}, lowered: map[string]bool{},
+		reloading: make(chan struct{}, 1), renumbered: make(chan struct{}),
 	}
-	r.firewall = firewall.New(wan, r.isOpen)
+	r.cfg.Store(&cfg)
+	r.firewall = firewall.New(r.wanName, r.isOpen)
+	r.events = serial.New(maxQueuedEvents, func(e stack.Event) { r.host.Publish(e.Interface, e.Detail) })
 	return r
 }
 
+// config returns the current settings, which nobody changes.
+func (r *Engine) config() *Config { return r.cfg.Load() }
+
 func (r *Engine) isOpen(protocol ipv6.Protocol, to netip.AddrPort) bool {
-	return slices.ContainsFunc(r.cfg.Open, func(o Opening) bool { return o.admits(protocol, to) })
+	return slices.ContainsFunc(r.config().Open, func(o Opening) bool { return o.admits(protocol, to) })
 }
 
 // StackConfig returns what the host's stack must be made with.
 func (r *Engine) StackConfig() stack.Config {
 	cfg := stack.Config{Forward: true}
-	if r.cfg.WAN != nil {
+	if r.wanName != "" {
 		cfg.Filter = r.firewall.Filter
 	}
 	return cfg
@@ -72,7 +101,7 @@ func (r *Engine) Start(host Host) error {
 	defer r.mu.Unlock()
 	r.host = host
 	host.Subscribe(r.onEvent)
-	for _, step := range []func() error{r.loadState, r.attach, r.serveNames, r.serveLeases} {
+	for _, step := range []func() error{r.config().CheckDevices, r.loadState, r.attachAll, r.serveNames, r.serveLeases} {
 		if err := step(); err != nil {
 			r.closed = true
 			return err
@@ -84,46 +113,40 @@ func (r *Engine) Start(host Host) error {
 }
 
 func (r *Engine) loadState() (err error) {
-	if r.cfg.StateFile == "" {
+	if r.config().StateFile == "" {
 		return nil
 	}
-	r.state, err = subnets.Load(r.cfg.StateFile)
+	r.state, err = subnets.Load(r.config().StateFile)
 	if errors.Is(err, subnets.ErrDamaged) {
 		r.warn(err)
 	} else if err != nil {
 		return err
 	}
-	if r.cfg.WAN == nil {
+	if r.wanName == "" {
 		r.state.Delegated = nil // nobody routes it here any more
 	}
-	return r.state.Save(r.cfg.StateFile) // better to learn now that we cannot
+	return r.state.Save(r.config().StateFile) // better to learn now that we cannot
 }
 
-func (r *Engine) attach() (err error) {
-	for n, lan := range r.cfg.LANs {
-		if lan.Device == nil {
-			return fmt.Errorf("LAN %d has no device; open one with tun.OpenTAP", n+1)
-		}
-		i, err := r.host.AddInterface(lan.Device, stack.InterfaceConfig{
-			MAC: lan.MAC, EUI64: r.cfg.Link.EUI64, DADProbes: r.cfg.Link.DADProbes, DHCP: stack.DHCPOff,
-		})
-		if err != nil {
+func (r *Engine) attachAll() error {
+	for _, l := range r.config().links() {
+		if err := r.attach(l); err != nil {
 			return err
 		}
-		r.lans = append(r.lans, i)
 	}
-	if r.cfg.WAN != nil {
-		link := r.cfg.Link
-		link.Upstream = true
-		r.wan, err = r.host.AddInterface(r.cfg.WAN, link)
+	return nil
+}
+
+func (r *Engine) publish(link string, d stack.Detail) {
+	if !r.events.Push(stack.Event{Interface: link, Detail: d}) {
+		r.lostEvents.Add(1)
 	}
-	return err
 }
 
 // warn publishes err, if there is one. The router goes on.
 func (r *Engine) warn(err error) {
 	if err != nil {
-		r.host.Publish("", r.cfg.Events.Warning(err))
+		r.publish("", r.config().Events.Warning(err))
 	}
 }
 
@@ -153,6 +176,9 @@ func (r *Engine) Counters() stack.Counters {
 	if evicted > 0 {
 		c.Drops["filter.flow_limit"] = evicted
 	}
+	if lost := r.lostEvents.Load(); lost > 0 {
+		c.Drops[drop.EventQueue.Name()] += lost
+	}
 	return c
 }
 
@@ -164,12 +190,15 @@ func (r *Engine) Close() (err error) {
 		r.timer.Stop()
 	}
 	r.mu.Unlock()
-	if r.dhcp != nil {
-		err = r.dhcp.Close()
+	if dhcp := r.dhcp.Load(); dhcp != nil {
+		err = dhcp.Close()
 	}
 	if r.dns != nil {
 		err = errors.Join(err, r.dns.Close())
 	}
+	ctx, cancel := context.WithTimeout(context.Background(), flushWait)
+	defer cancel()
+	r.events.Flush(ctx.Done())
 	err = errors.Join(err, r.host.Close())
 	r.serving.Wait()
 	return err

@@ -8,7 +8,6 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
-	"github.com/sixstack/sixstack/internal/router/subnets"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
@@ -20,6 +19,7 @@ const (
 	maxAdvertInterval  = 10 * time.Minute
 
 	maxSearchDomains = 4
+	ethernetMTU      = 1500
 
 	// Leased addresses are short to type. Those below the pool are for people to assign.
 	firstLeased, lastLeased = 0x1_0000, 0xffff_ffff
@@ -30,17 +30,18 @@ func PassedOptions() []dhcpv6.Code {
 	return []dhcpv6.Code{dhcpv6.CodeSIPDomains, dhcpv6.CodeSIPServers, dhcpv6.CodeSNTPServers, dhcpv6.CodeNTPServer}
 }
 
-// advertisement returns what the nth LAN is told by Router Advertisement.
-func (r *Engine) advertisement(n int, up stack.InterfaceState) nd.Advertisement {
-	lan, life := r.cfg.LANs[n], r.cfg.Lifetimes
+// advertisement returns what a LAN is told by Router Advertisement.
+func (r *Engine) advertisement(lan LAN, up stack.InterfaceState) nd.Advertisement {
+	life := r.config().Lifetimes
 	a := nd.Advertisement{
 		Other: lan.DHCP != stack.DHCPOff, NotDefault: !r.isGateway(up), RouterLifetime: life.Preferred,
 		MaxInterval: min(life.Preferred/advertsPerLifetime, maxAdvertInterval), DNSLifetime: nd.Lifetime{For: life.Valid},
 	}
-	a.DNS, a.Search = r.nameService(n)
+	a.MTU = r.advertisedMTU(lan, up)
+	a.DNS, a.Search = r.nameService(lan)
 	past := nd.Lifetime{Until: time.Unix(0, 0)}
 	for _, s := range r.state.Subnets {
-		if s.Link != r.lans[n].Name() {
+		if s.Link != lan.name() {
 			continue
 		}
 		// Never longer than we have it ourselves (RFC 9096 §3.3).
@@ -64,28 +65,45 @@ func (r *Engine) advertisement(n int, up stack.InterfaceState) nd.Advertisement 
 	return a
 }
 
+// advertisedMTU spares hosts a lost packet on each path through a narrow WAN,
+// such as PPPoE. It returns zero if there has never been a need.
+func (r *Engine) advertisedMTU(lan LAN, up stack.InterfaceState) int {
+	own := min(lan.Device.Info().MTU, ipv6.MaxPayload)
+	mtu := lan.MTU
+	if mtu == 0 && r.wan() != nil && up.MTU < min(own, ethernetMTU) {
+		mtu = up.MTU
+	}
+	if mtu != 0 {
+		r.lowered[lan.name()] = true
+		return min(mtu, own)
+	}
+	if r.lowered[lan.name()] {
+		return own // hosts keep the last that they heard
+	}
+	return 0
+}
+
 // isGateway reports whether hosts can reach the world through us
 // (RFC 7084 G-4, G-5, ULA-5 and L-4).
 func (r *Engine) isGateway(up stack.InterfaceState) bool {
-	if r.wan == nil {
+	if r.wan() == nil {
 		return len(r.prefixes) > 0
 	}
-	hasDefaultRoute := slices.ContainsFunc(up.Routes, func(r ipv6.Route) bool { return r.Prefix.Bits() == 0 && !r.Reject })
 	hasGlobalPrefix := slices.ContainsFunc(r.prefixes, func(p common.Prefix) bool { return !p.Prefix.Addr().IsPrivate() })
-	return up.Up && hasDefaultRoute && hasGlobalPrefix
+	return hasDefaultRoute(up) && hasGlobalPrefix
 }
 
 // nameService names the router by its link-local address, which no renumbering
 // and no outage changes.
-func (r *Engine) nameService(n int) (servers []netip.Addr, search []string) {
-	for _, a := range r.lans[n].State().Addresses {
+func (r *Engine) nameService(lan LAN) (servers []netip.Addr, search []string) {
+	for _, a := range r.links[lan.name()].State().Addresses {
 		// No host hears of a tentative one, since nothing is sent before DAD ends.
 		if a.Origin == nd.LinkLocal && a.State != nd.Duplicate {
 			servers = append(servers, a.Addr)
 		}
 	}
-	_, upstream := r.host.Resolver.DNS()
-	search = []string{r.cfg.Domain}
+	_, upstream := r.DNS()
+	search = []string{r.config().Domain}
 	for _, domain := range upstream {
 		if nd.IsSearchDomain(domain) && !slices.Contains(search, domain) && len(search) < maxSearchDomains {
 			search = append(search, domain)
@@ -95,37 +113,38 @@ func (r *Engine) nameService(n int) (servers []netip.Addr, search []string) {
 }
 
 // serverConfig returns what the LANs are told by DHCPv6.
-func (r *Engine) serverConfig(plan []subnets.Subnet, upstream []common.Option) server.Config {
-	cfg := server.Config{Lifetimes: r.cfg.Lifetimes, DNSUpdates: true, RapidCommit: true, MaxLeases: 65536}
-	for n, lan := range r.cfg.LANs {
+func (r *Engine) serverConfig(upstream []common.Option, leased delegated) server.Config {
+	own := r.config()
+	cfg := server.Config{
+		Lifetimes: own.Lifetimes, DNSUpdates: true, RapidCommit: true, MaxLeases: 65536,
+		ReservedNames: own.reservedNames(), Policy: r.exclusionPolicy(),
+	}
+	for _, lan := range own.LANs {
 		if lan.DHCP == stack.DHCPOff {
 			continue
 		}
-		network := server.Network{Link: r.lans[n].Name(), Domain: r.cfg.Domain, EverySubnet: true, Options: r.options(n, upstream)}
-		for _, s := range plan {
-			if s.Link == network.Link && !s.Stale() {
-				r.addSubnet(&network, n, s)
-			}
+		current := r.subnetsOf(lan.name())
+		network := server.Network{
+			Link: lan.name(), Domain: own.Domain, EverySubnet: true, Options: r.options(lan, upstream), Hosts: reservations(lan, current),
 		}
-		cfg.Links, cfg.Networks = append(cfg.Links, r.lans[n]), append(cfg.Networks, network)
+		for _, s := range current {
+			subnet := server.Subnet{Prefix: s.Prefix, Until: s.Lifetimes, StaticOnly: !lan.leasesAddresses()}
+			if lan.leasesAddresses() {
+				subnet.Pools = []server.Range{{First: s.Addr(firstLeased), Last: s.Addr(lastLeased)}}
+			}
+			network.Subnets = append(network.Subnets, subnet)
+		}
+		if lan.Delegate != 0 {
+			r.addDelegations(&network, lan, leased)
+		}
+		cfg.Links, cfg.Networks = append(cfg.Links, r.links[lan.name()]), append(cfg.Networks, network)
 	}
+	r.matchByNeighborCache(&cfg) // only a LAN that leases has such hosts, so no policy is lost
 	return cfg
 }
 
-func (r *Engine) addSubnet(network *server.Network, n int, s subnets.Subnet) {
-	lan, subnet := r.cfg.LANs[n], server.Subnet{Prefix: s.Prefix, Until: s.Lifetimes, StaticOnly: true}
-	if lan.leasesAddresses() {
-		subnet.StaticOnly, subnet.Pools = false, []server.Range{{First: s.Addr(firstLeased), Last: s.Addr(lastLeased)}}
-	}
-	network.Subnets = append(network.Subnets, subnet)
-	pool, ok := subnets.Pool(s.Parent, n, len(r.lans))
-	if ok && pool.Bits() <= lan.Delegate {
-		network.Delegations = append(network.Delegations, server.Delegation{Prefix: pool, Bits: lan.Delegate, Until: s.Lifetimes})
-	}
-}
-
-func (r *Engine) options(n int, upstream []common.Option) dhcpv6.Options {
-	servers, search := r.nameService(n)
+func (r *Engine) options(lan LAN, upstream []common.Option) dhcpv6.Options {
+	servers, search := r.nameService(lan)
 	options := dhcpv6.Options{dhcpv6.DomainSearch(search)}
 	if len(servers) > 0 {
 		options = append(options, dhcpv6.DNSServers(servers))

@@ -9,53 +9,91 @@ import (
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/random"
 	"github.com/sixstack/sixstack/internal/router/leasenames"
-	"github.com/sixstack/sixstack/internal/router/subnets"
 	"github.com/sixstack/sixstack/internal/timers"
-	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/stack"
 )
 
 // serveLeases starts from the last run's plan, so that no stored lease seems
-// out of place.
-func (r *Engine) serveLeases() (err error) {
-	now := time.Now()
-	cfg := r.serverConfig(subnets.Plan(now, nil, r.lanNames(), r.validPrefixes(now)), nil)
+// out of place. The first renumber then does all that the plan calls for.
+func (r *Engine) serveLeases() error {
+	last, now := r.state.Subnets, time.Now()
+	r.prefixes = r.validPrefixes(now)
+	r.state.Subnets = r.plan(now, nil)
+	defer func() { r.state.Subnets = last }()
+	return r.serve(r.serverConfig(nil, nil))
+}
+
+// serve gives the DHCPv6 server its settings, and starts it if need be.
+func (r *Engine) serve(cfg server.Config) error {
+	r.served = cfg
+	if dhcp := r.dhcp.Load(); dhcp != nil {
+		return dhcp.Update(cfg)
+	}
 	if len(cfg.Links) == 0 {
 		return nil
 	}
-	cfg.Store, cfg.OnEvent = r.cfg.Leases, r.onLease
-	if r.cfg.Seed != 0 {
-		cfg.Rand = random.New(r.cfg.Seed, "dhcpv6 server")
+	own := r.config()
+	cfg.Store, cfg.OnEvent, cfg.OnWarning = own.Leases, r.onLease, r.warn
+	if own.Seed != 0 {
+		cfg.Rand = random.New(own.Seed, "dhcpv6 server")
 	}
-	r.dhcp, err = leasenames.NewServer(cfg, r.warn, hostNames{r.zone, OwnName(r.cfg.Domain)})
+	dhcp, err := leasenames.NewServer(cfg, r.warn, hostNames{r.zone, OwnName(own.Domain)})
+	if err == nil {
+		r.dhcp.Store(dhcp)
+	}
 	return err
 }
 
 // Leases yields what the DHCPv6 server has given out.
 func (r *Engine) Leases() iter.Seq[server.Lease] {
-	if r.dhcp == nil {
-		return slices.Values([]server.Lease{})
+	if dhcp := r.dhcp.Load(); dhcp != nil {
+		return dhcp.Leases()
 	}
-	return r.dhcp.Leases()
+	return slices.Values([]server.Lease{})
+}
+
+// ServerCounters returns those of the DHCPv6 server and of the name server.
+func (r *Engine) ServerCounters() (leases server.Counters, names dns.ServerCounters) {
+	if dhcp := r.dhcp.Load(); dhcp != nil {
+		leases = dhcp.Counters()
+	}
+	return leases, r.dns.Counters()
 }
 
 // announcement is what DHCPv6 clients must be told of at once if it changes.
 type announcement struct {
 	preferred, deprecated []netip.Prefix
+	upstream, subnets     []netip.Prefix
 	options               []dhcpv6.Options
+	lifetimes             server.Lifetimes
+	lans                  []LAN // without their devices
 }
 
 // updateServer gives the server the current subnets, and sends its clients a
 // Reconfigure if there is news for them.
-func (r *Engine) updateServer(now time.Time, up stack.InterfaceState) {
-	if r.dhcp == nil {
+func (r *Engine) updateServer(now time.Time, up stack.InterfaceState, leased delegated) {
+	cfg := r.serverConfig(up.DHCP.Options, leased)
+	r.warn(r.serve(cfg))
+	dhcp := r.dhcp.Load()
+	if dhcp == nil {
 		return
 	}
-	cfg := r.serverConfig(r.state.Subnets, up.DHCP.Options)
-	r.warn(r.dhcp.Update(cfg))
-	var news announcement
+	news, ready := announcement{upstream: r.state.Upstream, lifetimes: cfg.Lifetimes}, true
+	for _, lan := range r.config().LANs {
+		// Without a link-local address to send from, it waits (RFC 9096 §3.5).
+		i := r.links[lan.name()]
+		if i.State().Up && len(i.Addrs()) == 0 {
+			ready = false
+		}
+		for _, s := range r.subnetsOf(lan.name()) {
+			news.subnets = append(news.subnets, s.Prefix)
+		}
+		lan.Device = nil
+		news.lans = append(news.lans, lan)
+	}
 	for _, network := range cfg.Networks {
 		news.options = append(news.options, network.Options)
 	}
@@ -66,12 +104,9 @@ func (r *Engine) updateServer(now time.Time, up stack.InterfaceState) {
 			news.preferred = append(news.preferred, p.Prefix)
 		}
 	}
-	// Without a link-local address to send from, it waits (RFC 9096 §3.5).
-	lacksAddress := func(lan *stack.Interface) bool { return lan.State().Up && len(lan.Addrs()) == 0 }
-	ready := !slices.ContainsFunc(r.lans, lacksAddress)
 	if ready && !reflect.DeepEqual(news, r.announced) {
 		r.announced = news
-		_, err := r.dhcp.Reconfigure(dhcpv6.Renew, nil)
+		_, err := dhcp.Reconfigure(dhcpv6.Renew, nil)
 		r.warn(err)
 	}
 }
@@ -86,31 +121,6 @@ func (r *Engine) onLease(e server.Event) {
 	default:
 		active := e.Kind == server.Assigned || e.Kind == server.Renewed
 		r.routeDelegation(e.Lease, active)
-		r.host.Publish(e.Lease.Network, r.cfg.Events.Lease(e))
-	}
-}
-
-// routeDelegations makes the routes agree with all the leases.
-func (r *Engine) routeDelegations() {
-	for lease := range r.Leases() {
-		r.routeDelegation(lease, lease.State == server.Active)
-	}
-}
-
-// routeDelegation sends a delegated prefix to the router that holds it.
-func (r *Engine) routeDelegation(lease server.Lease, active bool) {
-	lan := r.host.Interface(lease.Network)
-	if lan == nil || lease.Type != dhcpv6.IAPD {
-		return
-	}
-	for _, route := range lan.State().Routes {
-		forThisLease := route.Prefix == lease.Prefix && route.Router.IsValid()
-		stillRight := active && route.Router == lease.Router.WithZone("")
-		if forThisLease && !stillRight {
-			_ = lan.RemoveRoute(route) // it may just have expired
-		}
-	}
-	if active && lease.Router.IsValid() {
-		r.warn(lan.AddRoute(ipv6.Route{Prefix: lease.Prefix, Router: lease.Router, Expires: lease.ValidUntil}))
+		r.publish(e.Lease.Network, r.config().Events.Lease(e))
 	}
 }

@@ -9,8 +9,6 @@ import (
 
 	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/random"
-	"github.com/sixstack/sixstack/internal/router/subnets"
-	"github.com/sixstack/sixstack/stack"
 )
 
 const ownLabel = "router"
@@ -22,14 +20,14 @@ func OwnName(domain string) string { return ownLabel + "." + domain }
 func (r *Engine) Zone() *dns.Zone { return r.zone }
 
 func (r *Engine) serveNames() (err error) {
-	r.zone, err = dns.NewZone(dns.ZoneConfig{Domains: []string{r.cfg.Domain}})
+	r.zone, err = dns.NewZone(dns.ZoneConfig{Domains: []string{r.config().Domain}})
 	if err != nil {
 		return err
 	}
 	r.dns = dns.NewServer(dns.ServerConfig{
 		Zone: r.zone, Local: r.isLocal, LocalOnly: true,
-		Upstream: r.upstreamServers, Dial: r.host.Resolver.Dial, Rand: random.New(r.cfg.Seed, "dns server"),
-		SystemResolver: func() *net.Resolver { return r.cfg.SystemResolver },
+		Upstream: r.upstreamServers, Dial: r.host.Resolver.Dial, Rand: random.New(r.config().Seed, "dns server"),
+		SystemResolver: func() *net.Resolver { return r.config().SystemResolver },
 	})
 	packets, err := r.host.Sockets.ListenPacket("udp", ":53")
 	if err != nil {
@@ -45,23 +43,32 @@ func (r *Engine) serveNames() (err error) {
 	return nil
 }
 
+// DNS returns the name servers and search domains upstream, or those that were
+// set in their place.
+func (r *Engine) DNS() (servers []netip.Addr, search []string) {
+	cfg := r.config()
+	servers, search = r.host.DNS()
+	if cfg.DNS != nil {
+		servers = slices.Clone(cfg.DNS)
+	}
+	if cfg.Search != nil {
+		search = slices.Clone(cfg.Search)
+	}
+	return servers, search
+}
+
 func (r *Engine) upstreamServers() []netip.Addr {
-	servers, _ := r.host.Resolver.DNS()
+	servers, _ := r.DNS()
 	return servers
 }
 
 // isLocal reports whether a client is behind the router.
 func (r *Engine) isLocal(a netip.Addr) bool {
-	onLAN := slices.ContainsFunc(r.lans, func(i *stack.Interface) bool { return i.Name() == a.Zone() })
+	onLAN := slices.ContainsFunc(r.config().LANs, func(lan LAN) bool { return lan.name() == a.Zone() })
 	return onLAN || a.IsLoopback() || r.firewall.IsInside(a)
 }
 
-// nameIn binds the router's name to its address in a subnet.
-func (r *Engine) nameIn(s subnets.Subnet) dns.Binding {
-	return dns.Binding{Name: OwnName(r.cfg.Domain), Addr: ownAddr(s), Owner: ownLabel, Lifetimes: s.Lifetimes}
-}
-
-// hostNames keeps the router's name from hosts, also while it has no address.
+// hostNames keeps the router's name from stored leases that have it.
 type hostNames struct {
 	*dns.Zone
 	reserved string

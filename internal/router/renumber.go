@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sixstack/sixstack/common"
@@ -15,24 +16,38 @@ import (
 	"github.com/sixstack/sixstack/stack"
 )
 
-const maxPrefixes = 8 // in use at once; the router's own come first
+// So many prefixes are in use at once, the router's own first. Each LAN after
+// the first allows for more, since it may have an old and a new /64 of its own.
+const maxPrefixes, prefixesPerLAN = 8, 2
 
 // onEvent follows no single event. Any that may matter starts the same work.
 func (r *Engine) onEvent(e stack.Event) {
-	switch d := e.Detail.(type) {
-	case stack.ConfigEvent, stack.LinkEvent, nd.AddressEvent, nd.DNSEvent:
-	case nd.RouteEvent:
-		if d.Prefix.Bits() > 0 {
-			return // only the default route matters
-		}
-	default:
+	if !mayMatter(e, r.wanName) {
 		return
 	}
-	_, fromDHCP := e.Detail.(stack.ConfigEvent)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.heardWAN = r.heardWAN || fromDHCP
+	switch e.Detail.(type) {
+	case stack.ConfigEvent:
+		r.heardWAN = true
+	case nd.RouterEvent:
+		if r.upstream().MTU == r.wanMTU {
+			return
+		}
+	case stack.LinkEvent:
+		defer r.routeDelegations() // a new device starts without routes
+	}
 	r.renumber()
+}
+
+func mayMatter(e stack.Event, wan string) bool {
+	switch d := e.Detail.(type) {
+	case stack.ConfigEvent, stack.LinkEvent, nd.AddressEvent, nd.DNSEvent, nd.RouterEvent:
+		return true
+	case nd.RouteEvent:
+		return e.Interface == wan && !d.Reject
+	}
+	return false
 }
 
 // renumber needs the lock. Repeating it is harmless.
@@ -40,38 +55,40 @@ func (r *Engine) renumber() {
 	if r.closed || r.host.Err() != nil {
 		return
 	}
-	now, old, up := time.Now(), r.state, r.upstream()
+	if r.wan() != nil {
+		r.useGateway()
+	}
+	cfg, now, old, up, leased := r.config(), time.Now(), r.state, r.upstream(), r.delegatedNow()
 	if r.heardWAN {
 		r.state.Delegated = slices.DeleteFunc(slices.Clone(up.DHCP.Prefixes), func(p common.Prefix) bool { return !subnets.Usable(p.Prefix) })
 	}
-	prefixes := r.validPrefixes(now)
-	r.state.Subnets = subnets.Plan(now, old.Subnets, r.lanNames(), prefixes)
+	r.prefixes, r.wanMTU = r.validPrefixes(now), up.MTU
+	r.state.Upstream = r.upstreamParts(r.prefixes, up)
+	r.state.Subnets = r.plan(now, leased)
 	// On disk before any host hears of it, or a crash would leave a prefix
 	// that nobody retires (RFC 9096 §3.5).
-	if r.cfg.StateFile != "" && !reflect.DeepEqual(old, r.state) {
-		r.warn(r.state.Save(r.cfg.StateFile))
+	if cfg.StateFile != "" && !reflect.DeepEqual(old, r.state) {
+		r.warn(r.state.Save(cfg.StateFile))
 	}
-	r.usePrefixes(prefixes)
+	r.usePrefixes()
 	r.useSubnets(old.Subnets)
-	r.updateServer(now, up)
-	for n, lan := range r.lans {
-		r.warn(lan.Advertise(r.advertisement(n, up)))
+	r.publishNames()
+	r.updateServer(now, up, leased)
+	for _, lan := range cfg.LANs {
+		r.warn(r.links[lan.name()].Advertise(r.advertisement(lan, up)))
 	}
+	r.checkRoute(now, up)
+	r.checkSubnets(now)
 	r.armTimer(now)
+	close(r.renumbered)
+	r.renumbered = make(chan struct{})
 }
 
-func (r *Engine) upstream() stack.InterfaceState {
-	if r.wan == nil {
-		return stack.InterfaceState{}
-	}
-	return r.wan.State()
-}
-
-func (r *Engine) lanNames() (names []string) {
-	for _, lan := range r.lans {
-		names = append(names, lan.Name())
-	}
-	return names
+func (r *Engine) plan(now time.Time, leased delegated) []subnets.Subnet {
+	lans := r.config().lanNames()
+	return subnets.Plan(subnets.Input{
+		Now: now, Old: r.state.Subnets, Links: lans, Prefixes: r.prefixes, Upstream: r.state.Upstream, Leased: leased.on(lans),
+	})
 }
 
 // validPrefixes takes deprecated delegations last, so that none keeps out its
@@ -85,10 +102,11 @@ func (r *Engine) validPrefixes(now time.Time) (valid []common.Prefix) {
 			preferred = append(preferred, p)
 		}
 	}
+	limit := maxPrefixes + prefixesPerLAN*(len(r.config().LANs)-1)
 	for _, p := range slices.Concat(r.own, preferred, deprecated) {
 		expired := timers.Due(p.ValidUntil, now)
 		overlaps := slices.ContainsFunc(bare(valid), p.Prefix.Overlaps)
-		if len(valid) < maxPrefixes && !expired && !overlaps {
+		if len(valid) < limit && !expired && !overlaps {
 			valid = append(valid, p)
 		}
 	}
@@ -97,67 +115,86 @@ func (r *Engine) validPrefixes(now time.Time) (valid []common.Prefix) {
 
 // usePrefixes makes the unused part of each prefix unreachable. Sent upstream,
 // its packets would come straight back (RFC 7084 §4.2, WPD-5).
-func (r *Engine) usePrefixes(prefixes []common.Prefix) {
-	holder, was, is := r.lans[0], bare(r.prefixes), bare(prefixes)
-	if r.wan != nil {
-		holder = r.wan
+func (r *Engine) usePrefixes() {
+	var inside []netip.Prefix
+	for _, p := range r.prefixes {
+		inside = append(inside, subnets.Without(p.Prefix, r.state.Upstream)...)
 	}
-	r.prefixes = prefixes
-	r.firewall.SetInside(is)
-	r.zone.SetPrefixes(is)
-	for _, p := range without(was, is) {
-		_ = holder.RemoveRoute(ipv6.Route{Prefix: p}) // the program may have removed it
+	r.firewall.SetInside(inside)
+	r.zone.SetPrefixes(inside)
+	for _, i := range r.links { // which is the holder may have changed
+		for _, route := range i.State().Routes {
+			wanted := i == r.holder() && slices.Contains(inside, route.Prefix)
+			if route.Reject && slices.Contains(r.inside, route.Prefix) && !wanted {
+				_ = i.RemoveRoute(route) // the program may just have
+			}
+		}
 	}
-	for _, p := range without(is, was) {
-		if p.Bits() < 64 {
-			r.warn(holder.AddRoute(ipv6.Route{Prefix: p, Reject: true}))
+	for _, p := range inside {
+		if !slices.ContainsFunc(r.state.Subnets, func(s subnets.Subnet) bool { return s.Prefix == p && !s.Stale() }) {
+			r.ensureRoute(r.holder(), ipv6.Route{Prefix: p, Reject: true})
 		}
-		room := 1 << min(64-p.Bits(), 30)
-		if room < len(r.lans) {
-			r.warn(fmt.Errorf("%v has room for only %d of the %d LANs; ask for a shorter prefix", p, room, len(r.lans)))
+	}
+	r.inside = inside
+}
+
+// checkSubnets warns if the prefixes of a kind, global or unique local, do not go
+// round (RFC 9818, LPD-2). That waits, since the client may be asking for more.
+func (r *Engine) checkSubnets(now time.Time) {
+	lans := r.config().lanNames()
+	var problem error
+	for _, p := range r.prefixes {
+		sameKind := func(s subnets.Subnet) bool { return s.Prefix.Addr().IsPrivate() == p.Prefix.Addr().IsPrivate() }
+		lacking := slices.DeleteFunc(slices.Clone(lans), func(lan string) bool { return slices.ContainsFunc(r.subnetsOf(lan), sameKind) })
+		if len(lacking) > 0 {
+			problem = fmt.Errorf("%v has room for only %d of the %d LANs, and none for %s; ask for a shorter prefix",
+				p.Prefix, len(lans)-len(lacking), len(lans), strings.Join(lacking, ", "))
 		}
+	}
+	if r.noSubnets.due(now, problem != nil) {
+		r.warn(problem)
 	}
 }
 
-// useSubnets gives the router the first address of each subnet, and its name.
+// useSubnets gives the router the first address of each subnet.
 func (r *Engine) useSubnets(old []subnets.Subnet) {
-	current := func(s subnets.Subnet) bool {
-		return slices.ContainsFunc(r.state.Subnets, func(now subnets.Subnet) bool {
-			return now.Link == s.Link && now.Prefix == s.Prefix && !now.Stale()
-		})
-	}
+	events := r.config().Events
 	for _, s := range old {
-		lan := r.host.Interface(s.Link)
-		justLost := !s.Stale() && !current(s)
-		if lan != nil && justLost {
+		lan := r.links[s.Link]
+		current := slices.ContainsFunc(r.subnetsOf(s.Link), func(now subnets.Subnet) bool { return now.Prefix == s.Prefix })
+		if lan != nil && !s.Stale() && !current {
 			_ = lan.RemoveAddress(ownAddr(s)) // it may have expired, or be the last run's
-			r.zone.Remove(r.nameIn(s))
-			r.host.Publish(s.Link, r.cfg.Events.Retired(s.Prefix))
+			r.publish(s.Link, events.Retired(s.Prefix))
 		}
 	}
 	for _, s := range r.state.Subnets {
 		if s.Stale() {
 			continue
 		}
-		lan := r.host.Interface(s.Link)
+		lan := r.links[s.Link]
 		if !slices.ContainsFunc(lan.State().Addresses, func(a nd.Address) bool { return a.Addr == ownAddr(s) }) {
-			r.host.Publish(s.Link, r.cfg.Events.Numbered(s.Prefix))
+			r.publish(s.Link, events.Numbered(s.Prefix))
 		}
 		r.warn(lan.SetAddress(netip.PrefixFrom(ownAddr(s), 64), s.Lifetimes))
-		r.warn(r.zone.Add(r.nameIn(s)))
 	}
 }
 
 func ownAddr(s subnets.Subnet) netip.Addr { return s.Addr(1) }
 
-// armTimer comes back when a prefix is deprecated, expires or may be forgotten.
+// armTimer comes back when a prefix is deprecated, expires or may be forgotten,
+// or a warning is due.
 func (r *Engine) armTimer(now time.Time) {
-	var next time.Time
+	moments := []time.Time{r.noRoute.warnAt, r.noSubnets.warnAt}
+	for _, p := range r.prefixes {
+		moments = append(moments, p.PreferredUntil, p.ValidUntil)
+	}
 	for _, s := range r.state.Subnets {
-		for _, at := range [...]time.Time{s.PreferredUntil, s.ValidUntil, s.RetireUntil} {
-			if at.After(now) {
-				next = timers.Earliest(next, at)
-			}
+		moments = append(moments, s.RetireUntil)
+	}
+	var next time.Time
+	for _, at := range moments {
+		if at.After(now) {
+			next = timers.Earliest(next, at)
 		}
 	}
 	if r.timer != nil {
@@ -188,6 +225,6 @@ func bare(prefixes []common.Prefix) (list []netip.Prefix) {
 	return list
 }
 
-func without(list, these []netip.Prefix) []netip.Prefix {
-	return slices.DeleteFunc(slices.Clone(list), func(p netip.Prefix) bool { return slices.Contains(these, p) })
+func without[T comparable](list, these []T) []T {
+	return slices.DeleteFunc(slices.Clone(list), func(v T) bool { return slices.Contains(these, v) })
 }

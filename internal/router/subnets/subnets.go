@@ -1,6 +1,6 @@
-// Package subnets cuts a router's prefixes up for its links, and remembers the
-// pieces that it once used, so that hosts can be told to drop them (RFC 9096).
-// It reads no clock.
+// Package subnets cuts a router's prefixes up for its links and for the routers
+// below it, and remembers the pieces that it once used, so that hosts can be told
+// to drop them (RFC 9096). Only its file reads the clock.
 package subnets
 
 import (
@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/common"
-	"github.com/sixstack/sixstack/internal/timers"
 )
 
 // The longest lifetimes that hosts are given (RFC 9096 §4).
@@ -19,9 +18,6 @@ const (
 	PreferredLimit = 45 * time.Minute
 	ValidLimit     = 90 * time.Minute
 )
-
-// maxStale is per link. The oldest goes first.
-const maxStale = 16
 
 // Subnet is the /64 that one link has from one of the router's prefixes.
 type Subnet struct {
@@ -55,36 +51,31 @@ func part(parent netip.Prefix, length, n int) (netip.Prefix, bool) {
 	return netip.PrefixFrom(netip.AddrFrom16(b), length), true
 }
 
-// Pool returns what link n of so many may delegate onward: its share of the
-// parent's upper half. The links' own subnets lie in the lower.
-func Pool(parent netip.Prefix, n, links int) (netip.Prefix, bool) {
-	share := bits.Len(uint(links - 1))
-	return part(parent, parent.Bits()+1+share, 1<<share|n)
+// Without returns the /64s of p that touch none of the gaps, in order and as few
+// prefixes.
+func Without(p netip.Prefix, gaps []netip.Prefix) []netip.Prefix {
+	gaps = slices.DeleteFunc(slices.Clone(gaps), func(gap netip.Prefix) bool { return !gap.Overlaps(p) })
+	if len(gaps) == 0 {
+		return []netip.Prefix{p}
+	}
+	lower, divisible := part(p, p.Bits()+1, 0)
+	upper, _ := part(p, p.Bits()+1, 1)
+	covered := slices.ContainsFunc(gaps, func(gap netip.Prefix) bool { return gap.Bits() <= p.Bits() })
+	if covered || !divisible {
+		return nil
+	}
+	return append(Without(lower, gaps), Without(upper, gaps)...)
 }
 
-// Plan gives link n the nth /64 of each prefix that is large enough. Whatever
-// was in the old plan and is not in the new one follows, as stale.
-func Plan(now time.Time, old []Subnet, links []string, prefixes []common.Prefix) (plan []Subnet) {
-	for n, link := range links {
-		first := len(plan)
-		has := func(p netip.Prefix) bool {
-			return slices.ContainsFunc(plan[first:], func(s Subnet) bool { return s.Prefix == p })
+// Share returns what link n of so many may delegate from. The shares are disjoint
+// and make up the parent.
+func Share(parent netip.Prefix, n, links int) (share []netip.Prefix) {
+	length := min(parent.Bits()+bits.Len(uint(links-1)), 64)
+	for ; ; n += links {
+		p, ok := part(parent, length, n)
+		if !ok {
+			return share
 		}
-		for _, parent := range prefixes {
-			if p, ok := part(parent.Prefix, 64, n); ok && !has(p) {
-				plan = append(plan, Subnet{Link: link, Prefix: p, Parent: parent.Prefix, Lifetimes: parent.Lifetimes})
-			}
-		}
-		current := len(plan)
-		for _, s := range old {
-			if !s.Stale() {
-				s.RetireUntil = now.Add(ValidLimit)
-				s.Lifetimes = common.Lifetimes{}
-			}
-			if s.Link == link && !has(s.Prefix) && !timers.Due(s.RetireUntil, now) && len(plan)-current < maxStale {
-				plan = append(plan, s)
-			}
-		}
+		share = append(share, p)
 	}
-	return plan
 }

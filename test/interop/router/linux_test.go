@@ -26,7 +26,8 @@ type linuxLab struct {
 	file      []byte
 }
 
-func newLinuxLab(t *testing.T, upstreamMTU int) linuxLab {
+// newLinuxLab adds poolKeys to Kea's pool of prefixes.
+func newLinuxLab(t *testing.T, upstreamMTU int, poolKeys ...string) linuxLab {
 	l := linuxLab{netlab.New(t), netlab.New(t), make([]byte, 8<<20)}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(l.file)
 	l.isp.AddTAP("wan")
@@ -39,7 +40,7 @@ func newLinuxLab(t *testing.T, upstreamMTU int) linuxLab {
 		"interfaces-config": {"interfaces": ["br0"]}, "preferred-lifetime": 300, "valid-lifetime": 600,
 		"option-data": [{"name": "dns-servers", "data": "2001:db8:1::1"}],
 		"subnet6": [{"id": 1, "subnet": "2001:db8:1::/64", "interface": "br0",
-			"pd-pools": [{"prefix": "2001:db8:100::", "prefix-len": 56, "delegated-len": 56}]}]}}`)
+			"pd-pools": [{"prefix": "2001:db8:100::", "prefix-len": 56, "delegated-len": 56` + strings.Join(poolKeys, "") + `}]}]}}`)
 	www := netlab.New(t) // on a link of 1,500 bytes, so its MSS gives nothing away
 	www.AddVeth("eth0", l.isp, "eth1")
 	www.AddAddress("eth0", "2001:db8:2::80/64")
@@ -70,7 +71,7 @@ func (l linuxLab) serve(ns *netlab.Namespace, address string) {
 
 func (l linuxLab) openRouter(t *testing.T, options tun.Options, open ...sixstack.Opening) *sixstack.Router {
 	r, err := sixstack.OpenRouter(sixstack.RouterConfig{
-		WAN: l.isp.OpenTAP("wan", options), LANs: []sixstack.LAN{{Device: l.home.OpenTAP("lan", options)}}, Open: open,
+		WAN: l.isp.OpenTAP("wan", options), LANs: []sixstack.LAN{{Device: l.home.OpenTAP("lan", options), MTU: 1500}}, Open: open,
 		Config: sixstack.Config{Seed: 1}, // the same router each time
 	})
 	require.NoError(t, err)
@@ -130,6 +131,36 @@ func TestLinuxBehindARouterThatKeaDelegatesTo(t *testing.T) {
 			assert.Len(t, l.isp.Run("curl", "-sS", "--noproxy", "*", "http://"+inside), len(l.file))
 		})
 	}
+}
+
+func TestLinuxBehindTwoRoutersWhoseProviderExcludesASubnet(t *testing.T) {
+	t.Parallel()
+	l := newLinuxLab(t, 1500, `, "excluded-prefix": "2001:db8:100::", "excluded-prefix-len": 64`)
+	excluded := netip.MustParsePrefix("2001:db8:100::/64")
+	l.isp.AddAddress("br0", "2001:db8:100::1/64")
+	upper := l.openRouter(t, tun.Options{})
+	require.Equal(t, excluded, upper.Prefixes()[0].Excluded)
+
+	attic := netlab.New(t)
+	attic.AddTAP("attic")
+	attic.AddBridge("eth0", "attic")
+	l.home.AddTAP("uplink")
+	l.home.IP("link set uplink master eth0")
+	lower, err := sixstack.OpenRouter(sixstack.RouterConfig{
+		WAN: l.home.OpenTAP("uplink", tun.Options{}), LANs: []sixstack.LAN{{Device: attic.OpenTAP("attic", tun.Options{})}},
+	})
+	require.NoError(t, err)
+	defer lower.Close()
+	for _, ns := range []*netlab.Namespace{l.home, attic} {
+		netlab.Eventually(t, "an address and a route", func() bool {
+			return strings.Contains(ns.IP("-6 addr show -tentative"), "2001:db8:100:") && ns.IP("-6 route show default") != ""
+		})
+		assert.NotContains(t, ns.IP("-6 route"), excluded.String())
+		assert.True(t, string(l.file) == ns.Run("curl", "-sS", "--noproxy", "*", "http://[2001:db8:2::80]/"))
+	}
+	// What is excluded lies upstream, though it is inside the prefix.
+	l.serve(l.isp, ":80")
+	assert.Len(t, attic.Run("curl", "-sS", "--noproxy", "*", "http://[2001:db8:100::1]/"), len(l.file))
 }
 
 // controlOnly leaves out UDP, whose checksums are unfinished under offloads.

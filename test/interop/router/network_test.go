@@ -39,6 +39,7 @@ type network struct {
 	www                           *sixstack.Host
 	wan                           *vswitch.Port
 	wanMTU                        int
+	providerConfig                sixstack.RouterConfig
 	homeConfig                    sixstack.RouterConfig
 	seed                          uint64
 
@@ -59,18 +60,25 @@ func virtual(t *testing.T, adjust func(*network), body func(*network)) {
 		if adjust != nil {
 			adjust(n)
 		}
-		n.provider = n.router(sixstack.RouterConfig{
+		n.providerConfig = sixstack.RouterConfig{
 			Prefixes: []netip.Prefix{core, oldBlock}, Domain: "example.net",
 			LANs: []sixstack.LAN{
 				{Device: n.internet.Port("internet"), NoSLAAC: true},
 				{Device: n.access.Port("access", vswitch.MTU(n.wanMTU)), Delegate: 56},
 			},
-		})
+		}
+		n.provider = n.router(n.providerConfig)
 		n.www = n.host(n.internet, "www", sixstack.Config{Addresses: []netip.Prefix{netip.MustParsePrefix("2001:db8:ff::80/64")}})
 		n.startHome()
 		n.ready(n.home.Host)
 		body(n)
 	})
+}
+
+// providerWith returns the provider's settings, with another length to delegate.
+func (n *network) providerWith(bits int) sixstack.RouterConfig {
+	n.providerConfig.LANs[1].Delegate = bits
+	return n.providerConfig
 }
 
 func (n *network) record(e stack.Event) {

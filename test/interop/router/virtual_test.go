@@ -55,7 +55,7 @@ func TestHostsGetAddressesNamesAndAWayOut(t *testing.T) {
 }
 
 func TestOffloadedSegmentsCrossANarrowUpstream(t *testing.T) {
-	virtual(t, func(n *network) { n.wanMTU = 1400 }, func(n *network) {
+	virtual(t, func(n *network) { n.wanMTU, n.homeConfig.LANs[0].MTU = 1400, 1500 }, func(n *network) {
 		laptop := n.host(n.lan, "laptop", sixstack.Config{})
 		require.NoError(n, echo(n.dial(laptop, "tcp", wwwEcho), 1<<20))
 		assert.NotZero(n, n.home.Counters().Drops["ipv6.too_big"])
@@ -264,8 +264,13 @@ func TestRestart(t *testing.T) {
 	}
 }
 
-func TestRouterBehindARouter(t *testing.T) {
+func TestRouterBehindARouterThatHasOneSubnetToSpare(t *testing.T) {
 	virtual(t, func(n *network) { n.homeConfig.LANs[0].Delegate = 64 }, func(n *network) {
+		// Of a /62, the LANs take two subnets and another client the third.
+		require.NoError(n, n.provider.Reload(n.providerWith(62)))
+		time.Sleep(time.Minute)
+		other := sixstack.Config{Client: client.Config{Prefixes: 1}}
+		require.Len(n, n.host(n.lan, "", other).Snapshot()[0].DHCP.Prefixes, 1)
 		attic, cellar := vswitch.New(5), vswitch.New(6)
 		var warnings []string
 		inner := n.router(sixstack.RouterConfig{

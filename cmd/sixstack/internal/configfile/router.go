@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -18,9 +17,11 @@ import (
 type Router struct {
 	// Config has no devices or stores yet.
 	Config sixstack.RouterConfig
-	// WAN and LANs name the TAP devices. WAN is empty at the top of a network.
-	WAN  string
-	LANs []string
+	// WAN and LANs name the devices. WAN is empty at the top of a network.
+	WAN     string
+	LANs    []string
+	Kinds   map[string]DeviceKind // by name
+	Metrics string
 	// StateDir is relative to the working directory, if it is not absolute.
 	StateDir string
 }
@@ -40,6 +41,8 @@ func parseRouter(data []byte) (r Router, mistake *Error) {
 func (r *Router) read(t *table) {
 	c := &r.Config
 	r.StateDir = t.get("state-dir").text()
+	r.Kinds = map[string]DeviceKind{}
+	r.Metrics = parsed(t.get("metrics"), ParseListenAddr)
 	c.Domain = strings.TrimSpace(t.get("domain").fills("Domain").text())
 	c.Prefixes = parsedList(t.get("prefixes").fills("Prefixes"), ParsePrefix)
 	c.DNS = parsedList(t.get("dns"), ParseAddr)
@@ -58,33 +61,6 @@ func (r *Router) read(t *table) {
 	if c.LANs = tables(lans, r.readLAN); len(c.LANs) == 0 {
 		lans.fail("a router needs a LAN; add a [[lan]] with a tap")
 	}
-}
-
-func (r *Router) tap(t *table) string {
-	v := t.get("tap").required(`"tap0"`)
-	name := device(v)
-	if name == r.WAN || slices.Contains(r.LANs, name) {
-		v.fail("%s is used twice; give each link its own device", name)
-	}
-	return name
-}
-
-func (r *Router) readWAN(t *table) {
-	c := &r.Config
-	r.WAN = r.tap(t)
-	c.MAC = parsed(t.get("mac"), parseMAC)
-	c.Client.PrefixLen = int(t.get("prefix-length").number(1, 64))
-	c.Client.RapidCommit = t.get("rapid-commit").flag()
-}
-
-func (r *Router) readLAN(lan *sixstack.LAN, t *table) {
-	r.LANs = append(r.LANs, r.tap(t))
-	lan.MAC = parsed(t.get("mac"), parseMAC)
-	lan.DHCP = parsed(t.get("dhcp"), ParseLANMode)
-	slaac := t.get("slaac")
-	lan.NoSLAAC = slaac.present() && !slaac.flag()
-	lan.Delegate = int(t.get("delegate").fills("Delegate").number(1, 64))
-	lan.PreferDelegation = t.get("prefer-delegation").flag()
 }
 
 func parseSearchDomain(text string) (string, error) {

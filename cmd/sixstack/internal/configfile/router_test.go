@@ -17,6 +17,9 @@ func TestRouterReference(t *testing.T) {
 	assert.Equal(t, "tap0", r.WAN)
 	assert.Equal(t, []string{"tap1", "tap2"}, r.LANs)
 	assert.Equal(t, 56, r.Config.Client.PrefixLen)
+	assert.Equal(t, 1492, r.Config.MTU)
+	assert.Len(t, r.Config.Client.SendOptions, 3)
+	assert.Len(t, r.Config.LANs[0].Hosts, 2)
 	assert.Equal(t, sixstack.LAN{Delegate: 64, PreferDelegation: true}, r.Config.LANs[1])
 	assert.Equal(t, []sixstack.Opening{
 		{Protocol: "tcp", Port: 443}, {Protocol: "tcp", Port: 22, Host: netip.MustParseAddr("::10")}, {Host: netip.MustParseAddr("::20")},
@@ -26,12 +29,18 @@ func TestRouterReference(t *testing.T) {
 func TestRouterMistakes(t *testing.T) {
 	const links = "\nwan = { tap = 'a' }\nlan = [{ tap = 'b' }]"
 	for text, want := range map[string]string{
-		"open = 'ssh'" + links:                     ":1: open: \"ssh\" opens nothing",
-		"open = '0/tcp'" + links:                   "opens nothing",
-		"\ndomain = 'my home'" + links:             ":2: domain: \"my home\" is not a domain",
-		"prefixes = '2001:db8::/80'" + links:       ":1: prefixes: cannot number links",
-		"\nvalid-lifetime = '1h'" + links:          "set both lifetimes",
-		"domian = 'x'" + links:                     "did you mean \"domain\"",
+		"open = 'ssh'" + links:                                             ":1: open: \"ssh\" opens nothing",
+		"open = '0/tcp'" + links:                                           "opens nothing",
+		"\ndomain = 'my home'" + links:                                     ":2: domain: \"my home\" is not a domain",
+		"prefixes = '2001:db8::/80'" + links:                               ":1: prefixes: cannot number links",
+		"\nvalid-lifetime = '1h'" + links:                                  "set both lifetimes",
+		"domian = 'x'" + links:                                             "did you mean \"domain\"",
+		"wan = { tap = 'a', iface = 'c' }\nlan = { tap = 'b' }":            "a link has one device",
+		"wan = { mtu = 1492 }\nlan = { tap = 'b' }":                        "the device is missing",
+		"wan = { tun = 'a', gateway = 'ff02::2' }\nlan = { tap = 'b' }":    ":1: wan.gateway: ",
+		"wan = { tap = 'a', send-option = '1,0x00' }\nlan = { tap = 'b' }": ":1: wan: ",
+		"wan = { tap = 'a' }\n[[lan]]\niface = 'b'\n[[lan.host]]\nname = 'nas'\naddress = '2001:db8::5'": ":4: lan[0].host[0]: 2001:db8::5 would not outlast",
+		"wan = { tap = 'a' }\nlan = { tap = 'b', host = { name = 'Router', address = '::5' } }":          "the router's own",
 		"wan = { tap = 'a' }":                      "add a [[lan]]",
 		"lan = { tap = 'a' }":                      "add a [wan]",
 		"wan = { tap = 'a' }\nlan = { tap = 'a' }": ":2: lan.tap: a is used twice",
