@@ -181,7 +181,10 @@ func TestDelegationsStayWhenTheSharesChange(t *testing.T) {
 		for _, p := range prefixesOf(second) {
 			assert.NotContains(n, before, p)
 		}
-		assert.Empty(n, n.warnings())
+		require.NotEmpty(n, n.warnings(), "fifteen prefixes do not go round")
+		for _, warning := range n.warnings() {
+			assert.Contains(n, warning, `"guests" has no prefix left`)
+		}
 	})
 }
 
