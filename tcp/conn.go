@@ -18,6 +18,7 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tcp/internal/buffer"
 	"github.com/sixstack/sixstack/tcp/internal/tcb"
+	"github.com/sixstack/sixstack/tun"
 )
 
 // Conn is a TCP connection: a net.Conn with the methods of *net.TCPConn. It is
@@ -66,45 +67,83 @@ func (c *Conn) Read(b []byte) (int, error) {
 func (c *Conn) read(b []byte, chunks []buffer.Chunk) (n int, _ []buffer.Chunk, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for len(b) > 0 && !c.readCanGoOn() && !c.readers.Expired() {
-		c.readers.Wait(c.iface().turns)
+	if len(b) > 0 {
+		c.awaitData()
 	}
 	now := c.tcp.now()
-	switch {
-	case c.closed:
-		err = c.opError("read", net.ErrClosed)
-	case c.readers.Expired():
-		err = c.opError("read", os.ErrDeadlineExceeded)
-	case len(b) == 0:
-	case c.tcb.Unread() > 0:
+	if len(b) == 0 {
+		err = c.opError("read", c.callError(&c.readers))
+	} else if err = c.readError(); err == nil {
 		chunks, n = c.tcb.ReceiveChunks(now, chunks, len(b))
 		if n == 0 {
 			n = c.tcb.Receive(now, b)
 		}
-	case c.tcb.AtEOF():
-		err = io.EOF
-	default:
-		err = c.opError("read", c.tcb.Err())
 	}
-	if c.tcb.AckDue() { // for the room that it has made, or left by a Batch
+	c.acknowledgeRead(now)
+	return n, chunks, err
+}
+
+func (c *Conn) awaitData() {
+	for !c.readCanGoOn() && !c.readers.Expired() {
+		c.readers.Wait(c.iface().turns)
+	}
+}
+
+// readError returns why a read that has waited gets no data, or nil if it does.
+func (c *Conn) readError() error {
+	switch err := c.callError(&c.readers); {
+	case err != nil:
+		return c.opError("read", err)
+	case c.tcb.Unread() > 0:
+		return nil
+	case c.tcb.AtEOF():
+		return io.EOF
+	}
+	return c.opError("read", cmp.Or(c.tcb.Err(), net.ErrClosed))
+}
+
+// callError returns why no call may pass g, whatever the connection's state.
+func (c *Conn) callError(g *gate.Gate) error {
+	switch {
+	case c.closed:
+		return net.ErrClosed
+	case g.Expired():
+		return os.ErrDeadlineExceeded
+	}
+	return nil
+}
+
+// acknowledgeRead sends the ACK for the room that a read has made, or one left by a Batch.
+func (c *Conn) acknowledgeRead(now instant) {
+	if c.tcb.AckDue() {
 		c.commit(now)
 	}
-	return n, chunks, err
 }
 
 // Write implements net.Conn. It returns when all of b is queued, and the bytes
 // of concurrent calls do not mix.
 func (c *Conn) Write(b []byte) (n int, err error) {
+	n, _, err = c.write(b, nil)
+	return n, err
+}
+
+// write queues b. If that lies in a frame, the send buffer may keep the frame.
+func (c *Conn) write(b []byte, frame *tun.Frame) (n int, kept bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for err = c.writeError(); err == nil && c.unwritten > 0; err = c.writeError() {
 		c.writers.Wait(nil)
 	}
 	if err != nil || len(b) == 0 {
-		return 0, c.opError("write", err)
+		return 0, false, c.opError("write", err)
 	}
 	for c.unwritten = len(b); err == nil; err = c.writeError() {
-		if c.tcb.SendRoom() == 0 {
+		room, whole := c.tcb.SendRoom(), frame != nil && n == 0
+		if whole && room >= len(b) {
+			n, kept = len(b), c.tcb.SendFrame(c.tcp.now(), frame, b)
+			break
+		}
+		if willFit := whole && len(b) <= c.tcb.WorthSending(); room == 0 || willFit {
 			c.writers.Wait(c.iface().turns)
 			continue
 		}
@@ -121,19 +160,15 @@ func (c *Conn) Write(b []byte) (n int, err error) {
 	c.tcb.ExpectNoMore()
 	c.writers.Wake()
 	c.commit(c.tcp.now())
-	return n, c.opError("write", err)
+	return n, kept, c.opError("write", err)
 }
 
 func (c *Conn) writeError() error {
-	switch {
-	case c.closed:
-		return net.ErrClosed
-	case c.writers.Expired():
-		return os.ErrDeadlineExceeded
-	case !c.tcb.State().Sending():
+	err := c.callError(&c.writers)
+	if err == nil && !c.tcb.State().Sending() {
 		return cmp.Or[error](c.tcb.Err(), syscall.EPIPE)
 	}
-	return nil
+	return err
 }
 
 // CloseWrite ends our direction after what has been written. Reading goes on.

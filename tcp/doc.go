@@ -8,9 +8,9 @@
 // Its segments are in internal/wire and its buffers in internal/buffer. This
 // package runs such machines. Read it in this order:
 //
-//	the calls           conn.go, options.go, info.go, event.go, state.go
+//	the calls           conn.go, copy.go, options.go, info.go, event.go, state.go
 //	the runtime         runtime.go, whose comment has its rules; send.go, batch.go
-//	finding a machine   tcp.go, listener.go, dial.go, cookie.go, intercept.go
+//	finding a machine   tcp.go, listener.go, dial.go, cookie.go, intercept.go, request.go
 //	congestion control  congestion.go, reno.go, cubic.go
 //	BBR                 ratecontrol.go, bbr.go, bbr_model.go, bbr_states.go, bbr_loss.go
 package tcp

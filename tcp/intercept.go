@@ -1,14 +1,11 @@
 package tcp
 
 import (
-	"context"
 	"net"
-	"net/netip"
 	"syscall"
 
 	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
-	"github.com/sixstack/sixstack/tcp/internal/tcb"
 	"github.com/sixstack/sixstack/tcp/internal/wire"
 )
 
@@ -22,7 +19,7 @@ func (t *Protocol) Intercept() (*Interceptor, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	l := t.newListener()
-	l.intercepts = true
+	l.requests = socket.NewBacklog[*Request](t.config.Backlog)
 	if reason := t.closed.Load(); reason != nil {
 		return nil, &net.OpError{Op: "intercept", Net: "tcp", Err: *reason}
 	}
@@ -51,12 +48,12 @@ func (t *Protocol) Claims(p *ipv6.Packet) bool {
 }
 
 // Next waits for the SYN of a new connection.
-func (i *Interceptor) Next() (*Request, error) {
-	c, err := i.listener.ready.Take()
-	if err != nil {
-		return nil, err
-	}
-	return &Request{c}, nil
+func (i *Interceptor) Next() (*Request, error) { return i.listener.requests.Take() }
+
+// SetKeepAliveConfig has [Request.Accept] call [Conn.SetKeepAliveConfig] on each
+// connection. Without keepalive, a proxy holds on to a client that has vanished.
+func (i *Interceptor) SetKeepAliveConfig(config net.KeepAliveConfig) {
+	i.listener.SetKeepAliveConfig(config)
 }
 
 // Close refuses the connections that are not open yet. The others go on.
@@ -65,38 +62,4 @@ func (i *Interceptor) Close() error {
 		return net.ErrClosed
 	}
 	return nil
-}
-
-// Request is a connection that waits for Accept or Refuse. The peer has had no
-// answer, so a proxy can first try the real destination. After three minutes it
-// is refused.
-type Request struct{ conn *Conn }
-
-// Source returns who is connecting.
-func (r *Request) Source() netip.AddrPort { return socket.UnmapPort(r.conn.pair.Remote) }
-
-// Destination returns where they meant to connect.
-func (r *Request) Destination() netip.AddrPort { return socket.UnmapPort(r.conn.pair.Local) }
-
-// Accept answers as the destination, and waits for the end of the handshake.
-func (r *Request) Accept(ctx context.Context) (*Conn, error) {
-	c := r.conn
-	c.do(func(instant) {
-		if c.tcb.State() == tcb.Listen {
-			c.tcb.Answer()
-		}
-	})
-	if err := c.awaitOpen(ctx); err != nil {
-		return nil, c.opError("accept", err)
-	}
-	return c, nil
-}
-
-// Refuse answers as a closed port does. After Accept it does nothing.
-func (r *Request) Refuse() {
-	r.conn.do(func(now instant) {
-		if r.conn.tcb.State() == tcb.Listen {
-			r.conn.tcb.Abort(now, syscall.ECONNREFUSED, "the program refused the connection")
-		}
-	})
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/internal/socket"
@@ -21,19 +22,20 @@ type Listener struct {
 	tcp   *Protocol
 	local netip.AddrPort
 	all   socket.Family // whose every address it takes, if local is unspecified
-	// intercepts makes it the listener for other nodes' addresses. Its
-	// connections are queued at their SYN, and not when they are open.
-	intercepts bool
-	ready      *socket.Backlog[*Conn]
-	cookieAt   atomic.Int64 // when it last sent a SYN cookie
-	keepAlive  atomic.Pointer[net.KeepAliveConfig]
+	// requests is set in the listener for other nodes' addresses. Its connections
+	// are queued there at their SYN, and not in ready when they are open.
+	requests  *socket.Backlog[*Request]
+	ready     *socket.Backlog[*Conn]
+	cookieAt  atomic.Int64 // when it last sent a SYN cookie
+	keepAlive atomic.Pointer[net.KeepAliveConfig]
 
 	mu       sync.Mutex
-	halfOpen map[*Conn]struct{} // nil once closed
+	halfOpen map[*Conn]*Request // with a request if it intercepts
+	closed   bool
 }
 
 func (t *Protocol) newListener() *Listener {
-	return &Listener{tcp: t, ready: socket.NewBacklog[*Conn](t.config.Backlog), halfOpen: make(map[*Conn]struct{})}
+	return &Listener{tcp: t, ready: socket.NewBacklog[*Conn](t.config.Backlog), halfOpen: make(map[*Conn]*Request)}
 }
 
 // Listen opens a listener. An unspecified or zero address stands for all of
@@ -94,6 +96,8 @@ func (t *Protocol) unbind(l *Listener) {
 	socket.Unbind(&t.listeners, l.local.Port(), l)
 }
 
+func (l *Listener) intercepts() bool { return l.requests != nil }
+
 func (l *Listener) binding() socket.Binding { return socket.Binding{Addr: l.local.Addr(), All: l.all} }
 
 func (l *Listener) conflicts(other *Listener) bool { return l.binding().Overlaps(other.binding()) }
@@ -125,28 +129,34 @@ func (l *Listener) receive(pair socket.Pair, s *wire.Segment) error {
 
 func (l *Listener) receiveSYN(pair socket.Pair, s *wire.Segment) error {
 	t := l.tcp
-	if l.ready.Full() {
+	if tooManyRequests := l.intercepts() && l.requests.Full(); tooManyRequests || l.ready.Full() {
 		return drop.TCPBacklog
 	}
-	path, err := t.route(pair, l.intercepts)
+	path, err := t.route(pair, l.intercepts())
 	if err != nil {
 		return drop.NoRoute
 	}
 	iss, tsOffset := t.initialNumbers(pair, t.now())
-	c := t.newConn(pair, l.intercepts, path, iss, tsOffset)
+	c := t.newConn(pair, l.intercepts(), path, iss, tsOffset)
 	if !l.admit(c, t.config.Backlog) {
-		if !l.intercepts {
+		if !l.intercepts() {
 			l.sendCookie(c, s)
 		}
 		return drop.TCPHalfOpenLimit
 	}
 	return l.start(c, func(now instant) {
 		c.tcb.Hold(now, s)
-		if !l.intercepts {
+		if !l.intercepts() {
 			c.tcb.Answer()
-		} else if !l.ready.Offer(c) {
-			c.tcb.Abort(now, net.ErrClosed, "nobody is there to decide on the connection")
+			return
 		}
+		if request := l.requestOf(c); request != nil { // or else l has just closed
+			request.begin(now, s)
+			if l.requests.Offer(request) {
+				return
+			}
+		}
+		c.tcb.Abort(now, net.ErrClosed, "nobody is there to decide on the connection")
 	})
 }
 
@@ -154,11 +164,21 @@ func (l *Listener) receiveSYN(pair socket.Pair, s *wire.Segment) error {
 func (l *Listener) admit(c *Conn, limit int) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.halfOpen == nil || len(l.halfOpen) >= limit {
+	if l.closed || len(l.halfOpen) >= limit {
 		return false
 	}
-	l.halfOpen[c], c.listener = struct{}{}, l
+	l.halfOpen[c], c.listener = nil, l
+	if l.intercepts() {
+		l.halfOpen[c] = l.newRequest(c)
+	}
 	return true
+}
+
+// requestOf returns the request of a half-open connection, if it is intercepted.
+func (l *Listener) requestOf(c *Conn) *Request {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.halfOpen[c]
 }
 
 func (l *Listener) start(c *Conn, open func(now instant)) error {
@@ -169,19 +189,24 @@ func (l *Listener) start(c *Conn, open func(now instant)) error {
 	return nil
 }
 
-func (l *Listener) forget(c *Conn) {
+// forget stops counting c as half-open, and returns its request if it has one.
+func (l *Listener) forget(c *Conn) *Request {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	request := l.halfOpen[c]
 	delete(l.halfOpen, c)
+	return request
 }
 
 // full reports whether a handshake that ended now would find no place.
-func (l *Listener) full() bool { return !l.intercepts && l.ready.Full() }
+func (l *Listener) full() bool { return l.ready.Full() }
 
 // opened acts on the end of c's handshake, good or bad. c is locked.
 func (l *Listener) opened(now instant, c *Conn) {
-	l.forget(c)
-	if c.tcb.State() != tcb.Closed && !l.intercepts && !l.ready.Offer(c) {
+	if request := l.forget(c); request != nil {
+		request.end()
+	}
+	if c.tcb.State() != tcb.Closed && !l.intercepts() && !l.ready.Offer(c) {
 		c.tcb.Abort(now, net.ErrClosed, "the listener cannot take the connection")
 		c.tcb.Close(now)
 		l.tcp.network.Dropped(drop.TCPBacklog)
@@ -205,11 +230,24 @@ func (l *Listener) AcceptTCP() (*Conn, error) {
 	}
 	c.do(func(now instant) {
 		c.handedOver = true
-		if config := l.keepAlive.Load(); config != nil {
-			c.tcb.SetKeepAlive(now, *config)
-		}
+		l.configure(now, c)
 	})
 	return c, nil
+}
+
+// configure gives a locked connection the listener's settings.
+func (l *Listener) configure(now instant, c *Conn) {
+	if config := l.keepAlive.Load(); config != nil {
+		c.tcb.SetKeepAlive(now, *config)
+	}
+}
+
+// SetDeadline sets when Accept gives up, also one that waits. The zero time means never.
+func (l *Listener) SetDeadline(t time.Time) error {
+	if !l.ready.SetDeadline(t) {
+		return &net.OpError{Op: "set", Net: "tcp", Addr: l.Addr(), Err: net.ErrClosed}
+	}
+	return nil
 }
 
 // SetKeepAliveConfig has Accept call [Conn.SetKeepAliveConfig] on each connection,
@@ -230,9 +268,12 @@ func (l *Listener) Close() error {
 func (l *Listener) shut(reason error) bool {
 	l.tcp.unbind(l)
 	unaccepted, wasOpen := l.ready.Close(reason)
+	if l.intercepts() {
+		l.requests.Close(reason) // those that still matter are half-open
+	}
 	l.mu.Lock()
 	unaccepted = slices.AppendSeq(unaccepted, maps.Keys(l.halfOpen))
-	l.halfOpen = nil
+	l.closed = true
 	l.mu.Unlock()
 	for _, c := range unaccepted {
 		c.do(func(now instant) {

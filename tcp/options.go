@@ -26,6 +26,9 @@ func (c *Conn) SetLinger(seconds int) error {
 	return c.set(func() { c.linger = int32(min(max(seconds, -1), math.MaxInt32)) })
 }
 
+// MultipathTCP reports false: the stack has no Multipath TCP.
+func (*Conn) MultipathTCP() (bool, error) { return false, nil }
+
 // SetHopLimit sets the hop limit of later segments. Zero means the link's.
 func (c *Conn) SetHopLimit(hops uint8) error { return c.set(func() { c.hopLimit = hops }) }
 

@@ -110,6 +110,9 @@ func (c *Conn) receive(s *wire.Segment, batch *Batch) (err error) {
 	if batch != nil && len(s.Data) >= c.tcb.MSS()/2 && c.iface().load.Overloaded() {
 		c.tcb.NoteOverload(now, len(s.Data), batch.isAlone(now, c))
 	}
+	if c.tcb.State() == tcb.Listen && s.Flags.Has(wire.SYN) { // only a request stays in that state
+		c.listener.requestOf(c).noteSYN(now)
+	}
 	switch {
 	case c.tcb.YieldsTo(s):
 		c.tcb.Delete(nil, "the peer is opening a new connection (RFC 6191 §2)")

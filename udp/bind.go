@@ -59,7 +59,7 @@ func (c *Conn) chooseLocal(addr netip.Addr, family socket.Family) (netip.Addr, e
 	return socket.Map(own), err
 }
 
-// Dial opens a socket that talks to remote alone, and hears of ICMPv6 errors.
+// Dial opens a socket that talks to remote alone, and hears of hard ICMPv6 errors.
 // local may be the zero value. While an [Interceptor] is open, its address may be
 // another node's.
 func (u *Protocol) Dial(local, remote netip.AddrPort) (*Conn, error) {
@@ -67,25 +67,15 @@ func (u *Protocol) Dial(local, remote netip.AddrPort) (*Conn, error) {
 	if !ipv6.NeedsZone(dst) {
 		c.zone = dst.Zone() // the address will not keep it
 	}
-	path, foreign, err := u.route(ipv6.Flow{Src: socket.Source(local.Addr()), Dst: dst})
+	r, err := u.route(ipv6.Flow{Src: socket.Source(local.Addr()), Dst: dst}, u.Intercepting())
 	if err == nil {
-		c.remote, c.foreign = netip.AddrPortFrom(path.Dst(), remote.Port()), foreign
-		err = u.bind(c, path.Src(), local.Port())
+		c.remote, c.foreign = netip.AddrPortFrom(r.path.Dst(), remote.Port()), r.borrowed
+		err = u.bind(c, r.path.Src(), local.Port())
 	}
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: "udp", Addr: udpAddr(remote), Err: socket.SyscallError("connect", err)}
 	}
 	return c, nil
-}
-
-// route finds the way for a flow, whose source a proxy may have borrowed.
-func (u *Protocol) route(flow ipv6.Flow) (path ipv6.Path, borrowed bool, err error) {
-	path, err = u.network.Route(flow)
-	if u.Intercepting() && socket.IsForeign(flow.Src, err) {
-		flow.Foreign, borrowed = true, true
-		path, err = u.network.Route(flow)
-	}
-	return path, borrowed, err
 }
 
 func (u *Protocol) bind(c *Conn, addr netip.Addr, want uint16) error {

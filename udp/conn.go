@@ -12,7 +12,6 @@ import (
 	"github.com/sixstack/sixstack/internal/gate"
 	"github.com/sixstack/sixstack/internal/ingress"
 	"github.com/sixstack/sixstack/internal/socket"
-	"github.com/sixstack/sixstack/ipv6"
 )
 
 const defaultReadBuffer = 1 << 20
@@ -42,10 +41,12 @@ type Conn struct {
 	// A read that waits helps to read the device that the last datagram came by.
 	heardOn, deviceName string
 	device              *ingress.Turns
+	waitsWithoutTurn    int
 
-	hopLimit, multicastHopLimit uint8
-	path                        ipv6.Path // of the last write, and what it was for
-	pathFlow                    ipv6.Flow
+	hopLimit, multicastHopLimit, trafficClass uint8
+	controlMessages                           bool // ReadMsgUDP gives them
+	lastRoute                                 route
+	peers                                     peers
 }
 
 func (u *Protocol) newConn(zone string) *Conn {
@@ -120,6 +121,7 @@ func (c *Conn) release(reason error) bool {
 	c.mu.Lock()
 	wasOpen, groups := !c.closed, c.groups
 	c.closed, c.failed, c.groups = true, reason, nil
+	c.peers = peers{}
 	for c.queue.Len() > 0 {
 		c.dequeue().frame.Release()
 	}
@@ -170,6 +172,18 @@ func (c *Conn) SetWriteDeadline(t time.Time) error { return c.set(func() { c.wri
 // SetReadBuffer sets how much memory unread datagrams may take; 1 MiB at first.
 // Beyond it, new ones are dropped.
 func (c *Conn) SetReadBuffer(bytes int) error { return c.set(func() { c.limit = max(bytes, 1) }) }
+
+// SetWriteBuffer is there for programs written for *net.UDPConn. A write goes straight
+// to the device, so there is no buffer to size.
+func (c *Conn) SetWriteBuffer(int) error { return c.set(func() {}) }
+
+// SetTrafficClass sets that field of later datagrams: the class of service in its upper
+// six bits (RFC 2474), and ECN in the lower two (RFC 3168). In IPv4 it is the TOS.
+func (c *Conn) SetTrafficClass(class uint8) error { return c.set(func() { c.trafficClass = class }) }
+
+// SetControlMessages says whether [Conn.ReadMsgUDPAddrPort] gives control messages. At
+// first it does not, like a socket of the system's that has not asked for any.
+func (c *Conn) SetControlMessages(on bool) error { return c.set(func() { c.controlMessages = on }) }
 
 // SetHopLimit sets the hop limit of unicast datagrams. Zero means the link's.
 func (c *Conn) SetHopLimit(hops uint8) error { return c.set(func() { c.hopLimit = hops }) }

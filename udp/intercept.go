@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"syscall"
@@ -57,7 +58,7 @@ func (i *Interceptor) offer(p *ipv6.Packet, pair socket.Pair, data []byte) error
 	c := i.udp.newConn("")
 	c.local, c.remote, c.foreign, c.limit = pair.Local, pair.Remote, true, requestReadBuffer
 	refusal := icmpv6.NewError(icmpv6.DestinationUnreachable, icmpv6.CodePortUnreachable, 0, p)
-	if err := c.deliverCopy(pair, p.Zone, data); err != nil {
+	if err := c.deliverCopy(arrivalOf(p, pair), p.Zone, data); err != nil {
 		return err
 	}
 	if !i.udp.foreign.Add(pair, c) {
@@ -91,7 +92,7 @@ func (i *Interceptor) shut(reason error) bool {
 	return wasOpen
 }
 
-// Request is a flow that waits for one call of Accept or Refuse.
+// Request is a flow that waits for Accept or Refuse.
 type Request struct {
 	conn    *Conn
 	refusal icmpv6.Message
@@ -107,9 +108,24 @@ func (r *Request) Destination() netip.AddrPort { return socket.UnmapPort(r.conn.
 // destination. UDP has no end of flow, so close it when it falls idle.
 func (r *Request) Accept() (*Conn, error) { return r.conn, r.conn.SetReadBuffer(defaultReadBuffer) }
 
-// Refuse tells the sender that the port is unreachable.
-func (r *Request) Refuse() {
-	if r.conn.shut(net.ErrClosed) {
-		r.conn.udp.network.SendError(ipv6.Flow{Src: r.conn.local.Addr(), Dst: r.conn.remote.Addr(), Foreign: true}, r.refusal)
+// Refuse is RefuseWith for a port that is unreachable.
+func (r *Request) Refuse() { r.refuse(r.refusal) }
+
+// RefuseWith ends the flow, and sends its sender Destination Unreachable with a code
+// such as [icmpv6.CodeProhibited]. An IPv4 sender gets its equal in ICMP. A proxy may
+// learn of the failure late, so this works after Accept too, until the socket is closed.
+// The sender's next datagram makes a new request. An unknown code is an error, and
+// changes nothing.
+func (r *Request) RefuseWith(code uint8) error {
+	if code > icmpv6.CodeRejectRoute {
+		return r.conn.opError("refuse", r.conn.remote, fmt.Errorf("the codes of Destination Unreachable are 0 to 6, not %d: %w", code, syscall.EINVAL))
+	}
+	r.refuse(icmpv6.New(icmpv6.DestinationUnreachable, code, 0, r.refusal.Body()))
+	return nil
+}
+
+func (r *Request) refuse(refusal icmpv6.Message) {
+	if c := r.conn; c.shut(net.ErrClosed) {
+		c.udp.network.SendError(ipv6.Flow{Src: c.local.Addr(), Dst: c.remote.Addr(), Foreign: true}, refusal)
 	}
 }

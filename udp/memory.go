@@ -6,8 +6,8 @@ import "sync/atomic"
 type Config struct {
 	// MaxMemory limits the unread datagrams of all sockets together: 32 MiB if it is
 	// zero or less, and at least 256 KiB. Once half of it is in use, a socket gets
-	// only its share of the rest, and the last quarter is kept from intercepted
-	// flows that nobody reads.
+	// only its share of the rest. An intercepted flow that nobody has read then gets
+	// one datagram, and nothing of the last quarter.
 	MaxMemory int
 }
 
@@ -41,12 +41,10 @@ const (
 )
 
 // take reserves size bytes for a socket that already has held. The first half goes
-// to whoever asks. Of the rest a socket gets one datagram, or its share.
+// to whoever asks.
 func (b *budget) take(held, size int, p priority) bool {
 	used := b.used.Add(int64(size))
-	free := b.limit/8*int64(p) - used
-	withinShare := held == 0 || int64(held+size) <= free/(b.holders.Load()+1)
-	if plenty := used <= b.limit/2; !plenty && (free < 0 || !withinShare) {
+	if plenty := used <= b.limit/2; !plenty && int64(held+size) > b.share(held, used, p) {
 		b.used.Add(-int64(size))
 		return false
 	}
@@ -54,6 +52,19 @@ func (b *budget) take(held, size int, p priority) bool {
 		b.holders.Add(1)
 	}
 	return true
+}
+
+// share returns what a socket may hold while memory is short. A first datagram gets an
+// eighth of what is free at most, so that large ones leave room for many small ones.
+func (b *budget) share(held int, used int64, p priority) int64 {
+	free := b.limit/8*int64(p) - used
+	switch {
+	case held == 0:
+		return free / 8
+	case p == unreadFlow:
+		return 0
+	}
+	return free / (b.holders.Load() + 1)
 }
 
 // give returns size bytes of a socket that still has held.

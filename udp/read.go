@@ -9,6 +9,7 @@ import (
 	"github.com/sixstack/sixstack/internal/gate"
 	"github.com/sixstack/sixstack/internal/ingress"
 	"github.com/sixstack/sixstack/internal/socket"
+	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -16,12 +17,23 @@ import (
 type datagram struct {
 	frame *tun.Frame
 	data  []byte // inside frame
-	from  netip.AddrPort
-	to    netip.Addr
+	arrival
+}
+
+// arrival is what a datagram's headers said.
+type arrival struct {
+	from                   netip.AddrPort
+	to                     netip.Addr
+	hopLimit, trafficClass uint8
+}
+
+func arrivalOf(p *ipv6.Packet, pair socket.Pair) arrival {
+	h := p.Header()
+	return arrival{pair.Remote, pair.Local.Addr(), h.HopLimit(), h.TrafficClass()}
 }
 
 // deliver queues data, which lies in frame, and takes over the frame.
-func (c *Conn) deliver(pair socket.Pair, zone string, frame *tun.Frame, data []byte) error {
+func (c *Conn) deliver(a arrival, zone string, frame *tun.Frame, data []byte) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
@@ -35,7 +47,7 @@ func (c *Conn) deliver(pair socket.Pair, zone string, frame *tun.Frame, data []b
 		frame.Release()
 		return drop.UDPMemory
 	}
-	c.queue.Push(datagram{frame, data, pair.Remote, pair.Local.Addr()})
+	c.queue.Push(datagram{frame, data, a})
 	c.queued += frame.Cap()
 	c.heardOn = zone
 	c.readers.Wake()
@@ -51,9 +63,9 @@ func (c *Conn) dequeue() datagram {
 }
 
 // deliverCopy is for a frame that others still need.
-func (c *Conn) deliverCopy(pair socket.Pair, zone string, data []byte) error {
+func (c *Conn) deliverCopy(a arrival, zone string, data []byte) error {
 	frame := tun.FrameOf(data)
-	return c.deliver(pair, zone, frame, frame.Bytes())
+	return c.deliver(a, zone, frame, frame.Bytes())
 }
 
 // pending returns the error that the next call through g must give, if any.
@@ -73,31 +85,87 @@ type sharingNetwork interface {
 	Turns(zone string) *ingress.Turns
 }
 
-// likelyDevice returns where the next datagram will probably come from, or nil.
-func (c *Conn) likelyDevice() *ingress.Turns {
-	if network, ok := c.udp.network.(sharingNetwork); ok && c.deviceName != c.heardOn {
-		c.device, c.deviceName = network.Turns(c.heardOn), c.heardOn
+// askAgainAfter is after how many waits in a row without a turn a socket looks whether
+// another device has taken the name. The old one gives no more turns.
+const askAgainAfter = 16
+
+// wait waits for a change, at the device that the next datagram will probably come by.
+func (c *Conn) wait() {
+	outdated := c.deviceName != c.heardOn || c.waitsWithoutTurn >= askAgainAfter
+	if network, ok := c.udp.network.(sharingNetwork); ok && outdated {
+		c.device, c.deviceName, c.waitsWithoutTurn = network.Turns(c.heardOn), c.heardOn, 0
 	}
-	return c.device
+	c.waitsWithoutTurn++
+	if hadTurn := c.readers.Wait(c.device); hadTurn {
+		c.waitsWithoutTurn = 0
+	}
+}
+
+// received is the result of a read.
+type received struct {
+	arrival
+	n                       int
+	truncated, wantsControl bool
+}
+
+func (c *Conn) read(b []byte) (r received, err error) {
+	c.mu.Lock()
+	for err = c.pending(&c.readers); err == nil && c.queue.Len() == 0; err = c.pending(&c.readers) {
+		c.wait()
+	}
+	if err != nil {
+		c.mu.Unlock()
+		return r, c.opError("read", c.remote, err)
+	}
+	d := c.dequeue()
+	c.wasRead = true
+	if c.all != socket.NoFamily && !d.to.IsMulticast() {
+		c.peers.remember(d.from, d.to)
+	}
+	r.arrival, r.wantsControl = d.arrival, c.controlMessages
+	c.mu.Unlock()
+	r.n, r.truncated = copy(b, d.data), len(d.data) > len(b)
+	d.frame.Release()
+	return r, nil
 }
 
 // ReadFromTo reads one datagram, and says which of our addresses or groups it
 // was sent to. What does not fit into b is lost. It does not allocate.
 func (c *Conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, err error) {
-	c.mu.Lock()
-	for err = c.pending(&c.readers); err == nil && c.queue.Len() == 0; err = c.pending(&c.readers) {
-		c.readers.Wait(c.likelyDevice())
+	r, err := c.read(b)
+	return r.n, socket.UnmapPort(r.from), r.to.Unmap(), err
+}
+
+// ReadMsgUDPAddrPort reads one datagram. After [Conn.SetControlMessages], oob gets its
+// destination, hop limit and traffic class, for which 96 bytes are enough:
+// IPV6_PKTINFO with an interface index of zero, IPV6_HOPLIMIT and IPV6_TCLASS, or for
+// IPv4 IP_PKTINFO, IP_TTL and IP_TOS. flags has MSG_TRUNC (0x20) if b was too short, and
+// MSG_CTRUNC (0x08) if oob was. All are Linux's, on every system. It does not allocate.
+func (c *Conn) ReadMsgUDPAddrPort(b, oob []byte) (n, oobn, flags int, addr netip.AddrPort, err error) {
+	r, err := c.read(b)
+	control := controlWriter{oob: oob}
+	if r.wantsControl {
+		control.describe(r.arrival)
 	}
-	if err != nil {
-		c.mu.Unlock()
-		return 0, from, to, c.opError("read", c.remote, err)
+	if r.truncated {
+		control.flags |= flagTruncated
 	}
-	d := c.dequeue()
-	c.wasRead = true
-	c.mu.Unlock()
-	n = copy(b, d.data)
-	d.frame.Release()
-	return n, socket.UnmapPort(d.from), d.to.Unmap(), nil
+	return r.n, control.n, control.flags, socket.UnmapPort(r.from), err
+}
+
+// ReadMsgUDP is like [Conn.ReadMsgUDPAddrPort].
+func (c *Conn) ReadMsgUDP(b, oob []byte) (n, oobn, flags int, addr *net.UDPAddr, err error) {
+	n, oobn, flags, from, err := c.ReadMsgUDPAddrPort(b, oob)
+	if err == nil {
+		addr = udpAddr(from)
+	}
+	return n, oobn, flags, addr, err
+}
+
+// ReadFromUDP reads one datagram.
+func (c *Conn) ReadFromUDP(b []byte) (int, *net.UDPAddr, error) {
+	n, _, _, from, err := c.ReadMsgUDP(b, nil)
+	return n, from, err
 }
 
 // ReadFromUDPAddrPort reads one datagram. It does not allocate.

@@ -95,14 +95,15 @@ func (u *Protocol) Receive(p *ipv6.Packet) error {
 	}
 	pair, data := socket.Arriving(p.Src, p.Dst, p.Payload), b[headerLen:length]
 	if p.Dst.IsMulticast() {
-		return u.receiveMulticast(pair, p.Zone, data)
+		return u.receiveMulticast(p, pair, data)
 	}
 	find := u.find
 	if p.Foreign {
 		find = u.findForeign
 	}
 	if c := find(pair, p.Zone); c != nil {
-		return c.deliver(pair, p.Zone, p.Take(), data)
+		a := arrivalOf(p, pair) // while p has its frame
+		return c.deliver(a, p.Zone, p.Take(), data)
 	}
 	if i := u.interceptor.Load(); i != nil && p.Foreign {
 		return i.offer(p, pair, data)
@@ -110,11 +111,11 @@ func (u *Protocol) Receive(p *ipv6.Packet) error {
 	return drop.UDPNoSocket
 }
 
-func (u *Protocol) receiveMulticast(pair socket.Pair, zone string, data []byte) error {
+func (u *Protocol) receiveMulticast(p *ipv6.Packet, pair socket.Pair, data []byte) error {
 	var result error = drop.UDPNoSocket
 	for _, c := range u.bound.Get(socket.Port(pair.Local.Port())) {
-		if c.accepts(pair, zone) {
-			if err := c.deliverCopy(pair, zone, data); err != nil {
+		if c.accepts(pair, p.Zone) {
+			if err := c.deliverCopy(arrivalOf(p, pair), p.Zone, data); err != nil {
 				u.network.Dropped(err)
 			}
 			result = nil
@@ -134,12 +135,24 @@ func (u *Protocol) ReceiveError(q ipv6.Quote, zone string, e *icmpv6.Error) bool
 	if c == nil {
 		c = u.find(pair, zone)
 	}
-	if c != nil && c.connected() && e.Type != icmpv6.PacketTooBig {
+	if c != nil && c.connected() && isHard(e) {
 		plain := *e
 		plain.From = e.From.Unmap()
 		c.report(&plain)
 	}
 	return c != nil
+}
+
+// isHard reports whether an error says that trying again is of no use. The others may
+// pass as routes change (RFC 1122 §3.2.2.1), so as on Linux they fail no call.
+func isHard(e *icmpv6.Error) bool {
+	switch e.Type {
+	case icmpv6.DestinationUnreachable:
+		return e.Code != icmpv6.CodeNoRoute && e.Code != icmpv6.CodeBeyondScope && e.Code != icmpv6.CodeAddressUnreachable
+	case icmpv6.ParameterProblem:
+		return true
+	}
+	return false
 }
 
 // AddressRemoved fails the connected sockets that use addr.

@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net"
 	"net/netip"
@@ -11,34 +12,89 @@ import (
 	"github.com/sixstack/sixstack/tun"
 )
 
+// overrides is what one write wants otherwise than its socket.
+type overrides struct {
+	from                   netip.Addr
+	hopLimit, trafficClass field
+}
+
+// field is a byte of the IP header, if it is set.
+type field struct {
+	value uint8
+	set   bool
+}
+
+func (f field) or(otherwise uint8) uint8 {
+	if f.set {
+		return f.value
+	}
+	return otherwise
+}
+
 // Write sends a datagram on a connected socket. It does not allocate.
-func (c *Conn) Write(b []byte) (int, error) { return c.write(b, netip.Addr{}, c.remote) }
+func (c *Conn) Write(b []byte) (int, error) { return c.write(b, c.remote, overrides{}) }
 
 // WriteTo implements net.PacketConn. addr must be a *net.UDPAddr.
+//
+// A socket on all addresses answers from the one to which the peer sent the last
+// datagram that was read. It remembers that for the latest 4,096 peers at least.
 func (c *Conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	to, ok := addr.(*net.UDPAddr)
 	if !ok {
-		return 0, &net.OpError{Op: "write", Net: "udp", Source: c.LocalAddr(), Addr: addr, Err: syscall.EINVAL}
+		return 0, &net.OpError{Op: "write", Net: "udp", Source: c.LocalAddr(), Addr: addr, Err: socket.SyscallError("write", syscall.EINVAL)}
 	}
-	return c.WriteToUDPAddrPort(b, to.AddrPort())
+	return c.WriteToUDP(b, to)
 }
 
-// WriteToUDPAddrPort sends a datagram. It does not allocate.
+// WriteToUDP is like [Conn.WriteTo].
+func (c *Conn) WriteToUDP(b []byte, addr *net.UDPAddr) (int, error) {
+	return c.WriteToUDPAddrPort(b, addr.AddrPort())
+}
+
+// WriteToUDPAddrPort is like [Conn.WriteTo]. It does not allocate.
 func (c *Conn) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
 	return c.WriteFromTo(b, netip.Addr{}, to)
 }
 
-// WriteFromTo sends a datagram from one of our addresses. A server on all
-// addresses passes the one that ReadFromTo gave, because a connected client
-// ignores an answer from any other. For a group, the stack chooses.
+// WriteFromTo sends a datagram from one of our addresses, such as the one that
+// ReadFromTo gave. For a group, the stack chooses. While an [Interceptor] is open,
+// from may be another node's address.
 func (c *Conn) WriteFromTo(b []byte, from netip.Addr, to netip.AddrPort) (int, error) {
 	if c.connected() {
 		return 0, c.opError("write", to, net.ErrWriteToConnected)
 	}
-	return c.write(b, socket.Source(from), socket.MapPort(to))
+	return c.write(b, socket.MapPort(to), overrides{from: socket.Source(from)})
 }
 
-func (c *Conn) write(b []byte, from netip.Addr, to netip.AddrPort) (int, error) {
+// WriteMsgUDP is like [Conn.WriteMsgUDPAddrPort]. On a connected socket addr is nil.
+func (c *Conn) WriteMsgUDP(b, oob []byte, addr *net.UDPAddr) (n, oobn int, err error) {
+	if c.connected() && addr != nil {
+		return 0, 0, c.opError("write", addr.AddrPort(), net.ErrWriteToConnected)
+	}
+	return c.WriteMsgUDPAddrPort(b, oob, addr.AddrPort())
+}
+
+// WriteMsgUDPAddrPort sends a datagram to addr, which on a connected socket is the
+// zero value. oob may hold control messages, in Linux's form on every system, that set
+// this datagram's source, hop limit and traffic class: IPV6_PKTINFO with an interface
+// index of zero, IPV6_HOPLIMIT and IPV6_TCLASS, or IP_PKTINFO, IP_TTL and IP_TOS.
+// Any other is an error. It does not allocate.
+func (c *Conn) WriteMsgUDPAddrPort(b, oob []byte, addr netip.AddrPort) (n, oobn int, err error) {
+	if c.connected() && addr.IsValid() {
+		return 0, 0, c.opError("write", addr, net.ErrWriteToConnected)
+	}
+	to := cmp.Or(c.remote, socket.MapPort(addr))
+	o, err := parseControl(oob)
+	if err != nil {
+		return 0, 0, c.opError("write", to, err)
+	}
+	if n, err = c.write(b, to, o); err != nil {
+		return 0, 0, err
+	}
+	return n, len(oob), nil
+}
+
+func (c *Conn) write(b []byte, to netip.AddrPort, o overrides) (int, error) {
 	var err error
 	switch {
 	case !to.IsValid():
@@ -50,7 +106,7 @@ func (c *Conn) write(b []byte, from netip.Addr, to netip.AddrPort) (int, error) 
 	case c.all != socket.NoFamily && !c.all.Has(to.Addr()):
 		err = syscall.EAFNOSUPPORT
 	default:
-		err = c.send(b, from, to)
+		err = c.send(b, to, o)
 	}
 	if err != nil {
 		return 0, c.opError("write", to, err)
@@ -65,11 +121,17 @@ func maxDatagramTo(dst netip.Addr) int {
 	return MaxDatagram
 }
 
-func (c *Conn) send(b []byte, from netip.Addr, to netip.AddrPort) error {
-	if !from.IsValid() {
-		from = socket.Source(c.local.Addr())
+func (c *Conn) send(b []byte, to netip.AddrPort, o overrides) error {
+	c.mu.Lock()
+	err, last, asked := c.pending(&c.writers), c.lastRoute, c.peers.asked(to)
+	fields := ipv6.Fields{
+		Protocol: ipv6.ProtoUDP, HopLimit: o.hopLimit.or(c.hopLimitTo(to.Addr())), TrafficClass: o.trafficClass.or(c.trafficClass),
 	}
-	path, hopLimit, err := c.route(ipv6.Flow{Src: from, Dst: to.Addr(), Zone: c.zone, Foreign: c.foreign})
+	c.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	path, err := c.choosePath(last, o.from, asked, to)
 	if err != nil {
 		return err
 	}
@@ -79,29 +141,70 @@ func (c *Conn) send(b []byte, from netip.Addr, to netip.AddrPort) error {
 	binary.BigEndian.PutUint16(h[2:], to.Port())
 	binary.BigEndian.PutUint16(h[lengthAt:], uint16(f.Len()))
 	ipv6.StartChecksum(f, path, ipv6.ProtoUDP, checksumAt)
-	return path.Send(f, ipv6.Fields{Protocol: ipv6.ProtoUDP, HopLimit: hopLimit}, "the program wrote a datagram")
+	return path.Send(f, fields, "the program wrote a datagram")
 }
 
-// route checks that the socket may write, and reuses the last path if it can.
-func (c *Conn) route(flow ipv6.Flow) (path ipv6.Path, hopLimit uint8, err error) {
-	c.mu.Lock()
-	err, hopLimit = c.pending(&c.writers), c.hopLimit
-	if flow.Dst.IsMulticast() {
-		if hopLimit = c.multicastHopLimit; ipv6.NeedsZone(flow.Dst) {
-			hopLimit = 1
+func (c *Conn) hopLimitTo(dst netip.Addr) uint8 {
+	switch {
+	case !dst.IsMulticast():
+		return c.hopLimit
+	case ipv6.NeedsZone(dst):
+		return 1
+	}
+	return c.multicastHopLimit
+}
+
+// route is a path, and what it was found for.
+type route struct {
+	flow     ipv6.Flow
+	path     ipv6.Path
+	borrowed bool // its source is good only while an interceptor is open
+}
+
+// choosePath takes as the source the first there is of: what the write names, what the
+// peer asked while that works, the socket's address, and the stack's choice.
+func (c *Conn) choosePath(last route, named, asked netip.Addr, to netip.AddrPort) (ipv6.Path, error) {
+	flow := ipv6.Flow{Dst: to.Addr(), Zone: c.zone}
+	bound := socket.Source(c.local.Addr())
+	if named.IsValid() && named != bound {
+		flow.Src = named
+		return c.pathFor(last, flow, c.udp.Intercepting())
+	}
+	if asked.IsValid() {
+		flow.Src = asked
+		if path, err := c.pathFor(last, flow, false); err == nil {
+			return path, nil
 		}
-	}
-	if c.pathFlow == flow {
-		path = c.path
-	}
-	c.mu.Unlock()
-	if err != nil || path != nil && path.Current() {
-		return path, hopLimit, err
-	}
-	if path, err = c.udp.network.Route(flow); err == nil {
 		c.mu.Lock()
-		c.path, c.pathFlow = path, flow
+		c.peers.forget(to)
 		c.mu.Unlock()
 	}
-	return path, hopLimit, err
+	flow.Src, flow.Foreign = bound, c.foreign
+	return c.pathFor(last, flow, false)
+}
+
+// pathFor reuses the last route if it can.
+func (c *Conn) pathFor(last route, flow ipv6.Flow, mayBorrow bool) (ipv6.Path, error) {
+	allowed := mayBorrow || !last.borrowed
+	if last.flow == flow && allowed && last.path.Current() {
+		return last.path, nil
+	}
+	r, err := c.udp.route(flow, mayBorrow)
+	if err == nil {
+		c.mu.Lock()
+		c.lastRoute = r
+		c.mu.Unlock()
+	}
+	return r.path, err
+}
+
+// route finds the way for a flow. With mayBorrow its source need not be ours.
+func (u *Protocol) route(flow ipv6.Flow, mayBorrow bool) (r route, err error) {
+	r.flow = flow
+	r.path, err = u.network.Route(flow)
+	if mayBorrow && socket.IsForeign(flow.Src, err) {
+		flow.Foreign, r.borrowed = true, true
+		r.path, err = u.network.Route(flow)
+	}
+	return r, err
 }

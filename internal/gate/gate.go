@@ -47,8 +47,8 @@ func (g *Gate) Wake() {
 }
 
 // Wait releases the lock until Wake is called or the deadline passes. If it can get
-// a turn at the device, which may be nil, it reads that meanwhile.
-func (g *Gate) Wait(device *ingress.Turns) {
+// a turn at the device, which may be nil, it reads that meanwhile, and says so.
+func (g *Gate) Wait(device *ingress.Turns) (hadTurn bool) {
 	if !g.deadline.IsZero() {
 		if g.timer == nil {
 			g.timer = time.AfterFunc(time.Until(g.deadline), g.ring)
@@ -57,13 +57,15 @@ func (g *Gate) Wait(device *ingress.Turns) {
 		}
 	}
 	g.waiters++
-	if woken := g.caller.TryTake(device) && g.caller.Wait(g.cond.L); !woken {
+	hadTurn = g.caller.TryTake(device)
+	if woken := hadTurn && g.caller.Wait(g.cond.L); !woken {
 		g.cond.Wait()
 	}
 	g.waiters--
 	if g.waiters == 0 && g.timer != nil {
 		g.timer.Stop()
 	}
+	return hadTurn
 }
 
 func (g *Gate) ring() {

@@ -1,25 +1,28 @@
 package socket
 
 import (
+	"os"
 	"sync"
+	"time"
 
 	"github.com/sixstack/sixstack/internal/fifo"
+	"github.com/sixstack/sixstack/internal/gate"
 )
 
 // Backlog is a bounded queue between the packet path and a program's Accept.
 type Backlog[T any] struct {
 	limit int
 
-	mu      sync.Mutex
-	changed sync.Cond
-	queue   fifo.Queue[T]
-	closed  error // why, once it is
+	mu     sync.Mutex
+	takers gate.Gate
+	queue  fifo.Queue[T]
+	closed error // why, once it is
 }
 
 // NewBacklog returns a backlog that holds up to limit items.
 func NewBacklog[T any](limit int) *Backlog[T] {
 	b := &Backlog[T]{limit: limit}
-	b.changed.L = &b.mu
+	b.takers.Init(&b.mu)
 	return b
 }
 
@@ -31,7 +34,7 @@ func (b *Backlog[T]) Offer(v T) bool {
 		return false
 	}
 	b.queue.Push(v)
-	b.changed.Signal()
+	b.takers.Wake()
 	return true
 }
 
@@ -42,17 +45,28 @@ func (b *Backlog[T]) Full() bool {
 	return b.queue.Len() >= b.limit
 }
 
-// Take waits for an item, or for Close.
+// Take waits for an item, for Close, or for the deadline.
 func (b *Backlog[T]) Take() (v T, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for b.closed == nil && b.queue.Len() == 0 {
-		b.changed.Wait()
+	for b.closed == nil && b.queue.Len() == 0 && !b.takers.Expired() {
+		b.takers.Wait(nil)
 	}
 	if b.closed != nil {
 		return v, b.closed
 	}
+	if b.takers.Expired() {
+		return v, os.ErrDeadlineExceeded
+	}
 	return b.queue.Pop(), nil
+}
+
+// SetDeadline sets when Take gives up, and reports false if the backlog is closed.
+func (b *Backlog[T]) SetDeadline(t time.Time) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.takers.SetDeadline(t)
+	return b.closed == nil
 }
 
 // Close makes Take fail with reason, and returns what nobody took.
@@ -63,6 +77,6 @@ func (b *Backlog[T]) Close(reason error) (left []T, wasOpen bool) {
 		return nil, false
 	}
 	left, b.queue, b.closed = b.queue.Items(), fifo.Queue[T]{}, reason
-	b.changed.Broadcast()
+	b.takers.Wake()
 	return left, true
 }

@@ -2,6 +2,7 @@ package buffer
 
 import (
 	"github.com/sixstack/sixstack/tcp/internal/wire"
+	"github.com/sixstack/sixstack/tun"
 )
 
 // Receive is the receive buffer: data in order that waits to be read, and beyond
@@ -57,10 +58,23 @@ func (b *Receive) Read(p []byte) (n int) {
 	return n
 }
 
+// large is the size from which a chunk is worth handling on its own.
+const large = 8 << 10
+
+// Next removes the first chunk, or gathers it with what follows if it is small. The
+// caller owns its frame. The buffer must not be empty.
+func (b *Receive) Next() Chunk {
+	if size := len(b.unread.chunks.Items()[0].Data); size >= large || size == b.Len() {
+		return b.unread.pop(&b.account)
+	}
+	f := tun.NewFrame(min(b.Len(), tun.MaxFrame))
+	b.Read(f.Bytes())
+	return Chunk{Frame: f, Data: f.Bytes()}
+}
+
 // Detach moves large chunks from the front to the spare capacity of chunks, up to
 // limit bytes. The caller owns their frames, and can copy them at leisure.
 func (b *Receive) Detach(chunks []Chunk, limit int) (_ []Chunk, n int) {
-	const large = 8 << 10
 	for len(chunks) < cap(chunks) && b.Len() > 0 {
 		size := len(b.unread.chunks.Items()[0].Data)
 		if size < large || n+size > limit {

@@ -4,6 +4,7 @@ import (
 	"sort"
 
 	"github.com/sixstack/sixstack/tcp/internal/wire"
+	"github.com/sixstack/sixstack/tun"
 )
 
 // Send is the send buffer. Data is copied in once, and lent to the device for
@@ -23,6 +24,9 @@ func (b *Send) End() wire.Seq { return b.chain.End }
 
 // Write appends a copy of data.
 func (b *Send) Write(data []byte) { b.chain.copyIn(&b.account, data) }
+
+// Take appends data that lies in f. It keeps f, and says so, unless that would waste memory.
+func (b *Send) Take(f *tun.Frame, data []byte) (kept bool) { return b.chain.take(&b.account, f, data) }
 
 // Lend appends to parts the bytes of s. They stay valid until DiscardTo.
 func (b *Send) Lend(parts [][]byte, s wire.Span) [][]byte {

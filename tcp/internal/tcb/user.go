@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"github.com/sixstack/sixstack/tcp/internal/buffer"
+	"github.com/sixstack/sixstack/tun"
 )
 
 // The user's calls (RFC 9293 §3.10). OPEN is in handshake.go, and ABORT in reset.go.
@@ -32,6 +33,14 @@ func (t *TCB) Send(now Instant, b []byte, more bool) int {
 	return n
 }
 
+// SendFrame is Send without the copy, for data that lies in f and has room. It reports
+// whether it has kept f.
+func (t *TCB) SendFrame(now Instant, f *tun.Frame, data []byte) (kept bool) {
+	t.checkApplicationLimited()
+	t.expectProgress(now)
+	return t.snd.buffer.Take(f, data)
+}
+
 // Receive takes received data.
 func (t *TCB) Receive(now Instant, b []byte) int {
 	n := t.rcv.buffer.Read(b)
@@ -46,6 +55,13 @@ func (t *TCB) ReceiveChunks(now Instant, chunks []buffer.Chunk, limit int) (_ []
 		t.consumed(now, n)
 	}
 	return chunks, n
+}
+
+// ReceiveChunk is Receive into a frame; see [buffer.Receive.Next].
+func (t *TCB) ReceiveChunk(now Instant) buffer.Chunk {
+	chunk := t.rcv.buffer.Next()
+	t.consumed(now, len(chunk.Data))
+	return chunk
 }
 
 // CloseWrite is the RFC's CLOSE: it sends FIN after the queued data (RFC 9293 §3.10.4).
