@@ -17,10 +17,16 @@ import (
 // The count covers both stacks and the switch between them. The race detector
 // makes pools lose what they hold, so it cannot run this.
 func TestARoundTripDoesNotAllocate(t *testing.T) {
+	for _, local := range []string{"[2001:db8::b]:7", "[::]:7"} {
+		t.Run(local, func(t *testing.T) { testRoundTrip(t, netip.MustParseAddrPort(local)) })
+	}
+}
+
+func testRoundTrip(t *testing.T, local netip.AddrPort) {
 	synctest.Test(t, func(t *testing.T) {
 		p := pair.New(t, sixstack.Config{Seed: 1})
 		address := netip.MustParseAddrPort("[2001:db8::b]:7")
-		server, err := p.B.UDP().Listen(address, "")
+		server, err := p.B.UDP().Listen(local, "")
 		require.NoError(t, err)
 		client, err := p.A.UDP().Dial(netip.AddrPort{}, address)
 		require.NoError(t, err)

@@ -86,8 +86,9 @@ type sharingNetwork interface {
 }
 
 // askAgainAfter is after how many waits in a row without a turn a socket looks whether
-// another device has taken the name. The old one gives no more turns.
-const askAgainAfter = 16
+// another device has taken the name. The old one gives no more turns, and asking
+// takes the stack's lock.
+const askAgainAfter = 256
 
 // wait waits for a change, at the device that the next datagram will probably come by.
 func (c *Conn) wait() {

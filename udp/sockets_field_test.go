@@ -2,7 +2,6 @@ package udp_test
 
 import (
 	"errors"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"

@@ -1,0 +1,128 @@
+package tcp_test
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"syscall"
+	"testing"
+	"testing/iotest"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/internal/testkit/pair"
+	"github.com/sixstack/sixstack/tcp"
+	"github.com/sixstack/sixstack/tun/vswitch"
+)
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(b []byte) (int, error) { return f(b) }
+
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(b []byte) (int, error) { return f(b) }
+
+func TestARelayCopiesEveryByte(t *testing.T) {
+	data := randomBytes(2 << 20)
+	for name, c := range map[string]struct {
+		wrap    func(io.Reader) io.Reader
+		buffer  int
+		options []vswitch.Option
+	}{
+		"offloads":     {wrap: iotest.DataErrReader, options: []vswitch.Option{vswitch.Offloads()}},
+		"whole bursts": {wrap: func(r io.Reader) io.Reader { return r }},
+		"half reads":   {wrap: iotest.HalfReader},
+		"small buffer": {wrap: func(r io.Reader) io.Reader { return r }, buffer: 8 << 10},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				p := pair.New(t, sixstack.Config{Seed: 1}, c.options...)
+				source, in := p.Connect(t)
+				out, sink := p.Connect(t)
+				if c.buffer > 0 {
+					require.NoError(t, source.SetWriteBuffer(c.buffer))
+				}
+				go func() {
+					n, err := source.ReadFrom(c.wrap(bytes.NewReader(data)))
+					assert.NoError(t, errors.Join(err, source.Close()))
+					assert.EqualValues(t, len(data), n)
+				}()
+				go func() {
+					_, err := io.Copy(out, in)
+					assert.NoError(t, errors.Join(err, out.Close()))
+				}()
+				var got bytes.Buffer
+				n, err := sink.WriteTo(&got)
+				require.NoError(t, err)
+				require.EqualValues(t, len(data), n)
+				require.True(t, bytes.Equal(data, got.Bytes()))
+				time.Sleep(time.Second)
+				require.Zero(t, tcp.MemoryUsed(p.A.TCP())+tcp.MemoryUsed(p.B.TCP()))
+			})
+		})
+	}
+}
+
+func TestCopiesHonourDeadlinesAndClose(t *testing.T) {
+	virtual(t, sixstack.Config{}, func(t *testing.T, p *pair.Pair) {
+		a, _ := p.Connect(t)
+		endless := readerFunc(func(b []byte) (int, error) { a.Info(); return len(b), nil }) // Info needs the lock
+		readFrom := func() error { _, err := a.ReadFrom(endless); return err }
+		writeTo := func() error { _, err := a.WriteTo(io.Discard); return err }
+		require.NoError(t, a.SetDeadline(time.Now().Add(time.Second)))
+		for _, result := range []func() error{blocked(t, readFrom), blocked(t, writeTo)} {
+			err := result()
+			require.ErrorIs(t, err, os.ErrDeadlineExceeded)
+			require.True(t, os.IsTimeout(err))
+		}
+		require.NoError(t, a.SetDeadline(time.Time{}))
+		reads, writes := blocked(t, readFrom), blocked(t, writeTo)
+		require.NoError(t, a.Close())
+		require.ErrorIs(t, reads(), net.ErrClosed)
+		require.ErrorIs(t, writes(), net.ErrClosed)
+	})
+}
+
+func TestCopiesReportEitherSide(t *testing.T) {
+	virtual(t, sixstack.Config{}, func(t *testing.T, p *pair.Pair) {
+		a, b := p.Connect(t)
+		n, err := a.ReadFrom(io.MultiReader(bytes.NewReader([]byte("data")), iotest.ErrReader(io.ErrClosedPipe)))
+		require.ErrorIs(t, err, io.ErrClosedPipe)
+		require.EqualValues(t, 4, n)
+		n, err = b.WriteTo(writerFunc(func([]byte) (int, error) { b.Info(); return 3, nil }))
+		require.ErrorIs(t, err, io.ErrShortWrite)
+		require.EqualValues(t, 3, n)
+
+		require.NoError(t, errors.Join(a.SetLinger(0), a.Close()))
+		_, err = b.WriteTo(io.Discard)
+		require.ErrorIs(t, err, syscall.ECONNRESET, "a proxy must not take it for the end")
+	})
+}
+
+func TestAListenersDeadline(t *testing.T) {
+	virtual(t, sixstack.Config{}, func(t *testing.T, p *pair.Pair) {
+		listener, err := p.B.Listen("tcp", ":80")
+		require.NoError(t, err)
+		l, start := listener.(*tcp.Listener), time.Now()
+		accept := func() error { _, err := l.Accept(); return err }
+		accepted := blocked(t, accept)
+		require.NoError(t, l.SetDeadline(start.Add(time.Minute)))
+		require.True(t, os.IsTimeout(accepted()))
+		require.Equal(t, time.Minute, time.Since(start))
+
+		_, err = p.A.Dial("tcp", "[2001:db8::b]:80")
+		require.NoError(t, err)
+		require.ErrorIs(t, accept(), os.ErrDeadlineExceeded)
+		require.NoError(t, l.SetDeadline(time.Time{}))
+		require.NoError(t, accept())
+		require.NoError(t, l.Close())
+		require.ErrorIs(t, l.SetDeadline(start), net.ErrClosed)
+	})
+}
