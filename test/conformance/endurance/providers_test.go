@@ -88,8 +88,8 @@ func weekWithProvider(t *testing.T, seed uint64, habits provider.Habits) {
 
 // reachesProvider tries several times, since the cables lose frames.
 func reachesProvider(h *sixstack.Host) bool {
-	return slices.ContainsFunc([]time.Duration{1, 2, 4, 8, 16}, func(seconds time.Duration) bool {
-		ctx, cancel := context.WithTimeout(context.Background(), seconds*time.Second)
+	return slices.ContainsFunc([]int{1, 2, 4, 8, 16}, func(seconds int) bool {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Duration(seconds)*time.Second)
 		defer cancel()
 		_, err := h.Ping(ctx, provider.WWW, nil)
 		return err == nil
