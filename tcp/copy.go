@@ -20,9 +20,11 @@ var errBadCount = errors.New("the other side returned an impossible count")
 // not interrupt a call of r, but takes effect when that returns.
 func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
 	_, truncates := r.(net.PacketConn)
-	for n, busy := 0, false; err == nil; busy = n >= quietRead {
+	for busy := false; err == nil; {
+		var n int
 		n, err = c.readOnceFrom(r, busy || truncates)
 		total += int64(n)
+		busy = n >= quietRead
 	}
 	return total, c.copyError("readfrom", err)
 }

@@ -41,11 +41,6 @@ func (t *Protocol) newListener() *Listener {
 // Listen opens a listener. An unspecified or zero address stands for all of
 // ours in both families, and port 0 for a free port.
 func (t *Protocol) Listen(local netip.AddrPort) (*Listener, error) {
-	if socket.FamilyOf(local.Addr()) == socket.IPv4 {
-		if _, err := socket.IPv4.Unspecified(t.network.CheckLocal); err != nil {
-			return t.ListenFamily(local) // which refuses it
-		}
-	}
 	return t.listen(local, socket.BothFamilies)
 }
 
