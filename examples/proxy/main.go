@@ -1,110 +1,59 @@
-// Command proxy is a transparent proxy. Whatever TCP or UDP is routed into its
-// TUN device goes, through the operating system, to the same port on one other
-// host. A VPN would send it into its tunnel instead.
+// Command proxy is a transparent proxy. Whatever TCP, UDP or ping is routed into its
+// TUN device, in IPv6 or IPv4, goes through the operating system to the same port on
+// one other host. A VPN would send it into its tunnel instead.
 //
 //	go run ./examples/proxy tun0 127.0.0.1
 //	ip addr add 2001:db8:f::1/48 dev tun0
-//	curl 'http://[2001:db8:f::99]:8080/'
+//	ip addr add 198.51.100.1/24 dev tun0
+//	curl 'http://[2001:db8:f::99]:8080/' http://198.51.100.99:8080/
+//
+// The route to the upstream host must not lead into the device. The work is done in
+// examples/internal/relay, so copy that folder along with this file.
 package main
 
 import (
 	"context"
-	"io"
+	"flag"
 	"log"
-	"net"
 	"net/netip"
 	"os"
-	"strconv"
-	"sync"
-	"time"
+	"os/signal"
+	"syscall"
 
 	"github.com/sixstack/sixstack"
-	"github.com/sixstack/sixstack/tcp"
-	"github.com/sixstack/sixstack/udp"
+	"github.com/sixstack/sixstack/examples/internal/relay"
 )
 
 func main() {
-	if len(os.Args) != 3 {
-		log.Fatal("usage: proxy TUN UPSTREAM-HOST")
+	maxFlows := flag.Int("max-flows", relay.DefaultMaxFlows, "the limit on TCP connections, on UDP flows, and on unanswered pings")
+	if flag.Parse(); flag.NArg() != 2 {
+		log.Fatal("usage: proxy [-max-flows N] TUN UPSTREAM-HOST")
 	}
-	host, err := sixstack.OpenTUN(os.Args[1], sixstack.Config{DADProbes: -1})
-	if err != nil {
+	if err := run(flag.Arg(0), flag.Arg(1), *maxFlows); err != nil {
 		log.Fatal(err)
 	}
-	streams, err := host.TCP().Intercept()
+}
+
+func run(device, upstream string, maxFlows int) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	host, err := sixstack.OpenTUN(device, sixstack.Config{
+		Static: true,
+		// Any IPv4 address turns IPv4 on. This one is no real host's (RFC 7600).
+		Addresses: []netip.Prefix{netip.MustParsePrefix("192.0.0.8/32")},
+	})
 	if err != nil {
-		log.Fatal(err)
+		return err
 	}
-	datagrams, err := host.UDP().Intercept()
+	defer host.Close()
+	proxy, err := relay.New(host, relay.Config{
+		Upstream: func(netip.Addr) (string, error) { return upstream, nil },
+		MaxFlows: maxFlows,
+		Log:      log.Default(),
+	})
 	if err != nil {
-		log.Fatal(err)
+		return err
 	}
 	log.Print("intercepting")
-	go func() {
-		for r, err := datagrams.Next(); err == nil; r, err = datagrams.Next() {
-			go relayUDP(r)
-		}
-	}()
-	for r, err := streams.Next(); err == nil; r, err = streams.Next() {
-		go relayTCP(r)
-	}
-	log.Fatal(host.Err())
-}
-
-func dialUpstream(network string, from, to netip.AddrPort) (net.Conn, error) {
-	log.Printf("%s from %v to %v", network, from, to)
-	return net.DialTimeout(network, net.JoinHostPort(os.Args[2], strconv.Itoa(int(to.Port()))), 10*time.Second)
-}
-
-// relayTCP answers the client only once the upstream has, so that a closed port
-// looks closed.
-func relayTCP(r *tcp.Request) {
-	upstream, err := dialUpstream("tcp", r.Source(), r.Destination())
-	if err != nil {
-		r.Refuse()
-		return
-	}
-	defer upstream.Close()
-	client, err := r.Accept(context.Background())
-	if err != nil {
-		return
-	}
-	defer client.Close()
-	// However one direction ends, the other side is told and may finish.
-	var upload sync.WaitGroup
-	upload.Go(func() {
-		_, _ = io.Copy(upstream, client)
-		_ = upstream.(*net.TCPConn).CloseWrite()
-	})
-	_, _ = io.Copy(client, upstream)
-	_ = client.CloseWrite()
-	upload.Wait()
-}
-
-func relayUDP(r *udp.Request) {
-	upstream, err := dialUpstream("udp", r.Source(), r.Destination())
-	if err != nil {
-		r.Refuse()
-		return
-	}
-	defer upstream.Close()
-	client, err := r.Accept()
-	if err != nil {
-		return
-	}
-	defer client.Close()
-	go pump(upstream, client)
-	pump(client, upstream)
-}
-
-// pump copies datagrams until there has been none for a minute.
-func pump(to, from net.Conn) {
-	b := make([]byte, udp.MaxDatagram)
-	for from.SetReadDeadline(time.Now().Add(time.Minute)) == nil {
-		n, err := from.Read(b)
-		if err != nil {
-			return
-		}
-		_, _ = to.Write(b[:n]) // UDP promises nothing
-	}
+	return proxy.Run(ctx)
 }
