@@ -118,11 +118,11 @@ type reportingNetwork interface {
 func (r *Request) RefuseWith(code uint8) error {
 	c := r.conn
 	network, ok := c.tcp.network.(reportingNetwork)
-	switch {
-	case !ok:
+	if !ok {
 		return c.opError("refuse", errors.ErrUnsupported)
-	case code > icmpv6.CodeRejectRoute:
-		return c.opError("refuse", fmt.Errorf("the codes of Destination Unreachable are 0 to 6, not %d: %w", code, syscall.EINVAL))
+	}
+	if err := socket.CheckRefusal(code); err != nil {
+		return c.opError("refuse", err)
 	}
 	var refusal icmpv6.Message
 	c.do(func(instant) {

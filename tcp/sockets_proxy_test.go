@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -15,6 +16,7 @@ import (
 	"github.com/sixstack/sixstack/internal/testkit/pair"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tcp"
+	"github.com/sixstack/sixstack/tun/vswitch"
 )
 
 // proxy runs body with B intercepting what A sends to 2001:db8:f::/48.
@@ -103,5 +105,26 @@ func TestDialingFromAForeignAddress(t *testing.T) {
 		_, err = a.Write([]byte("x"))
 		require.NoError(t, err)
 		require.NoError(t, reading(b)(), "it outlives the interceptor")
+	})
+}
+
+func TestAnIPv4RequestIsRefusedByICMP(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tunnel, cfg := vswitch.New(1, vswitch.Bare()), sixstack.Config{Static: true}
+		client, server := pair.Host(t, tunnel.Port("a"), "192.0.2.1/24", cfg), pair.Host(t, tunnel.Port("b"), "192.0.2.2/24", cfg)
+		i, err := server.TCP().Intercept()
+		require.NoError(t, err)
+		for code, want := range map[uint8]error{
+			icmpv6.CodeNoRoute: syscall.ENETUNREACH, icmpv6.CodeProhibited: syscall.EACCES, icmpv6.CodePortUnreachable: syscall.ECONNREFUSED,
+		} {
+			dialed := blocked(t, func() error { _, err := client.Dial("tcp", "192.0.2.99:443"); return err })
+			r, err := i.Next()
+			require.NoError(t, err)
+			require.Equal(t, "192.0.2.99:443", r.Destination().String())
+			require.NoError(t, r.RefuseWith(code))
+			err = dialed()
+			require.ErrorIs(t, err, want)
+			require.ErrorContains(t, err, "ICMP from 192.0.2.99")
+		}
 	})
 }

@@ -1,7 +1,6 @@
 package udp
 
 import (
-	"fmt"
 	"net"
 	"net/netip"
 	"syscall"
@@ -117,8 +116,8 @@ func (r *Request) Refuse() { r.refuse(r.refusal) }
 // The sender's next datagram makes a new request. An unknown code is an error, and
 // changes nothing.
 func (r *Request) RefuseWith(code uint8) error {
-	if code > icmpv6.CodeRejectRoute {
-		return r.conn.opError("refuse", r.conn.remote, fmt.Errorf("the codes of Destination Unreachable are 0 to 6, not %d: %w", code, syscall.EINVAL))
+	if err := socket.CheckRefusal(code); err != nil {
+		return r.conn.opError("refuse", r.conn.remote, err)
 	}
 	r.refuse(icmpv6.New(icmpv6.DestinationUnreachable, code, 0, r.refusal.Body()))
 	return nil

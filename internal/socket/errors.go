@@ -2,6 +2,7 @@ package socket
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"syscall"
 )
@@ -19,6 +20,16 @@ func SyscallError(call string, err error) error {
 		return failure
 	}
 	return &explainedError{err, failure, errno}
+}
+
+// CheckRefusal returns an error unless a program may refuse a request with that code
+// of Destination Unreachable (RFC 4443 §3.1).
+func CheckRefusal(code uint8) error {
+	const lastCode = 6
+	if code > lastCode {
+		return fmt.Errorf("%d is no code of Destination Unreachable; use one such as icmpv6.CodeNoRoute: %w", code, syscall.EINVAL)
+	}
+	return nil
 }
 
 // explainedError is an errno with more to say, such as who reported it.
