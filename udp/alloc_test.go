@@ -46,3 +46,25 @@ func testRoundTrip(t *testing.T, local netip.AddrPort) {
 		require.Equal(t, 1001*len(b), echoed)
 	})
 }
+
+func TestWritingFromForeignAddressesDoesNotAllocate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := pair.New(t, sixstack.Config{Seed: 1})
+		client := netip.MustParseAddrPort("[2001:db8::a]:7")
+		_, err := p.B.UDP().Intercept()
+		require.NoError(t, err)
+		in, err := p.A.UDP().Listen(client, "")
+		require.NoError(t, err)
+		out, err := p.B.UDP().Listen(netip.AddrPort{}, "")
+		require.NoError(t, err)
+		servers := []netip.Addr{netip.MustParseAddr("2001:db8:f::1"), netip.MustParseAddr("2001:db8:f::2")}
+		require.Zero(t, testing.AllocsPerRun(100, func() {
+			for _, server := range servers {
+				if _, err = out.WriteFromTo(nil, server, client); err == nil {
+					_, err = in.Read(nil)
+				}
+			}
+		}))
+		require.NoError(t, err)
+	})
+}

@@ -67,10 +67,15 @@ func (u *Protocol) Dial(local, remote netip.AddrPort) (*Conn, error) {
 	if !ipv6.NeedsZone(dst) {
 		c.zone = dst.Zone() // the address will not keep it
 	}
-	r, err := u.route(ipv6.Flow{Src: socket.Source(local.Addr()), Dst: dst}, u.Intercepting())
+	flow := ipv6.Flow{Src: socket.Source(local.Addr()), Dst: dst}
+	path, err := u.network.Route(flow)
+	if u.Intercepting() && socket.IsForeign(flow.Src, err) {
+		flow.Foreign = true
+		path, err = u.network.Route(flow)
+	}
 	if err == nil {
-		c.remote, c.foreign = netip.AddrPortFrom(r.path.Dst(), remote.Port()), r.borrowed
-		err = u.bind(c, r.path.Src(), local.Port())
+		c.remote, c.foreign = netip.AddrPortFrom(path.Dst(), remote.Port()), flow.Foreign
+		err = u.bind(c, path.Src(), local.Port())
 	}
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: "udp", Addr: udpAddr(remote), Err: socket.SyscallError("connect", err)}

@@ -1,6 +1,10 @@
 package udp
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/sixstack/sixstack/internal/socket"
+)
 
 // peersPerGeneration bounds what the network can make one socket remember.
 const peersPerGeneration = 4096
@@ -12,33 +16,54 @@ const peersPerGeneration = 4096
 // forgotten unless they have written again. The maps keep their memory, so a steady
 // flow of new peers allocates nothing.
 type peers struct {
-	recent, older map[netip.AddrPort]netip.Addr
+	recent, older map[netip.AddrPort]source
 }
 
-func (p *peers) remember(peer netip.AddrPort, local netip.Addr) {
-	known, isRecent := p.recent[peer]
-	if known == local {
-		return
-	}
-	if !isRecent && len(p.recent) == peersPerGeneration {
-		clear(p.older)
-		p.recent, p.older = p.older, p.recent
-	}
-	if p.recent == nil {
-		p.recent = make(map[netip.AddrPort]netip.Addr)
-	}
-	p.recent[peer] = local
+func (c *Conn) remembersPeers() bool { return c.all != socket.NoFamily }
+
+// source is the address of ours that one peer knows.
+type source struct {
+	addr netip.Addr
+	// asked says that the peer chose it. One that the peer merely answers to stays the
+	// stack's choice, or a client would cling to its old prefix after a renumbering.
+	asked bool
 }
 
-// asked returns the address that peer wrote to, or the zero Addr.
-func (p *peers) asked(peer netip.AddrPort) netip.Addr {
-	if local, ok := p.recent[peer]; ok {
-		return local
+// sourceFor returns the zero source for a peer that is not known.
+func (p *peers) sourceFor(peer netip.AddrPort) source {
+	if s, ok := p.recent[peer]; ok {
+		return s
 	}
 	return p.older[peer]
 }
 
-func (p *peers) forget(peer netip.AddrPort) {
-	delete(p.recent, peer)
-	delete(p.older, peer)
+// heard notes that peer has written to local.
+func (p *peers) heard(peer netip.AddrPort, local netip.Addr) {
+	if p.recent[peer].addr == local {
+		return
+	}
+	s := p.sourceFor(peer)
+	if s.addr != local {
+		s = source{addr: local, asked: true}
+	}
+	p.remember(peer, s)
+}
+
+// chose notes that the stack has picked local in place of was, unless the peer has
+// written meanwhile.
+func (p *peers) chose(peer netip.AddrPort, was source, local netip.Addr) {
+	if p.sourceFor(peer) == was {
+		p.remember(peer, source{addr: local})
+	}
+}
+
+func (p *peers) remember(peer netip.AddrPort, s source) {
+	if _, isRecent := p.recent[peer]; !isRecent && len(p.recent) == peersPerGeneration {
+		clear(p.older)
+		p.recent, p.older = p.older, p.recent
+	}
+	if p.recent == nil {
+		p.recent = make(map[netip.AddrPort]source)
+	}
+	p.recent[peer] = s
 }

@@ -120,8 +120,8 @@ func (c *Conn) read(b []byte) (r received, err error) {
 	}
 	d := c.dequeue()
 	c.wasRead = true
-	if c.all != socket.NoFamily && !d.to.IsMulticast() {
-		c.peers.remember(d.from, d.to)
+	if c.remembersPeers() && !d.to.IsMulticast() {
+		c.peers.heard(d.from, d.to)
 	}
 	r.arrival, r.wantsControl = d.arrival, c.controlMessages
 	c.mu.Unlock()

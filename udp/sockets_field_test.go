@@ -2,6 +2,7 @@ package udp_test
 
 import (
 	"errors"
+	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -11,7 +12,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/sixstack/sixstack"
 	w "github.com/sixstack/sixstack/internal/testkit/wiretest"
+	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/udp"
 )
 
@@ -113,5 +116,40 @@ func TestOnlyHardErrorsFailACall(t *testing.T) {
 				require.ErrorContains(t, err, "from 2001:db8::1")
 			}
 		}
+	})
+}
+
+func TestAClientFollowsARenumbering(t *testing.T) {
+	w.Run(t, sixstack.Config{}, func(t *testing.T, lab *w.Lab) {
+		const server = "[2001:db8:f::1]:123"
+		router := w.NewRouter(1)
+		lab.Boot(router)
+		lab.Advertise(router, w.RA{Lifetime: time.Hour}, w.SLAAC("2001:db8:1::/64"))
+		c, old := listen(t, lab, ":7"), lab.In("2001:db8:1::/64")
+		require.NoError(t, send(c, server))
+		lab.Expect(time.Second, w.UDP, w.From(old.Addr))
+		lab.Send(router.At("2001:db8:f::1").UDP(old, 123, 7, "answer"), router.At("2001:db8:f::2").UDP(old, 123, 7, "question"))
+		require.Len(t, unread(t, c), 2)
+
+		lab.Advertise(router, w.RA{Lifetime: time.Hour}, w.Prefix("2001:db8:1::/64", w.OnLink|w.Autonomous, 2*time.Hour, 0), w.SLAAC("2001:db8:2::/64"))
+		require.NoError(t, send(c, server))
+		lab.Expect(time.Second, w.UDP, w.From(lab.In("2001:db8:2::/64").Addr))
+		require.NoError(t, send(c, "[2001:db8:f::2]:123"))
+		lab.Expect(time.Second, w.UDP, w.From(old.Addr)) // this peer chose it
+	})
+}
+
+func TestAnOutageLosesNoAddressThatWasAsked(t *testing.T) {
+	run(t, func(t *testing.T, lab *w.Lab, a, b w.Node) {
+		c, eth0, far := listen(t, lab, ":443"), lab.Host.Interface("eth0"), peer.At("2001:db8:f::1")
+		lab.Send(far.UDP(a, 1, 443, ""), far.UDP(b, 2, 443, ""))
+		require.Len(t, unread(t, c), 2)
+		require.ErrorIs(t, send(c, "[2001:db8:f::1]:1"), syscall.ENETUNREACH)
+		require.ErrorIs(t, send(c, "[2001:db8:f::1]:2"), syscall.ENETUNREACH)
+
+		require.NoError(t, eth0.AddRoute(ipv6.Route{Prefix: netip.MustParsePrefix("::/0"), Router: peer.Addr}))
+		require.NoError(t, errors.Join(send(c, "[2001:db8:f::1]:1"), send(c, "[2001:db8:f::1]:2")))
+		lab.Expect(time.Second, w.Port(1), w.From(a.Addr))
+		lab.Expect(time.Second, w.Port(2), w.From(b.Addr))
 	})
 }

@@ -151,13 +151,13 @@ func TestPeersAreBoundedAndTheActiveOnesKept(t *testing.T) {
 	local, active := netip.IPv6Loopback(), netip.MustParseAddrPort("[2001:db8::1]:1")
 	for port := range uint16(5 * peersPerGeneration) {
 		if port%peersPerGeneration == 0 {
-			p.remember(active, local)
+			p.heard(active, local)
 		}
-		p.remember(netip.AddrPortFrom(local, port), local)
-		require.Equal(t, local, p.asked(active))
+		p.heard(netip.AddrPortFrom(local, port), local)
+		require.Equal(t, source{local, true}, p.sourceFor(active))
 		require.LessOrEqual(t, len(p.recent)+len(p.older), 2*peersPerGeneration)
 	}
-	require.Zero(t, p.asked(netip.AddrPortFrom(local, 0)))
+	require.Zero(t, p.sourceFor(netip.AddrPortFrom(local, 0)))
 }
 
 func FuzzControlMessages(f *testing.F) {

@@ -37,7 +37,8 @@ func (c *Conn) Write(b []byte) (int, error) { return c.write(b, c.remote, overri
 // WriteTo implements net.PacketConn. addr must be a *net.UDPAddr.
 //
 // A socket on all addresses answers from the one to which the peer sent the last
-// datagram that was read. It remembers that for the latest 4,096 peers at least.
+// datagram that was read, unless that was an answer to a source that the stack chose.
+// It remembers this for the latest 4,096 peers at least.
 func (c *Conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	to, ok := addr.(*net.UDPAddr)
 	if !ok {
@@ -123,7 +124,7 @@ func maxDatagramTo(dst netip.Addr) int {
 
 func (c *Conn) send(b []byte, to netip.AddrPort, o overrides) error {
 	c.mu.Lock()
-	err, last, asked := c.pending(&c.writers), c.lastRoute, c.peers.asked(to)
+	err, last, known := c.pending(&c.writers), c.lastRoute, c.peers.sourceFor(to)
 	fields := ipv6.Fields{
 		Protocol: ipv6.ProtoUDP, HopLimit: o.hopLimit.or(c.hopLimitTo(to.Addr())), TrafficClass: o.trafficClass.or(c.trafficClass),
 	}
@@ -131,7 +132,7 @@ func (c *Conn) send(b []byte, to netip.AddrPort, o overrides) error {
 	if err != nil {
 		return err
 	}
-	path, err := c.choosePath(last, o.from, asked, to)
+	path, err := c.choosePath(last, o.from, known, to)
 	if err != nil {
 		return err
 	}
@@ -156,55 +157,47 @@ func (c *Conn) hopLimitTo(dst netip.Addr) uint8 {
 
 // route is a path, and what it was found for.
 type route struct {
-	flow     ipv6.Flow
-	path     ipv6.Path
-	borrowed bool // its source is good only while an interceptor is open
+	flow ipv6.Flow
+	path ipv6.Path
 }
 
 // choosePath takes as the source the first there is of: what the write names, what the
 // peer asked while that works, the socket's address, and the stack's choice.
-func (c *Conn) choosePath(last route, named, asked netip.Addr, to netip.AddrPort) (ipv6.Path, error) {
+func (c *Conn) choosePath(last route, named netip.Addr, known source, to netip.AddrPort) (ipv6.Path, error) {
 	flow := ipv6.Flow{Dst: to.Addr(), Zone: c.zone}
 	bound := socket.Source(c.local.Addr())
 	if named.IsValid() && named != bound {
-		flow.Src = named
-		return c.pathFor(last, flow, c.udp.Intercepting())
+		// Foreign only waives the check that the source is ours. To try without it first
+		// would cost each of a proxy's datagrams the stack's lock.
+		flow.Src, flow.Foreign = named, c.udp.Intercepting() && socket.MayBeForeign(named)
+		return c.pathFor(last, flow)
 	}
-	if asked.IsValid() {
-		flow.Src = asked
-		if path, err := c.pathFor(last, flow, false); err == nil {
+	if known.asked {
+		flow.Src = known.addr
+		if path, err := c.pathFor(last, flow); err == nil {
 			return path, nil
 		}
-		c.mu.Lock()
-		c.peers.forget(to)
-		c.mu.Unlock()
 	}
 	flow.Src, flow.Foreign = bound, c.foreign
-	return c.pathFor(last, flow, false)
+	path, err := c.pathFor(last, flow)
+	if err == nil && c.remembersPeers() && path.Src() != known.addr {
+		c.mu.Lock()
+		c.peers.chose(to, known, path.Src())
+		c.mu.Unlock()
+	}
+	return path, err
 }
 
 // pathFor reuses the last route if it can.
-func (c *Conn) pathFor(last route, flow ipv6.Flow, mayBorrow bool) (ipv6.Path, error) {
-	allowed := mayBorrow || !last.borrowed
-	if last.flow == flow && allowed && last.path.Current() {
+func (c *Conn) pathFor(last route, flow ipv6.Flow) (ipv6.Path, error) {
+	if last.flow == flow && last.path.Current() {
 		return last.path, nil
 	}
-	r, err := c.udp.route(flow, mayBorrow)
+	path, err := c.udp.network.Route(flow)
 	if err == nil {
 		c.mu.Lock()
-		c.lastRoute = r
+		c.lastRoute = route{flow, path}
 		c.mu.Unlock()
 	}
-	return r.path, err
-}
-
-// route finds the way for a flow. With mayBorrow its source need not be ours.
-func (u *Protocol) route(flow ipv6.Flow, mayBorrow bool) (r route, err error) {
-	r.flow = flow
-	r.path, err = u.network.Route(flow)
-	if mayBorrow && socket.IsForeign(flow.Src, err) {
-		flow.Foreign, r.borrowed = true, true
-		r.path, err = u.network.Route(flow)
-	}
-	return r, err
+	return path, err
 }

@@ -90,8 +90,12 @@ func (b Binding) Covers(a netip.Addr) bool { return b.Addr == a || b.All.Has(a) 
 // Overlaps reports whether two bindings have an address in common.
 func (b Binding) Overlaps(other Binding) bool { return b.Covers(other.Addr) || other.Covers(b.Addr) }
 
-// IsForeign reports whether a proxy may speak as a, given the error with which the
-// stack has refused it as a local address. Answers come back only to a global one.
+// MayBeForeign reports whether a proxy may speak as a even if that is another node's
+// address. Answers come back only to a global one.
+func MayBeForeign(a netip.Addr) bool { return a.IsGlobalUnicast() }
+
+// IsForeign reports whether a is such an address, given the error with which the stack
+// has refused it as a local one.
 func IsForeign(a netip.Addr, refusal error) bool {
-	return a.IsGlobalUnicast() && errors.Is(refusal, syscall.EADDRNOTAVAIL)
+	return MayBeForeign(a) && errors.Is(refusal, syscall.EADDRNOTAVAIL)
 }
