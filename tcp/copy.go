@@ -9,8 +9,8 @@ import (
 	"github.com/sixstack/sixstack/tun"
 )
 
-// quietRead is how much ReadFrom asks of a reader that gave less than that last time.
-// It may wait there for long, so it holds a smaller frame than for a burst.
+// quietRead is how much ReadFrom asks of a reader that may keep it waiting. No budget
+// counts the frame meanwhile, and a proxy has thousands of idle copies.
 const quietRead = 16<<10 - tun.Headroom
 
 var errBadCount = errors.New("the other side returned an impossible count")
@@ -19,32 +19,53 @@ var errBadCount = errors.New("the other side returned an impossible count")
 // the send buffer, which saves a copy. As in package net, a deadline or Close does
 // not interrupt a call of r, but takes effect when that returns.
 func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
-	_, truncates := r.(net.PacketConn)
-	for busy := false; err == nil; {
-		var n int
-		n, err = c.readOnceFrom(r, busy || truncates)
+	datagrams := givesDatagrams(r)
+	for filled := false; err == nil; {
+		var size, n int
+		if size, err = c.readSize(datagrams, filled); err == nil {
+			n, err = c.readOnceFrom(r, size)
+		}
 		total += int64(n)
-		busy = n >= quietRead
+		filled = n == size
 	}
 	return total, c.copyError("readfrom", err)
 }
 
-func (c *Conn) readOnceFrom(r io.Reader, wholeBurst bool) (int, error) {
+// givesDatagrams reports whether a read of r loses what does not fit. A *net.UnixConn is
+// a net.PacketConn even if it is a stream.
+func givesDatagrams(r io.Reader) bool {
+	conn, ok := r.(net.PacketConn)
+	if !ok {
+		return false
+	}
+	unix, ok := conn.LocalAddr().(*net.UnixAddr)
+	return !ok || unix.Net != "unix"
+}
+
+// readSize returns how much to ask of a reader. Only one that has filled the last frame
+// is likely to have a burst at hand, and that should not dwarf the send buffer.
+func (c *Conn) readSize(datagrams, filled bool) (int, error) {
 	c.mu.Lock()
-	size, err := c.tcb.Burst(), c.writeError()
-	c.mu.Unlock()
-	if err != nil {
+	defer c.mu.Unlock()
+	switch err := c.writeError(); {
+	case err != nil:
 		return 0, c.opError("write", err)
+	case datagrams:
+		return tun.MaxFrame, nil
+	case filled && c.tcb.Burst() <= c.tcb.SendSpace():
+		return c.tcb.Burst(), nil
 	}
-	if !wholeBurst {
-		size = quietRead
-	}
+	return quietRead, nil
+}
+
+func (c *Conn) readOnceFrom(r io.Reader, size int) (int, error) {
 	f := tun.NewFrame(size)
 	n, readErr := r.Read(f.Bytes())
 	if n < 0 || n > size {
 		n, readErr = 0, errBadCount
 	}
 	var kept bool
+	var err error
 	if n > 0 {
 		n, kept, err = c.write(f.Bytes()[:n], f)
 	}

@@ -6,6 +6,8 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
+	"sync"
 	"syscall"
 	"testing"
 	"testing/iotest"
@@ -19,6 +21,7 @@ import (
 	"github.com/sixstack/sixstack/internal/testkit/pair"
 	"github.com/sixstack/sixstack/tcp"
 	"github.com/sixstack/sixstack/tun/vswitch"
+	"github.com/sixstack/sixstack/udp"
 )
 
 type readerFunc func([]byte) (int, error)
@@ -124,5 +127,82 @@ func TestAListenersDeadline(t *testing.T) {
 		require.NoError(t, accept())
 		require.NoError(t, l.Close())
 		require.ErrorIs(t, l.SetDeadline(start), net.ErrClosed)
+	})
+}
+
+// unixReader has the methods of a *net.UnixConn, which is a net.PacketConn even as a stream.
+type unixReader struct {
+	net.PacketConn
+	io.Reader
+	network string
+}
+
+func (r unixReader) LocalAddr() net.Addr { return &net.UnixAddr{Net: r.network} }
+
+// offers returns the size of the buffer in each call of a source that gives messages
+// of the given sizes, and then waits.
+func offers(t *testing.T, c *tcp.Conn, wrap func(io.Reader) io.Reader, messages ...int) (sizes []int) {
+	_, err := c.ReadFrom(wrap(readerFunc(func(b []byte) (int, error) {
+		if sizes = append(sizes, len(b)); len(messages) == 0 {
+			return 0, io.EOF
+		}
+		n := min(len(b), messages[0])
+		if messages[0] -= n; messages[0] == 0 {
+			messages = messages[1:]
+		}
+		return n, nil
+	})))
+	require.NoError(t, err)
+	return sizes
+}
+
+func TestReadFromHoldsLittleWhileItWaits(t *testing.T) {
+	const small = 16 << 10
+	plain := func(r io.Reader) io.Reader { return r }
+	unix := func(network string) func(io.Reader) io.Reader {
+		return func(r io.Reader) io.Reader { return unixReader{Reader: r, network: network} }
+	}
+	virtual(t, sixstack.Config{}, func(t *testing.T, p *pair.Pair) {
+		a, b := p.Connect(t)
+		go func() { _, _ = b.WriteTo(io.Discard) }()
+		for _, size := range []int{100, 20_000, 40_000, 200_000} {
+			sizes := offers(t, a, plain, size)
+			assert.LessOrEqual(t, sizes[len(sizes)-1], small, "after %d bytes", size)
+		}
+		assert.Len(t, offers(t, a, plain, 1<<20), 19, "a busy source is read in bursts")
+		assert.LessOrEqual(t, offers(t, a, unix("unix"))[0], small)
+		assert.GreaterOrEqual(t, offers(t, a, unix("unixgram"))[0], udp.MaxDatagram, "what does not fit is lost")
+
+		require.NoError(t, a.SetWriteBuffer(8<<10))
+		assert.LessOrEqual(t, slices.Max(offers(t, a, plain, 1<<20)), small, "a burst would wait outside the budget")
+	})
+}
+
+func TestAProxyCopiesBothWaysAtOnce(t *testing.T) {
+	up, down := randomBytes(1<<20), randomBytes(1<<20+1)
+	virtual(t, sixstack.Config{TCP: tcp.Config{MaxMemory: 512 << 10}}, func(t *testing.T, p *pair.Pair) {
+		client, in := p.Connect(t)
+		server, out := p.Connect(t)
+		var all sync.WaitGroup
+		copyAll := func(to *tcp.Conn, from io.Reader) {
+			all.Go(func() {
+				_, err := io.Copy(to, from)
+				assert.NoError(t, errors.Join(err, to.CloseWrite()))
+			})
+		}
+		copyAll(out, in)                      // by WriteTo
+		copyAll(in, struct{ io.Reader }{out}) // by ReadFrom
+		copyAll(client, iotest.HalfReader(bytes.NewReader(up)))
+		copyAll(server, iotest.DataErrReader(bytes.NewReader(down)))
+		for from, want := range map[*tcp.Conn][]byte{server: up, client: down} {
+			all.Go(func() {
+				var got bytes.Buffer
+				_, err := from.WriteTo(writerFunc(func(b []byte) (int, error) { time.Sleep(time.Second); return got.Write(b) }))
+				assert.NoError(t, err)
+				assert.True(t, bytes.Equal(want, got.Bytes()))
+			})
+		}
+		all.Wait()
+		require.Zero(t, tcp.MemoryUsed(p.A.TCP())+tcp.MemoryUsed(p.B.TCP()))
 	})
 }
