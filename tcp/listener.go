@@ -145,13 +145,11 @@ func (l *Listener) receiveSYN(pair socket.Pair, s *wire.Segment) error {
 			c.tcb.Answer()
 			return
 		}
-		if request := l.requestOf(c); request != nil { // or else l has just closed
-			request.begin(now, s)
-			if l.requests.Offer(request) {
-				return
-			}
+		request := l.requestOf(c)
+		request.begin(now, s)
+		if !l.requests.Offer(request) {
+			c.tcb.Abort(now, net.ErrClosed, "nobody is there to decide on the connection")
 		}
-		c.tcb.Abort(now, net.ErrClosed, "nobody is there to decide on the connection")
 	})
 }
 
@@ -176,12 +174,20 @@ func (l *Listener) requestOf(c *Conn) *Request {
 	return l.halfOpen[c]
 }
 
-func (l *Listener) start(c *Conn, open func(now instant)) error {
-	if !c.start(open) {
+// start runs open on an admitted connection, unless l has closed since.
+func (l *Listener) start(c *Conn, open func(now instant)) (err error) {
+	entered := c.start(func(now instant) {
+		if c.listener == nil {
+			err = drop.TCPNoSocket
+		} else {
+			open(now)
+		}
+	})
+	if !entered {
 		l.forget(c)
 		return drop.TCPUnexpected // another interface took the same segment just now
 	}
-	return nil
+	return err
 }
 
 // forget stops counting c as half-open, and returns its request if it has one.

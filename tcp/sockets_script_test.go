@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/socket"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tcp/internal/wire"
 	"github.com/sixstack/sixstack/tun"
@@ -96,4 +98,32 @@ func TestReadFromAndWriteToDoNotCopy(t *testing.T) {
 
 func TestAConnectionKeepsItsSizeClass(t *testing.T) {
 	require.LessOrEqual(t, int(unsafe.Sizeof(Conn{})), 1400)
+}
+
+// The steps are those of receiveSYN, with Close between them.
+func TestAListenerClosesWhileASYNArrives(t *testing.T) {
+	play(t, Config{}, func(s *script) {
+		l, err := s.tcp.Listen(ours)
+		require.NoError(s, err)
+		var syn wire.Segment
+		require.NoError(s, syn.Parse(s.parsed("S 0").Payload))
+		c := s.tcp.newConn(socket.Pair{Local: ours, Remote: theirs}, false, scriptPath{s: s}, 0, 0)
+		require.True(s, l.admit(c, 1))
+		require.NoError(s, l.Close())
+		err = l.start(c, func(now instant) { c.tcb.Hold(now, &syn); c.tcb.Answer() })
+		require.Empty(s, s.tcp.Connections(), "nobody could accept or close it")
+		require.ErrorIs(s, err, drop.TCPNoSocket, "which draws a reset")
+	})
+}
+
+// The device outlives TCP by a moment, in which the ACK of our FIN may come.
+func TestAClosedStackResetsNobody(t *testing.T) {
+	play(t, Config{}, func(s *script) {
+		s.open("")
+		s.tcp.Shutdown(t.Context())
+		s.tcp.Close(net.ErrClosed)
+		require.Len(s, s.ignore(ms), 1, "the FIN")
+		require.ErrorIs(s, s.in(". 1 ack 2"), drop.TCPNoSocket)
+		s.quiet(ms)
+	})
 }

@@ -49,7 +49,8 @@ type Protocol struct {
 	interceptor  atomic.Pointer[Listener]
 	intercepting atomic.Bool
 	timeWaits    atomic.Int64
-	closed       atomic.Pointer[error] // why
+	closed       atomic.Pointer[error] // why it opens nothing more
+	silent       atomic.Bool           // Close has begun to forget connections whose peers may still read
 
 	alarms     [4]agenda.Agenda // several, so that no lock is the whole stack's
 	otherQueue egress.Queue     // for paths without an interface, such as loopback
@@ -110,7 +111,7 @@ func (t *Protocol) receive(p *ipv6.Packet, batch *Batch) error {
 	if s.Frame == nil {
 		p.Take()
 	}
-	if errors.Is(err, drop.TCPNoSocket) && !s.Flags.Has(wire.RST) {
+	if errors.Is(err, drop.TCPNoSocket) && !s.Flags.Has(wire.RST) && !t.silent.Load() {
 		t.reply(pair, p.Foreign, tcb.ResetFor(&s, "no connection or listener has these ports (RFC 9293 §3.10.7.1)"))
 	}
 	return err
@@ -208,6 +209,7 @@ func (c *Conn) hasSentAll() bool { return !c.sending && c.tcb.Delivered() }
 // Close resets whatever is left. Its calls then fail with reason.
 func (t *Protocol) Close(reason error) {
 	t.closeListeners(reason)
+	t.silent.Store(true)
 	for _, c := range t.conns.Values() {
 		c.do(func(now instant) {
 			// A peer that has all our data may still be reading.
