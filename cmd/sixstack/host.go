@@ -15,6 +15,7 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/serve"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/stack"
@@ -40,7 +41,7 @@ func newHostCommand() *cobra.Command {
 		Short: "Run a host that configures itself on a TAP device or an interface",
 		Long: "Run a host on a TAP device, which is created if it does not exist, or on the link of an existing\n" +
 			"interface. The host finds routers, forms addresses, asks DHCPv6 for the rest and answers pings,\n" +
-			"until it is interrupted.",
+			"until it is interrupted. It waits for a device that goes away. SIGHUP renews the leases.",
 		Example: "  sixstack host --tap tap0 --serve echo,http\n  sixstack host --tap tap0 --addr 2001:db8::2/64 --dhcp off\n" +
 			"  sixstack host --iface eth0",
 		Args: cobra.NoArgs,
@@ -131,8 +132,22 @@ func (h *hostCommand) run(ctx context.Context) (err error) {
 	if err := h.configure(); err != nil {
 		return err
 	}
+	reloads, stopReloads := cli.Reloads()
+	defer stopReloads()
+	open := h.opener()
+	keeper := links.NewKeeper(open, h.sayOfLink)
+	if h.iface != "" {
+		stopFollowing, err := h.followInterface(keeper)
+		if err != nil {
+			return err
+		}
+		defer stopFollowing()
+		if !h.awaitInterface(ctx) {
+			return nil
+		}
+	}
 	// The device comes first, so that a host that cannot start overwrites nothing.
-	device, err := h.openDevice()
+	device, err := open()
 	if err != nil {
 		return err
 	}
@@ -148,21 +163,19 @@ func (h *hostCommand) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, stop()) }()
+	keeper.Configure(&h.config)
 	host, err := sixstack.Open(device, h.config)
 	if err != nil {
 		return err
 	}
-	return errors.Join(h.stay(ctx, host), host.Close())
-}
-
-// stay serves until the user or the device ends it.
-func (h *hostCommand) stay(ctx context.Context, host *sixstack.Host) error {
+	defer func() { err = errors.Join(err, host.Close()) }()
 	if err := serve.Start(host, h.serve); err != nil {
 		return err
 	}
-	name := host.Snapshot()[0].Name
+	name := device.Info().Name
 	h.out.Event(name, hostStarted{host.Interface(name).HardwareAddr().String(), host.Client().DUID()})
-	return h.out.Follow(ctx, host)
+	defer keeper.KeepOpen(host, name)()
+	return h.out.Follow(ctx, host, name, reloads)
 }
 
 type hostStarted struct {

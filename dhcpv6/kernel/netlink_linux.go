@@ -91,6 +91,14 @@ func (r rtnetlink) look(name string) (*ifaceState, error) {
 	return state, err
 }
 
+// exists reports whether an interface is in the namespace, under whatever name.
+func (r rtnetlink) exists(index int) bool {
+	which := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	which.Index = int32(index)
+	_, err := r.execute(unix.RTM_GETLINK, 0, which)
+	return !errors.Is(err, unix.ENODEV)
+}
+
 func parseLink(name string, message []byte) *ifaceState {
 	info, attrs := nl.DeserializeIfInfomsg(message), attributes(message[unix.SizeofIfInfomsg:])
 	if unix.ByteSliceToString(attrs[unix.IFLA_IFNAME]) != name {

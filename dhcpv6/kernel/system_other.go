@@ -38,6 +38,11 @@ func (*system) inside(f func() error) error           { return f() }
 func (*system) names() []string                       { return interfaceNames() }
 func (*system) look(name string) (*ifaceState, error) { return lookOnce(name) }
 
+func (*system) exists(index int) bool {
+	_, err := net.InterfaceByIndex(index)
+	return err == nil
+}
+
 // lookOnce sees neither DAD nor the routers' flags.
 func lookOnce(name string) (*ifaceState, error) {
 	all, err := net.Interfaces()

@@ -101,29 +101,6 @@ func (w *Watcher) ForgetUnused() {
 	maps.DeleteFunc(w.failing, func(f *followed, _ bool) bool { return unused(f) })
 }
 
-// NotifyAddr returns a channel that gets a value whenever addr may have come to
-// an interface or left one, until stop is called.
-func (w *Watcher) NotifyAddr(addr netip.Addr) (changed <-chan struct{}, stop func()) {
-	c := make(chan struct{}, 1)
-	hook := func() { signal(c) }
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.addrHooks[&hook] = addr.WithZone("")
-	return c, func() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		delete(w.addrHooks, &hook)
-	}
-}
-
-// signal leaves a value in c, unless one is there.
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // Close ends the watching. Close the links' sockets first: they follow nothing after it.
 func (w *Watcher) Close() error {
 	w.mu.Lock()

@@ -139,6 +139,7 @@ func TestHostCommandFailures(t *testing.T) {
 	running.WaitFor("host started", netlab.Patience)
 	fails(netlab.New(t).Start(binary, host("--tap", "tap0")[1:]...), 1, "another sixstack host is running on tap0")
 	ns.IP("link delete dev tap0")
-	require.Error(t, running.Wait(netlab.Patience))
-	running.WaitFor(`^sixstack host: .*the device was deleted`, netlab.Patience)
+	running.WaitFor(`tap0: waiting: .*the device was deleted`, netlab.Patience)
+	running.WaitFor(`tap0: the device is open again`, netlab.Patience)
+	require.NoError(t, running.Stop())
 }

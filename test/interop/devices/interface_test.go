@@ -103,8 +103,8 @@ func TestHostCommandOnAnInterface(t *testing.T) {
 			addr := host.WaitFor(`"kind":"ready".*"(2001:db8::?[0-9a-f:]+)"`, netlab.Patience)[1]
 			exchangeBulk(t, router, netip.MustParseAddr(addr))
 			container.IP("link delete dev eth0")
-			require.EqualError(t, host.Wait(netlab.Patience), "exit status 1")
-			require.Contains(t, host.Output(), "the interface was deleted")
+			host.WaitFor(`"kind":"link-missing".*the interface was deleted`, netlab.Patience)
+			require.NoError(t, host.Stop())
 		})
 	}
 }

@@ -18,12 +18,24 @@ import (
 
 func TestDeletedTAPIsOpenedAgain(t *testing.T) {
 	l := newLab(t)
-	l.AddTAP("tap0")
-	l.AddBridge("br0", "tap0", "eth0")
+	l.AddBridge("br0", "eth0")
 	server := sixstack(t, l.Namespace, "server --tap tap0 --prefix 2001:db8:1::/64")
+	l.IP("link set tap0 master br0")
 	l.expectEcho("far")
 	l.IP("link del tap0")
 	server.WaitFor("the device is open again", netlab.Patience)
+	l.IP("link set tap0 master br0")
+	l.expectEcho("far")
+}
+
+func TestTAPOfAnotherIsLeftForItsOwnerToMake(t *testing.T) {
+	l := newLab(t)
+	l.AddTAP("tap0")
+	l.AddBridge("br0", "tap0", "eth0")
+	server := sixstack(t, l.Namespace, "server --tap tap0 --prefix 2001:db8:1::/64")
+	l.IP("link del tap0")
+	server.WaitFor(`there is no TAP "tap0"; make it again`, netlab.Patience)
+	l.AddTAP("tap0")
 	l.IP("link set tap0 master br0")
 	l.expectEcho("far")
 }

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -56,44 +58,41 @@ func (w *Watcher) Attach(cfg *sixstack.Config, name string) (stop func() error, 
 	return stop, nil
 }
 
-// Follow returns when the user ends the node, or any of its devices fails. It
-// calls [NotifyReady] at once, since a node may wait for its network for ever.
-func (w *Watcher) Follow(ctx context.Context, node *sixstack.Host) error {
-	working, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
-	defer node.Subscribe(func(e stack.Event) {
-		if link, ok := e.Detail.(stack.LinkEvent); ok && link.Error != "" {
-			fail(fmt.Errorf("interface %q failed: %s", e.Interface, link.Error))
-		}
-	})()
+// Follow returns when the user ends a host, and renews its leases for each of
+// reloads. It calls [NotifyReady] at once, since a host may wait for its network for ever.
+func (w *Watcher) Follow(ctx context.Context, host *sixstack.Host, name string, reloads <-chan os.Signal) error {
+	defer WatchClock(host.Client())()
 	NotifyReady()
-	w.announceReady(working, node)
-	select {
-	case <-node.Done():
-		return node.Err()
-	case <-working.Done():
-		if ctx.Err() != nil {
+	var announcing sync.WaitGroup
+	defer announcing.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	announcing.Go(func() { w.announceReady(ctx, host, name) })
+	for {
+		select {
+		case <-ctx.Done():
 			return nil
+		case <-host.Done():
+			return host.Err()
+		case <-reloads:
+			Renew(host.Client())
+			w.Note(name, "reloaded", "nothing to reload; renewing any leases")
 		}
-		return context.Cause(working)
 	}
 }
 
-// announceReady says when the node is ready, and meanwhile what it waits for.
-func (w *Watcher) announceReady(ctx context.Context, node *sixstack.Host) {
+// announceReady says when the host is ready, and meanwhile what it waits for.
+func (w *Watcher) announceReady(ctx context.Context, host *sixstack.Host, name string) {
 	const patience = 10 * time.Second
-	links, only := node.Snapshot(), ""
-	if len(links) == 1 {
-		only = links[0].Name
-	}
 	for said := ""; ; {
 		wait, cancel := context.WithTimeout(ctx, patience)
-		err := node.WaitReady(wait)
+		err := host.WaitReady(wait)
 		cancel()
-		if err == nil {
-			for _, link := range links {
-				w.Event(link.Name, hostReady{node.Interface(link.Name).Addrs()})
-			}
+		if link := host.Interface(name); err == nil && link != nil {
+			w.Event(name, hostReady{link.Addrs()})
+		} else if err == nil && ctx.Err() == nil { // A host with no interface waits for nothing.
+			time.Sleep(time.Second)
+			continue
 		}
 		notReady, waiting := errors.AsType[*stack.NotReadyError](err)
 		if !waiting || ctx.Err() != nil {
@@ -101,7 +100,7 @@ func (w *Watcher) announceReady(ctx context.Context, node *sixstack.Host) {
 		}
 		if notReady.Missing != said {
 			said = notReady.Missing
-			w.Note(only, "waiting", "not ready yet: %s", strings.TrimPrefix(said, only+": "))
+			w.Note(name, "waiting", "not ready yet: %s", strings.TrimPrefix(said, name+": "))
 		}
 	}
 }

@@ -167,6 +167,7 @@ func (c *command) stay(ctx context.Context, requester *client.Client, adapter *k
 	if c.once {
 		timeout = time.After(c.timeout)
 	}
+	defer cli.WatchClock(requester)()
 	remind := time.NewTicker(patience)
 	defer remind.Stop()
 	for said := ""; ; {
@@ -186,11 +187,8 @@ func (c *command) stay(ctx context.Context, requester *client.Client, adapter *k
 				return nil
 			}
 		case <-reloads:
-			cli.NotifyReloading()
-			requester.Renew()
-			cli.NotifyReady()
+			cli.Renew(requester)
 		case <-remind.C:
-			requester.CheckClock()
 			missing := adapter.Missing()
 			if missing != said && missing != "" && !c.absent.Load() {
 				c.out.Note(c.iface, "waiting", "not configured: %s", missing)

@@ -1,6 +1,7 @@
 // Package links opens the links of a server or a relay: interfaces of the
 // operating system, and TAP devices, each of which gets a stack of its own.
 // Links come and go: a [Set] waits for what is missing, says so, and takes it up again.
+// A [Keeper] does that for the device of one stack, a host's included.
 package links
 
 import (
@@ -126,14 +127,19 @@ func (s *Set) openTAP(settings configfile.TAP) error {
 		return err
 	}
 	config := sixstack.Config{MAC: settings.MAC, Addresses: settings.Addresses, DHCP: stack.DHCPOff, Client: client.Config{Store: identity}}
-	config.Routes, config.KeepRunning = cli.DefaultRoutes(settings.Gateways), true
-	host, err := sixstack.OpenTAP(settings.Name, config)
+	config.Routes = cli.DefaultRoutes(settings.Gateways)
+	open := TAPOpener(settings.Name, tun.Options{})
+	keeper := NewKeeper(open, s.say)
+	keeper.Configure(&config)
+	device, err := open()
 	if err != nil {
 		return errors.Join(err, identity.Close())
 	}
-	name := host.Snapshot()[0].Name
-	open := func() (tun.Device, error) { return tun.OpenTAP(name, tun.Options{}) }
-	stop := KeepOpen(host.Stack, Device{Name: name, Open: open, Attach: host.Attach, OnChange: s.say})
+	host, err := sixstack.Open(device, config)
+	if err != nil {
+		return errors.Join(err, identity.Close())
+	}
+	stop := keeper.KeepOpen(host, device.Info().Name)
 	s.taps[settings.Name] = &tapLink{settings, host, identity, stop}
 	return nil
 }

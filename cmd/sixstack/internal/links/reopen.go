@@ -3,35 +3,77 @@ package links
 import (
 	"context"
 	"errors"
+	"fmt"
+	"net"
 	"time"
 
+	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 )
 
-// Device is a device of our own stack, such as a TAP or a packet socket.
-type Device struct {
-	// Name is that of its interface.
-	Name string
-	// Open opens it anew, and Attach gives it to the stack in the old one's place.
-	Open   func() (tun.Device, error)
-	Attach func(tun.Device) error
-	// OnChange is like [Set.OnChange], but may not be nil.
-	OnChange func(iface, kind, message string)
+// Keeper keeps a host supplied with its one device, such as a TAP or a packet socket.
+type Keeper struct {
+	open     func() (tun.Device, error)
+	onChange func(iface, kind, message string)
+	failures chan string
+	renames  chan struct{}
 }
 
-// KeepOpen opens a device again whenever it fails, until stop is called. The stack
-// must have been made with KeepRunning.
-func KeepOpen(s *stack.Stack, d Device) (stop func()) {
-	failures := make(chan string, 1)
-	unsubscribe := s.Subscribe(func(e stack.Event) {
-		if link, ok := e.Detail.(stack.LinkEvent); ok && e.Interface == d.Name && link.Error != "" {
-			select {
-			case failures <- link.Error:
-			default:
-			}
+// NewKeeper takes a function that opens the device anew, and one like [Set.OnChange].
+func NewKeeper(open func() (tun.Device, error), onChange func(iface, kind, message string)) *Keeper {
+	return &Keeper{open, onChange, make(chan string, 1), make(chan struct{}, 1)}
+}
+
+// Exists reports whether the operating system has an interface of that name.
+func Exists(name string) bool {
+	_, err := net.InterfaceByName(name)
+	return err == nil
+}
+
+// TAPOpener returns a function that opens a TAP. It creates one again only if it
+// created the last. Any other is its owner's to bring back, as into a bridge, and
+// ours would be in the way.
+func TAPOpener(name string, options tun.Options) func() (tun.Device, error) {
+	mayCreate := true
+	return func() (tun.Device, error) {
+		existed := Exists(name)
+		if !existed && !mayCreate {
+			return nil, fmt.Errorf("there is no TAP %q; make it again: sudo ip tuntap add dev %[1]s mode tap", name)
 		}
-	})
+		device, err := tun.OpenTAP(name, options)
+		if err == nil {
+			name, mayCreate = device.Info().Name, !existed
+		}
+		return device, err
+	}
+}
+
+// Configure makes a host outlive its device, and tell k when that fails.
+func (k *Keeper) Configure(config *sixstack.Config) {
+	next := config.OnEvent
+	config.KeepRunning, config.OnEvent = true, func(e stack.Event) {
+		if next != nil {
+			next(e)
+		}
+		if link, ok := e.Detail.(stack.LinkEvent); ok && link.Error != "" {
+			offer(k.failures, link.Error)
+		}
+	}
+}
+
+// Renamed has the device given up for the next one that has its name. It does not wait.
+func (k *Keeper) Renamed() { offer(k.renames, struct{}{}) }
+
+func offer[T any](c chan<- T, value T) {
+	select {
+	case c <- value:
+	default:
+	}
+}
+
+// KeepOpen opens the device of a name again whenever it fails, until stop is called.
+func (k *Keeper) KeepOpen(host *sixstack.Host, name string) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan struct{})
 	go func() {
@@ -40,40 +82,52 @@ func KeepOpen(s *stack.Stack, d Device) (stop func()) {
 			select {
 			case <-ctx.Done():
 				return
-			case why := <-failures:
-				d.OnChange(d.Name, kindMissing, "waiting: "+why)
-				d.reopen(ctx)
+			case why := <-k.failures:
+				k.onChange(name, kindMissing, "waiting: "+why)
+			case <-k.renames:
+				k.onChange(name, kindMissing, "waiting: the interface has been renamed")
+				_ = host.RemoveInterface(name) // It is there, and nothing is left to save.
 			}
+			k.reopen(ctx, host, name)
 		}
 	}()
 	return func() {
-		unsubscribe()
 		cancel()
 		<-done
 	}
 }
 
-// reopen pauses first: opening a TAP creates it, and whoever deleted it may be about to.
-func (d Device) reopen(ctx context.Context) {
+// reopen pauses first: opening a TAP may create it, and whoever deleted it may be about to.
+func (k *Keeper) reopen(ctx context.Context, host *sixstack.Host, name string) {
 	for said := ""; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(retryPause):
 		}
-		device, err := d.Open()
+		k.forgetOldDevice()
+		device, err := k.open()
 		if err == nil {
-			if err = d.Attach(device); err == nil {
-				d.OnChange(d.Name, kindBack, "the device is open again")
+			if err = host.Attach(device); err == nil {
+				k.onChange(name, kindBack, "the device is open again")
 				return
 			}
-			if failure := device.Close(); failure != nil {
-				err = errors.Join(err, failure)
-			}
+			err = errors.Join(err, device.Close())
 		}
 		if err.Error() != said {
 			said = err.Error()
-			d.OnChange(d.Name, kindUnusable, "waiting: "+said)
+			k.onChange(name, kindUnusable, "waiting: "+said)
+		}
+	}
+}
+
+func (k *Keeper) forgetOldDevice() {
+	for {
+		select {
+		case <-k.failures:
+		case <-k.renames:
+		default:
+			return
 		}
 	}
 }

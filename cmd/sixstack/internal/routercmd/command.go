@@ -82,7 +82,7 @@ func (c *command) run(ctx context.Context) (err error) {
 	c.started, c.current = s, s
 	// The devices come first, so that a router that cannot start overwrites nothing.
 	c.devices.init(c.warn)
-	defer c.devices.keepOnly(nil)
+	defer c.devices.close()
 	cfg, err := c.devices.complete(s)
 	if err != nil {
 		return err
@@ -140,6 +140,7 @@ func (c *command) route(ctx context.Context, cfg sixstack.RouterConfig, dir stri
 func (c *command) stay(ctx context.Context) error {
 	reloads, stop := cli.Reloads()
 	defer stop()
+	defer cli.WatchClock(c.router.Client())()
 	var announcing sync.WaitGroup
 	defer announcing.Wait()
 	ctx, cancel := context.WithCancel(ctx)

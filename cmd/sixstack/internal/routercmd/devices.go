@@ -12,6 +12,8 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
+	"github.com/sixstack/sixstack/dhcpv6/kernel"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tun"
 )
@@ -19,7 +21,7 @@ import (
 // retryInterval is how often to look for a device, while one is missing.
 const retryInterval = time.Second
 
-// devices keeps each link supplied with its device. Only observe may be called
+// devices keeps each link supplied with its device. Only observe and fail may be called
 // from another goroutine.
 type devices struct {
 	options  tun.Options
@@ -27,6 +29,7 @@ type devices struct {
 	links    map[string]*link
 	failed   sync.Map // of names, until noteFailures
 	failures chan struct{}
+	watcher  *kernel.Watcher // nil until a link is an interface of the operating system
 }
 
 type link struct {
@@ -35,6 +38,7 @@ type link struct {
 	missing bool
 	created bool   // by us, so we make it again; any other is its owner's to bring back
 	said    string // the last warning
+	unwatch func() // nil unless its name is watched
 }
 
 func (d *devices) init(warn func(string, error)) {
@@ -62,7 +66,7 @@ func (d *devices) complete(s configfile.Router) (sixstack.RouterConfig, error) {
 
 // add waits for a device that does not exist, and that we cannot create.
 func (d *devices) add(settings configfile.RouterLink) (err error) {
-	l, existed := &link{RouterLink: settings}, exists(settings.Name)
+	l, existed := &link{RouterLink: settings}, links.Exists(settings.Name)
 	l.device, err = l.open(d.options)
 	mustWait := l.Kind == configfile.Interface || errors.Is(err, syscall.EPERM)
 	switch {
@@ -75,7 +79,30 @@ func (d *devices) add(settings configfile.RouterLink) (err error) {
 		d.warnOnce(l, fmt.Errorf("waiting for this device; the interfaces are %s: %w", interfaceNames(), err))
 	}
 	d.links[l.Name] = l
-	return nil
+	return d.followName(l)
+}
+
+// followName has an interface that is renamed count as gone, so that the next one
+// to have its name is served.
+func (d *devices) followName(l *link) (err error) {
+	if l.stopFollowing(); l.Kind != configfile.Interface {
+		return nil
+	}
+	if d.watcher == nil {
+		if d.watcher, err = kernel.NewWatcher(nil); err != nil {
+			return err
+		}
+	}
+	name := l.Name
+	l.unwatch, err = d.watcher.OnRename(name, func() { d.fail(name) })
+	return err
+}
+
+func (l *link) stopFollowing() {
+	if l.unwatch != nil {
+		l.unwatch()
+		l.unwatch = nil
+	}
 }
 
 func (l *link) open(options tun.Options) (tun.Device, error) {
@@ -92,11 +119,6 @@ func (l *link) open(options tun.Options) (tun.Device, error) {
 		}
 	}
 	return device, err
-}
-
-func exists(name string) bool {
-	_, err := net.InterfaceByName(name)
-	return err == nil
 }
 
 func interfaceNames() string {
@@ -128,22 +150,29 @@ func (d *devices) change(router *sixstack.Router, settings configfile.RouterLink
 	}
 	_ = router.RemoveInterface(l.Name) // it has the link, and nothing is left to save
 	l.RouterLink, l.device, l.missing = settings, newPlaceholder(l.Name), true
+	if err := d.followName(l); err != nil {
+		d.warn(l.Name, err)
+	}
 }
 
 // observe notices in the router's events that a device has failed.
 func (d *devices) observe(e stack.Event) {
 	if event, ok := e.Detail.(stack.LinkEvent); ok && event.Error != "" {
-		d.failed.Store(e.Interface, true)
-		select {
-		case d.failures <- struct{}{}:
-		default:
-		}
+		d.fail(e.Interface)
+	}
+}
+
+func (d *devices) fail(name string) {
+	d.failed.Store(name, true)
+	select {
+	case d.failures <- struct{}{}:
+	default:
 	}
 }
 
 func (d *devices) noteFailures() {
 	for name, l := range d.links {
-		if _, failed := d.failed.LoadAndDelete(name); failed {
+		if _, failed := d.failed.LoadAndDelete(name); failed && !l.missing {
 			l.missing, l.said = true, ""
 			l.device.Close()
 			d.warnOnce(l, errors.New("the device is gone; serving the other links until it is back"))
@@ -166,7 +195,7 @@ func (d *devices) reopen(router *sixstack.Router) {
 		if !l.missing {
 			continue
 		}
-		existed := exists(l.Name)
+		existed := links.Exists(l.Name)
 		if !existed && !l.created {
 			continue
 		}
@@ -186,9 +215,19 @@ func (d *devices) reopen(router *sixstack.Router) {
 func (d *devices) keepOnly(keep []configfile.RouterLink) {
 	for name, l := range d.links {
 		if !slices.ContainsFunc(keep, func(k configfile.RouterLink) bool { return k.Name == name }) {
+			l.stopFollowing()
 			l.device.Close()
 			delete(d.links, name)
 		}
+	}
+	if d.watcher != nil {
+		d.watcher.ForgetUnused()
+	}
+}
+
+func (d *devices) close() {
+	if d.keepOnly(nil); d.watcher != nil {
+		d.watcher.Close()
 	}
 }
 
