@@ -32,6 +32,7 @@ func TestWeekWithProviders(t *testing.T) {
 	} {
 		for n := range *weeks {
 			t.Run(fmt.Sprint(name, "/seed=", *weekSeed+n), func(t *testing.T) {
+				t.Parallel()
 				synctest.Test(t, func(t *testing.T) { weekWithProvider(t, *weekSeed+n, habits) })
 			})
 		}
