@@ -82,7 +82,7 @@ func (n *Interface) learnRoutes(now time.Time, router netip.Addr, ra routerAdver
 		n.learnRoute(now, ipv6.Route{Prefix: r.prefix, Router: router, Preference: r.preference}, r.lifetime)
 	}
 	if ra.lifetime > 0 {
-		n.heardDefaultRouter(now, ra.lifetime)
+		n.heardDefaultRouter(now, ra.shortestLifetime())
 	}
 }
 

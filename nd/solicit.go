@@ -7,7 +7,12 @@ import (
 	"github.com/sixstack/sixstack/internal/timers"
 )
 
-const maxRouterSolicitInterval = time.Hour // RFC 7559 §2
+const (
+	maxRouterSolicitInterval = time.Hour // RFC 7559 §2
+	// minOptionLifetime keeps an option that is always about to end from causing
+	// a solicitation every few seconds.
+	minOptionLifetime = 40 * time.Second
+)
 
 // solicitor asks for Router Advertisements. It never gives up, but asks ever
 // more rarely (RFC 4861 §6.3.7, RFC 7559 §2).
@@ -15,7 +20,7 @@ type solicitor struct {
 	timer       timers.Timer
 	started     bool // since the link came up
 	interval    time.Duration
-	resolicitAt time.Time // with Resolicit, when the first router to expire needs asking
+	resolicitAt time.Time // with Resolicit, when the first thing to expire needs asking for
 }
 
 // startSoliciting needs no random delay: DAD has had one (RFC 4861 §6.3.7).
@@ -56,7 +61,7 @@ func (n *Interface) solicitRouters(now time.Time) {
 }
 
 // heardDefaultRouter ends the soliciting, or with Resolicit puts it off until
-// three quarters of the router's lifetime are gone. A talkative router must not
+// three quarters of the lifetime are gone. A talkative router must not
 // put it off further, or a silent one beside it would expire.
 func (n *Interface) heardDefaultRouter(now time.Time, lifetime time.Duration) {
 	s := &n.solicitor
@@ -67,4 +72,32 @@ func (n *Interface) heardDefaultRouter(now time.Time, lifetime time.Duration) {
 	} else {
 		n.timers.Stop(&s.timer)
 	}
+}
+
+// shortestLifetime returns how soon the default route or any option needs another
+// advertisement. What has been withdrawn needs none.
+func (ra routerAdvert) shortestLifetime() time.Duration {
+	shortest := ra.lifetime
+	consider := func(l lifetime) {
+		if l > 0 {
+			shortest = min(shortest, max(time.Duration(l)*time.Second, minOptionLifetime))
+		}
+	}
+	for _, p := range ra.prefixes {
+		consider(p.valid)
+		consider(p.preferred)
+	}
+	for _, r := range ra.routes {
+		consider(r.lifetime)
+	}
+	for _, server := range ra.servers {
+		consider(server.lifetime)
+	}
+	for _, domain := range ra.domains {
+		consider(domain.lifetime)
+	}
+	for _, prefix := range ra.nat64 {
+		consider(prefix.lifetime)
+	}
+	return shortest
 }
