@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"net/netip"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
@@ -48,11 +49,26 @@ func startRouter(cfg RouterConfig) (*Router, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := engine.Start(router.Host{Stack: host.Stack, Sockets: host, Resolver: host.names}); err != nil {
+	names := routerNetwork{host.names, engine}
+	host.resolver = dns.NewResolver(names)
+	if err := engine.Start(router.Host{Stack: host.Stack, Sockets: host, Resolver: names}); err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}
 	return &Router{host, engine, requestOf(cfg.Client)}, nil
 }
+
+// routerNetwork gives a router's own lookups the name servers that it passes on,
+// which a reload may change.
+type routerNetwork struct {
+	resolverNetwork
+	engine *router.Engine
+}
+
+func (n routerNetwork) DNS() (servers []netip.Addr, search []string) { return n.engine.DNS() }
+
+// DNS returns the name servers and search domains in use upstream, best first: those
+// of the current settings, or else those that the provider gave.
+func (r *Router) DNS() (servers []netip.Addr, search []string) { return r.engine.DNS() }
 
 // WaitReady is the host's. But if the provider has given a prefix and no default
 // route, it waits for one, or for the [WarningEvent] that comes after five seconds.

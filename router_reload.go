@@ -18,20 +18,25 @@ var ErrNeedsRestart = router.ErrNeedsRestart
 // other error, all has that it does not name.
 //
 // Links are told apart by their devices' names. A device that the router has
-// stays, and a new one of the same name takes its place, which is also how its MAC
-// or MTU changes. A LAN that is left out gets a last advertisement, for which
-// Reload waits three seconds. The router closes the devices, also if Reload fails.
+// stays, and any other of the same name takes its place, which is also how its MAC
+// or MTU changes. So after [Router.Attach], list the device that it was given. A LAN
+// that is left out gets a last advertisement, for which Reload waits three seconds.
+// The router closes the devices, also if Reload fails.
 //
 // The WAN's name, Domain and what Client asks for need a restart. The stores, TCP,
 // Seed and the ways of reporting are read by [OpenRouter] only.
 func (r *Router) Reload(cfg RouterConfig) error {
 	cfg = cfg.completed()
 	wanted := cfg.engine()
-	if err := cfg.Validate(); err != nil {
+	err := cfg.Validate()
+	if mistake := r.engine.CheckReload(wanted); err == nil && mistake != nil {
+		err = &ConfigError{"LANs", mistake.Error()}
+	}
+	if err != nil {
 		r.engine.Refuse(wanted)
 		return err
 	}
-	err := r.engine.Reload(wanted)
+	err = r.engine.Reload(wanted)
 	r.Client().SetSubnets(cfg.Client.Subnets)
 	if !reflect.DeepEqual(requestOf(cfg.Client), r.request) {
 		err = errors.Join(err, router.Unchanged("what the WAN tells DHCPv6 and asks of it"))
@@ -47,5 +52,6 @@ func requestOf(c client.Config) *client.Config {
 
 // Attach gives the WAN or LAN of the same name a new device, such as after the old
 // one was deleted. The link keeps its prefixes and leases. The router closes the
-// device, also if Attach fails. See [Config.KeepRunning] too.
+// device, also if Attach fails; the link then keeps the old one.
+// See [Config.KeepRunning] too.
 func (r *Router) Attach(device tun.Device) error { return r.engine.Attach(device) }

@@ -87,14 +87,18 @@ func (o Opening) admits(protocol ipv6.Protocol, to netip.AddrPort) bool {
 	case ipv6.ProtoUDP:
 		name = "udp"
 	}
-	identifier := to.Addr().As16()
-	clear(identifier[:8])
-
 	isThePort := name != "" && o.Port == to.Port() // other protocols have no ports
 	protocolFits := o.Protocol == "" || o.Protocol == name
 	portFits := o.Port == 0 || isThePort
-	hostFits := !o.Host.IsValid() || o.Host == to.Addr() || o.Host == netip.AddrFrom16(identifier)
+	hostFits := !o.Host.IsValid() || o.Host == to.Addr() || o.Host == identifier(to.Addr())
 	return protocolFits && portFits && hostFits
+}
+
+// identifier returns the last 64 bits of an address, as in ::10.
+func identifier(a netip.Addr) netip.Addr {
+	b := a.As16()
+	clear(b[:8])
+	return netip.AddrFrom16(b)
 }
 
 // Events makes the events that the engine publishes, since their types belong

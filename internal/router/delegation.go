@@ -35,33 +35,30 @@ func (d delegated) on(lans []string) (all []netip.Prefix) {
 // addDelegations offers a LAN its share of all that no link uses (RFC 9818,
 // LPD-4), with global prefixes before unique local ones (LPD-8, LPD-9).
 func (r *Engine) addDelegations(network *server.Network, lan LAN, leased delegated) {
-	var others []string
-	n := 0
-	for _, other := range r.config().LANs {
-		if other.name() == lan.name() {
-			n = len(others)
-		} else if other.Delegate != 0 {
-			others = append(others, other.name())
+	var names []string // of the LANs that delegate
+	var lengths []int
+	for _, l := range r.config().LANs {
+		if l.Delegate != 0 {
+			names, lengths = append(names, l.name()), append(lengths, l.Delegate)
 		}
 	}
-	network.EveryDelegation = true
-	network.Undelegated = slices.Clone(r.state.Upstream)
+	onLinks := slices.Clone(r.state.Upstream)
 	for _, s := range r.state.Subnets {
-		network.Undelegated = append(network.Undelegated, s.Prefix)
+		onLinks = append(onLinks, s.Prefix)
 	}
+	network.EveryDelegation = true
+	network.Undelegated = slices.Concat(onLinks, leased.on(without(names, []string{lan.name()})))
 	for _, p := range globalFirst(r.prefixes) {
 		if p.Prefix.Bits() > lan.Delegate {
 			continue
 		}
 		network.Delegations = append(network.Delegations, server.Delegation{Prefix: p.Prefix, Bits: lan.Delegate, Until: p.Lifetimes})
-		if len(others) == 0 {
-			continue
+		if len(names) > 1 {
+			share := subnets.Share(subnets.Without(p.Prefix, onLinks), lengths)[slices.Index(names, lan.name())]
+			// A lease outlasts a change of the shares: it stays with its LAN.
+			network.Undelegated = append(network.Undelegated, subnets.Without(p.Prefix, append(share, leased[lan.name()]...))...)
 		}
-		// A lease outlasts a change of the shares: it stays with its LAN.
-		ours := append(subnets.Share(p.Prefix, n, len(others)+1), leased[lan.name()]...)
-		network.Undelegated = append(network.Undelegated, subnets.Without(p.Prefix, ours)...)
 	}
-	network.Undelegated = append(network.Undelegated, leased.on(others)...)
 }
 
 func globalFirst(prefixes []common.Prefix) []common.Prefix {
@@ -94,30 +91,36 @@ func (r *Engine) exclusionPolicy() policy {
 	return nil
 }
 
-// routeDelegations makes the routes agree with all the leases.
+// routeDelegations makes the routes agree with all the leases. It needs the lock.
 func (r *Engine) routeDelegations() {
 	for lease := range r.Leases() {
 		r.routeDelegation(lease, lease.State == server.Active)
 	}
 }
 
-// routeDelegation sends a delegated prefix to the router that holds it (RFC 9818, LPD-5).
+// routeDelegation sends a delegated prefix to the router that holds it (RFC 9818,
+// LPD-5). It needs the lock.
 func (r *Engine) routeDelegation(lease server.Lease, active bool) {
-	if lease.Type != dhcpv6.IAPD {
+	lan := r.links[lease.Network]
+	if lease.Type != dhcpv6.IAPD || lan == nil || r.closed {
 		return
 	}
-	lan := r.host.Interface(lease.Network)
-	if lan == nil {
-		return
-	}
+	wanted := active && lease.Router.IsValid() && r.isOursToRoute(lease.Prefix)
 	for _, route := range lan.State().Routes {
 		forThisLease := route.Prefix == lease.Prefix && route.Router.IsValid()
-		stillRight := active && route.Router == lease.Router.WithZone("")
+		stillRight := wanted && route.Router == lease.Router.WithZone("")
 		if forThisLease && !stillRight {
 			_ = lan.RemoveRoute(route) // it may just have expired
 		}
 	}
-	if active && lease.Router.IsValid() {
+	if wanted {
 		r.warn(lan.AddRoute(ipv6.Route{Prefix: lease.Prefix, Router: lease.Router, Expires: lease.ValidUntil}))
 	}
+}
+
+// isOursToRoute is false for a lease that has been overtaken: its prefix is gone,
+// or is a link's now. Its client may not hear of that before it renews.
+func (r *Engine) isOursToRoute(leased netip.Prefix) bool {
+	isThatSubnet := func(s subnets.Subnet) bool { return s.Prefix == leased && !s.Stale() }
+	return slices.ContainsFunc(r.inside, leased.Overlaps) && !slices.ContainsFunc(r.state.Subnets, isThatSubnet)
 }

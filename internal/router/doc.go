@@ -12,6 +12,7 @@
 //   - leases.go: the DHCPv6 server.
 //   - delegation.go: prefixes for the routers below, and routes to them (RFC 9818).
 //   - names.go and hosts.go: the name server; static leases and names.
+//   - macs.go: how the DHCPv6 server learns a client's MAC address.
 //   - links.go and reload.go: devices and settings that change while it runs.
 //
 // Three parts have packages of their own: subnets cuts prefixes up, firewall

@@ -44,14 +44,15 @@ type Engine struct {
 	dhcp atomic.Pointer[server.Server] // nil until a LAN has DHCPv6
 
 	// What renumber works on.
-	mu         sync.Mutex
-	closed     bool
-	links      map[string]*stack.Interface
-	own        []common.Prefix
-	state      subnets.State
-	heardWAN   bool // state.Delegated is no longer the last run's
-	timer      *time.Timer
-	renumbered chan struct{} // closed and replaced each time
+	mu          sync.Mutex
+	closed      bool
+	links       map[string]*stack.Interface
+	own         []common.Prefix
+	state       subnets.State
+	heardWAN    bool // state.Delegated is no longer the last run's
+	heardRouter bool // on the WAN, since it last came up
+	timer       *time.Timer
+	renumbered  chan struct{} // closed and replaced each time
 
 	// What renumber last put in place.
 	prefixes           []common.Prefix

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -100,44 +99,6 @@ func reservations(lan LAN, current []subnets.Subnet) (hosts []server.Host) {
 		hosts = append(hosts, host)
 	}
 	return hosts
-}
-
-// policy is a [server.Config.Policy].
-type policy = func(server.Request, server.Reservation) (server.Reservation, bool)
-
-// matchByNeighborCache finds the hosts whose messages do not give away their MAC
-// address, since the server sees no frames on our links. The cache has it at the
-// latest once an Advertise has been sent, and so Rapid Commit goes.
-func (r *Engine) matchByNeighborCache(cfg *server.Config) {
-	byMAC := map[string]map[string]server.Reservation{} // for each LAN
-	for _, network := range cfg.Networks {
-		for _, h := range network.Hosts {
-			if h.HardwareAddr == nil {
-				continue
-			}
-			if byMAC[network.Link] == nil {
-				byMAC[network.Link] = map[string]server.Reservation{}
-			}
-			byMAC[network.Link][string(h.HardwareAddr)] = h.Reservation
-		}
-	}
-	if len(byMAC) == 0 {
-		return
-	}
-	links := maps.Clone(r.links)
-	cfg.RapidCommit = false
-	cfg.Policy = func(q server.Request, reserved server.Reservation) (server.Reservation, bool) {
-		matched := reserved.Addr.IsValid() || reserved.Name != ""
-		if matched || len(q.Relays) > 0 || byMAC[q.Network] == nil {
-			return reserved, true
-		}
-		for _, neighbor := range links[q.Network].State().Neighbors {
-			if neighbor.Addr == q.From.WithZone("") {
-				return byMAC[q.Network][string(neighbor.MAC[:])], true
-			}
-		}
-		return reserved, true
-	}
 }
 
 // reservedNames are those that no lease stands behind.

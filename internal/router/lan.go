@@ -8,6 +8,8 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/rank"
+	"github.com/sixstack/sixstack/internal/router/subnets"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
@@ -39,30 +41,49 @@ func (r *Engine) advertisement(lan LAN, up stack.InterfaceState) nd.Advertisemen
 	}
 	a.MTU = r.advertisedMTU(lan, up)
 	a.DNS, a.Search = r.nameService(lan)
-	past := nd.Lifetime{Until: time.Unix(0, 0)}
 	for _, s := range r.state.Subnets {
 		if s.Link != lan.name() {
 			continue
-		}
-		// Never longer than we have it ourselves (RFC 9096 §3.3).
-		valid, preferred := nd.Lifetime{For: life.Valid, Until: s.ValidUntil}, nd.Lifetime{For: life.Preferred, Until: s.PreferredUntil}
-		if s.Stale() {
-			valid, preferred = past, past
 		}
 		// With nothing to lease yet, hosts would only back off for nothing.
 		if !s.Stale() && lan.leasesAddresses() {
 			a.Managed = true
 		}
+		valid, preferred := r.advertisedLifetimes(s)
 		a.Prefixes = append(a.Prefixes, nd.AdvertisedPrefix{
 			Prefix: s.Prefix, NoSLAAC: lan.NoSLAAC, PreferDelegation: lan.PreferDelegation, Valid: valid, Preferred: preferred,
 		})
-		// The other LANs stay within reach when the WAN fails (RFC 7084 §4.3, L-3).
-		hasRoute := slices.ContainsFunc(a.Routes, func(r nd.AdvertisedRoute) bool { return r.Prefix == s.Parent })
-		if s.Parent != s.Prefix && !hasRoute {
-			a.Routes = append(a.Routes, nd.AdvertisedRoute{Prefix: s.Parent, Lifetime: valid})
-		}
 	}
+	a.Routes = r.advertisedRoutes(lan)
 	return a
+}
+
+// advertisedLifetimes are never longer than our own (RFC 9096 §3.3).
+func (r *Engine) advertisedLifetimes(s subnets.Subnet) (valid, preferred nd.Lifetime) {
+	if s.Stale() {
+		past := nd.Lifetime{Until: time.Unix(0, 0)}
+		return past, past
+	}
+	life := r.config().Lifetimes
+	return nd.Lifetime{For: life.Valid, Until: s.ValidUntil}, nd.Lifetime{For: life.Preferred, Until: s.PreferredUntil}
+}
+
+// advertisedRoutes keep the other LANs within reach when the WAN fails (RFC 7084
+// §4.3, L-3), also those that are numbered from another prefix than this one.
+func (r *Engine) advertisedRoutes(lan LAN) (routes []nd.AdvertisedRoute) {
+	currentFirst := slices.SortedStableFunc(slices.Values(r.state.Subnets), func(a, b subnets.Subnet) int {
+		return rank.Prefer(!a.Stale(), !b.Stale())
+	})
+	var seen []netip.Prefix
+	for _, s := range currentFirst {
+		isThisLink := s.Link == lan.name() && s.Prefix == s.Parent
+		if !isThisLink && !slices.Contains(seen, s.Parent) {
+			valid, _ := r.advertisedLifetimes(s)
+			routes = append(routes, nd.AdvertisedRoute{Prefix: s.Parent, Lifetime: valid})
+		}
+		seen = append(seen, s.Parent)
+	}
+	return routes
 }
 
 // advertisedMTU spares hosts a lost packet on each path through a narrow WAN,
@@ -137,9 +158,9 @@ func (r *Engine) serverConfig(upstream []common.Option, leased delegated) server
 		if lan.Delegate != 0 {
 			r.addDelegations(&network, lan, leased)
 		}
-		cfg.Links, cfg.Networks = append(cfg.Links, r.links[lan.name()]), append(cfg.Networks, network)
+		cfg.Links, cfg.Networks = append(cfg.Links, servedLink{r.links[lan.name()]}), append(cfg.Networks, network)
 	}
-	r.matchByNeighborCache(&cfg) // only a LAN that leases has such hosts, so no policy is lost
+	r.matchByMAC(&cfg) // only a LAN that leases has such hosts, so no policy is lost
 	return cfg
 }
 

@@ -112,6 +112,8 @@ func (r *Engine) updateServer(now time.Time, up stack.InterfaceState, leased del
 }
 
 func (r *Engine) onLease(e server.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	switch e.Kind {
 	case server.StoreFailed, server.LinkFailed:
 		r.warn(e.Err)

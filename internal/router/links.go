@@ -53,7 +53,7 @@ func (c *Config) lanNames() (names []string) {
 	return names
 }
 
-// CheckDevices says why the stack would refuse one of the devices, if it would.
+// CheckDevices says whether a device is missing, or two have the same name.
 func (c *Config) CheckDevices() error {
 	var names []string
 	for n, l := range c.links() {
@@ -68,8 +68,23 @@ func (c *Config) CheckDevices() error {
 	return nil
 }
 
-// attach gives a link its device, in place of any other of that name.
+// check says why a stack would refuse the link, if it would. It asks one that is
+// closed, which judges the device and its settings but takes neither.
+func (l link) check() error {
+	judge := stack.New(stack.Config{})
+	judge.Close()
+	if _, err := judge.AddInterface(l.device, l.settings); !errors.Is(err, net.ErrClosed) {
+		return err
+	}
+	return nil
+}
+
+// attach gives a link its device, in place of any other of that name. That one
+// stays if the new one will not do.
 func (r *Engine) attach(l link) error {
+	if err := l.check(); err != nil {
+		return err
+	}
 	name, old := l.name(), r.links[l.name()]
 	i, err := r.host.AddInterface(l.device, l.settings)
 	if err != nil && old != nil { // its device has not failed
@@ -83,6 +98,7 @@ func (r *Engine) attach(l link) error {
 		r.stopServing(name) // the socket there is the old interface's
 	}
 	r.links[name] = i
+	r.linkChanged(name)
 	return nil
 }
 

@@ -23,8 +23,19 @@ func Unchanged(what string) error {
 	return fmt.Errorf("%s stays as it was; %w", what, ErrNeedsRestart)
 }
 
-// Reload applies all of cfg that can change, and tells the LANs. It takes over the
-// devices, and closes those that it cannot use.
+// CheckReload says why none of cfg can be applied, if that is so.
+func (r *Engine) CheckReload(cfg Config) error {
+	if err := cfg.CheckDevices(); err != nil {
+		return err
+	}
+	if r.wanName != "" && slices.Contains(cfg.lanNames(), r.wanName) {
+		return fmt.Errorf("%s is the WAN; %w", r.wanName, ErrNeedsRestart)
+	}
+	return nil
+}
+
+// Reload applies all that can change of a cfg that has passed CheckReload, and tells
+// the LANs. It takes over the devices, and closes those that it cannot use.
 func (r *Engine) Reload(cfg Config) error {
 	r.reloading <- struct{}{}
 	defer func() { <-r.reloading }()
@@ -68,9 +79,6 @@ func (r *Engine) apply(cfg Config) (removed []string, err error) {
 		return nil, net.ErrClosed
 	}
 	err = r.keepFixed(&cfg)
-	if invalid := cfg.CheckDevices(); invalid != nil {
-		return nil, invalid
-	}
 	for _, l := range cfg.links() {
 		if failure := r.relink(l); failure != nil {
 			err = errors.Join(err, failure)
@@ -142,6 +150,9 @@ func (r *Engine) retireLAN(lan LAN) {
 	}
 	r.warn(i.Advertise(a))
 	i.StopAdvertising()
+	for _, s := range r.subnetsOf(lan.name()) { // another LAN may get it at once
+		r.retireSubnet(i, s)
+	}
 	delete(r.links, lan.name())
 	delete(r.lowered, lan.name())
 }

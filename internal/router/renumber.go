@@ -31,10 +31,12 @@ func (r *Engine) onEvent(e stack.Event) {
 	case stack.ConfigEvent:
 		r.heardWAN = true
 	case nd.RouterEvent:
-		if r.upstream().MTU == r.wanMTU {
+		if r.heardRouter && r.upstream().MTU == r.wanMTU {
 			return
 		}
+		r.heardRouter = true
 	case stack.LinkEvent:
+		r.linkChanged(e.Interface)
 		defer r.routeDelegations() // a new device starts without routes
 	}
 	r.renumber()
@@ -42,8 +44,10 @@ func (r *Engine) onEvent(e stack.Event) {
 
 func mayMatter(e stack.Event, wan string) bool {
 	switch d := e.Detail.(type) {
-	case stack.ConfigEvent, stack.LinkEvent, nd.AddressEvent, nd.DNSEvent, nd.RouterEvent:
+	case stack.ConfigEvent, stack.LinkEvent, nd.AddressEvent, nd.DNSEvent:
 		return true
+	case nd.RouterEvent:
+		return e.Interface == wan
 	case nd.RouteEvent:
 		return e.Interface == wan && !d.Reject
 	}
@@ -70,8 +74,12 @@ func (r *Engine) renumber() {
 	if cfg.StateFile != "" && !reflect.DeepEqual(old, r.state) {
 		r.warn(r.state.Save(cfg.StateFile))
 	}
+	wasInside := r.inside
 	r.usePrefixes()
 	r.useSubnets(old.Subnets)
+	if !slices.Equal(wasInside, r.inside) || !slices.EqualFunc(old.Subnets, r.state.Subnets, subnets.Subnet.Same) {
+		r.routeDelegations()
+	}
 	r.publishNames()
 	r.updateServer(now, up, leased)
 	for _, lan := range cfg.LANs {
@@ -158,13 +166,11 @@ func (r *Engine) checkSubnets(now time.Time) {
 
 // useSubnets gives the router the first address of each subnet.
 func (r *Engine) useSubnets(old []subnets.Subnet) {
-	events := r.config().Events
 	for _, s := range old {
 		lan := r.links[s.Link]
 		current := slices.ContainsFunc(r.subnetsOf(s.Link), func(now subnets.Subnet) bool { return now.Prefix == s.Prefix })
 		if lan != nil && !s.Stale() && !current {
-			_ = lan.RemoveAddress(ownAddr(s)) // it may have expired, or be the last run's
-			r.publish(s.Link, events.Retired(s.Prefix))
+			r.retireSubnet(lan, s)
 		}
 	}
 	for _, s := range r.state.Subnets {
@@ -173,10 +179,15 @@ func (r *Engine) useSubnets(old []subnets.Subnet) {
 		}
 		lan := r.links[s.Link]
 		if !slices.ContainsFunc(lan.State().Addresses, func(a nd.Address) bool { return a.Addr == ownAddr(s) }) {
-			r.publish(s.Link, events.Numbered(s.Prefix))
+			r.publish(s.Link, r.config().Events.Numbered(s.Prefix))
 		}
 		r.warn(lan.SetAddress(netip.PrefixFrom(ownAddr(s), 64), s.Lifetimes))
 	}
+}
+
+func (r *Engine) retireSubnet(lan *stack.Interface, s subnets.Subnet) {
+	_ = lan.RemoveAddress(ownAddr(s)) // it may have expired, or be the last run's
+	r.publish(s.Link, r.config().Events.Retired(s.Prefix))
 }
 
 func ownAddr(s subnets.Subnet) netip.Addr { return s.Addr(1) }

@@ -18,6 +18,9 @@ import (
 // second Router Solicitation (RFC 7559 §2), and a Request for another prefix.
 const patience = 5 * time.Second
 
+// maxRemembered bounds the prefixes that count as the WAN's only because they were.
+const maxRemembered = 16
+
 func (r *Engine) upstream() stack.InterfaceState {
 	if r.wan() == nil {
 		return stack.InterfaceState{}
@@ -27,6 +30,13 @@ func (r *Engine) upstream() stack.InterfaceState {
 
 func hasDefaultRoute(up stack.InterfaceState) bool {
 	return up.Up && slices.ContainsFunc(up.Routes, func(r ipv6.Route) bool { return r.Prefix.Bits() == 0 && !r.Reject })
+}
+
+// linkChanged notes that the WAN, if it is that link, may lead somewhere else now.
+func (r *Engine) linkChanged(name string) {
+	if name == r.wanName {
+		r.heardRouter = false
+	}
 }
 
 // useGateway keeps the static default route on the WAN.
@@ -53,9 +63,6 @@ func (r *Engine) ensureRoute(i *stack.Interface, route ipv6.Route) {
 // While the WAN cannot tell, what it said before stands.
 func (r *Engine) upstreamParts(prefixes []common.Prefix, up stack.InterfaceState) (parts []netip.Prefix) {
 	var found []netip.Prefix
-	if r.wan() != nil && !hasDefaultRoute(up) {
-		found = slices.Clone(r.state.Upstream)
-	}
 	for _, p := range prefixes {
 		found = append(found, p.Excluded)
 	}
@@ -68,6 +75,11 @@ func (r *Engine) upstreamParts(prefixes []common.Prefix, up stack.InterfaceState
 		if a.Origin == nd.SLAAC {
 			found = append(found, netip.PrefixFrom(a.Addr, 64).Masked())
 		}
+	}
+	canTell := r.heardRouter && hasDefaultRoute(up)
+	if r.wan() != nil && !canTell {
+		earlier := without(r.state.Upstream, found)
+		found = append(found, earlier[:min(len(earlier), maxRemembered)]...)
 	}
 	for _, part := range found {
 		// A shorter on-link prefix around ours loses to the provider's route to us.

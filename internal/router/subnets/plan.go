@@ -104,7 +104,7 @@ func (p *planner) needs(link string, parent common.Prefix) bool {
 // assign lets every eligible link try one choice before any tries the next, so
 // that a link which must move displaces no other.
 func (p *planner) assign(parents []common.Prefix, eligible func(link string, parent common.Prefix) bool) {
-	for _, choose := range []func(int, netip.Prefix) (netip.Prefix, bool){p.former, p.nth, p.lowestFree} {
+	for _, choose := range []func(int, netip.Prefix) (netip.Prefix, bool){p.former, p.retired, p.nth, p.lowestFree} {
 		for _, parent := range parents {
 			for n, link := range p.Links {
 				if _, has := find(p.assigned, link, parent.Prefix); has || !eligible(link, parent) {
@@ -128,7 +128,21 @@ func (p *planner) taken() []netip.Prefix {
 
 func (p *planner) former(n int, parent netip.Prefix) (netip.Prefix, bool) {
 	s, ok := find(p.Old, p.Links[n], parent)
-	return s.Prefix, ok && p.keepsNumbers && s.Prefix.Bits() == 64 && parent.Overlaps(s.Prefix)
+	return s.Prefix, ok && p.mayKeep(s)
+}
+
+// retired returns what a link last had of a prefix that has come back.
+func (p *planner) retired(n int, parent netip.Prefix) (netip.Prefix, bool) {
+	for _, s := range p.Old {
+		if s.Link == p.Links[n] && s.Parent == parent {
+			return s.Prefix, p.mayKeep(s)
+		}
+	}
+	return netip.Prefix{}, false
+}
+
+func (p *planner) mayKeep(s Subnet) bool {
+	return p.keepsNumbers && s.Prefix.Bits() == 64 && s.Parent.Overlaps(s.Prefix)
 }
 
 func (p *planner) nth(n int, parent netip.Prefix) (netip.Prefix, bool) {

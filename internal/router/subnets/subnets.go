@@ -34,6 +34,11 @@ type Subnet struct {
 // Stale reports whether the subnet is no longer the link's.
 func (s Subnet) Stale() bool { return !s.RetireUntil.IsZero() }
 
+// Same reports whether two subnets differ at most in their lifetimes.
+func (s Subnet) Same(other Subnet) bool {
+	return s.Link == other.Link && s.Prefix == other.Prefix && s.Stale() == other.Stale()
+}
+
 // Addr returns the nth address of the subnet.
 func (s Subnet) Addr(n uint64) netip.Addr {
 	b := s.Prefix.Addr().As16()
@@ -67,15 +72,28 @@ func Without(p netip.Prefix, gaps []netip.Prefix) []netip.Prefix {
 	return append(Without(lower, gaps), Without(upper, gaps)...)
 }
 
-// Share returns what link n of so many may delegate from. The shares are disjoint
-// and make up the parent.
-func Share(parent netip.Prefix, n, links int) (share []netip.Prefix) {
-	length := min(parent.Bits()+bits.Len(uint(links-1)), 64)
-	for ; ; n += links {
-		p, ok := part(parent, length, n)
-		if !ok {
-			return share
+// Share deals out free prefixes among links that delegate prefixes of the given
+// lengths. The shares are disjoint, and as even as the lengths allow.
+func Share(free []netip.Prefix, lengths []int) [][]netip.Prefix {
+	shares, turn := make([][]netip.Prefix, len(lengths)), 0
+	for _, piece := range free {
+		var takers []int // the links whose prefixes fit in the piece
+		shortest := 64
+		for link, length := range lengths {
+			if length >= piece.Bits() {
+				takers, shortest = append(takers, link), min(shortest, length)
+			}
 		}
-		share = append(share, p)
+		if len(takers) == 0 {
+			continue
+		}
+		length := min(piece.Bits()+bits.Len(uint(len(takers)-1)), shortest)
+		for n := range 1 << (length - piece.Bits()) {
+			p, _ := part(piece, length, n) // there are so many
+			link := takers[turn%len(takers)]
+			shares[link] = append(shares[link], p)
+			turn++
+		}
 	}
+	return shares
 }

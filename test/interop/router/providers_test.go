@@ -13,7 +13,10 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/internal/router/subnets"
+	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
+	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/test/interop/router/provider"
 	"github.com/sixstack/sixstack/tun/vswitch"
 )
@@ -90,6 +93,47 @@ func TestProvidersThatNeedNoSetting(t *testing.T) {
 					time.Sleep(25 * time.Minute)
 				}
 				assert.Empty(l, l.warnings())
+			})
+		})
+	}
+}
+
+func TestRouterAsksBeforeAnythingAdvertisedRunsOut(t *testing.T) {
+	link, server := netip.MustParsePrefix("2001:db8:ffff::/64"), []netip.Addr{provider.WWW}
+	lasting := func(d time.Duration) nd.Lifetime { return nd.Lifetime{For: d} }
+	for name, c := range map[string]struct {
+		advertisement nd.Advertisement
+		kept          func(stack.InterfaceState) bool
+	}{
+		"a prefix": {
+			nd.Advertisement{Prefixes: []nd.AdvertisedPrefix{{Prefix: link, Preferred: lasting(2 * time.Minute)}}},
+			func(wan stack.InterfaceState) bool {
+				return slices.ContainsFunc(wan.Addresses, func(a nd.Address) bool { return link.Contains(a.Addr) && a.State == nd.Preferred })
+			},
+		},
+		"a name server": {
+			nd.Advertisement{DNS: server, DNSLifetime: lasting(2 * time.Minute)},
+			func(wan stack.InterfaceState) bool { return len(wan.DNS) > 0 },
+		},
+		"a route": {
+			nd.Advertisement{Routes: []nd.AdvertisedRoute{{Prefix: link, Lifetime: lasting(2 * time.Minute)}}},
+			func(wan stack.InterfaceState) bool {
+				return slices.ContainsFunc(wan.Routes, func(r ipv6.Route) bool { return r.Prefix == link })
+			},
+		},
+		"but not every second": {nd.Advertisement{DNS: server, DNSLifetime: lasting(time.Second)}, isOnline},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onLine(t, provider.Habits{OnlyAnswers: true}, func(l *line) {
+				require.NoError(l, l.isp.Interface("access").Advertise(c.advertisement))
+				l.flap()
+				time.Sleep(time.Minute)
+				before := l.isp.Counters().FramesIn
+				for range 40 {
+					time.Sleep(15 * time.Second)
+					require.True(l, c.kept(l.home.Interface("wan").State()))
+				}
+				assert.Less(l, l.isp.Counters().FramesIn-before, uint64(60), "in ten minutes")
 			})
 		})
 	}
@@ -209,5 +253,28 @@ func TestMostOfThePrefixCanBeDelegated(t *testing.T) {
 		cfg := sixstack.Config{}
 		cfg.Client.Prefixes, cfg.Client.NoAddress = 16, true
 		assert.Len(n, n.host(n.guests, "", cfg).Snapshot()[0].DHCP.Prefixes, 15, "the LANs are in the sixteenth")
+	})
+}
+
+func TestUpstreamCannotMakeTheRouterRememberWithoutEnd(t *testing.T) {
+	onLine(t, provider.Habits{Silent: true}, func(l *line) {
+		l.homeConfig.StateFile = l.TempDir() + "/router.json"
+		require.NoError(l, l.home.Close())
+		l.startHome()
+		time.Sleep(time.Minute)
+		next := netip.MustParseAddr("2001:db8:1:ff::")
+		for range 10 {
+			a := nd.Advertisement{NotDefault: true}
+			for range 20 {
+				a.Prefixes = append(a.Prefixes, nd.AdvertisedPrefix{Prefix: netip.PrefixFrom(next, 127), Valid: nd.Lifetime{For: 2 * time.Second}})
+				next = next.Next().Next()
+			}
+			require.NoError(l, l.isp.Interface("access").Advertise(a))
+			time.Sleep(5 * time.Second)
+		}
+		state, err := subnets.Load(l.homeConfig.StateFile)
+		require.NoError(l, err)
+		assert.NotEmpty(l, state.Upstream)
+		assert.Less(l, len(state.Upstream), 100)
 	})
 }
