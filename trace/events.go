@@ -82,7 +82,7 @@ var protocolsByWord = map[string]dissect.Protocol{
 	"redirect": dissect.ND, "nat64": dissect.ND, "prefer": dissect.ND,
 	"dhcp": dissect.DHCPv6, "config": dissect.DHCPv6,
 	"dns": dissect.DNS, "mld": dissect.MLD, "tcp": dissect.TCP, "udp": dissect.UDP,
-	"icmpv6": dissect.ICMPv6, "path": dissect.ICMPv6,
+	"icmpv6": dissect.ICMPv6, "path": dissect.ICMPv6, "ipv4": dissect.IPv4,
 }
 
 // ruleOf gives the RFC section for events that do not carry their own.

@@ -63,6 +63,13 @@ func linkOf(f stack.Captured) dissect.Link {
 	return dissect.Ethernet
 }
 
+func dissectFrame(f stack.Captured, wantFields bool) *dissect.Packet {
+	if f.Bare {
+		return dissect.BarePacket(f.Data, wantFields)
+	}
+	return dissect.Frame(dissect.Ethernet, f.Data, wantFields)
+}
+
 // Frame records a frame that the node sent or received.
 func (n *Node) Frame(f stack.Captured) {
 	r := n.recorder
@@ -89,7 +96,7 @@ func (n *Node) Frame(f stack.Captured) {
 func (r *Recorder) record(p *port, f stack.Captured) *page.Row {
 	r.packets++
 	k := page.Packet{
-		Packet: dissect.Frame(linkOf(f), f.Data, r.page != nil && !r.page.Full()),
+		Packet: dissectFrame(f, r.page != nil && !r.page.Full()),
 		Number: r.packets, Time: f.Time, Frame: f.Data,
 	}
 	k.Stream = r.connections.place(k.Packet)
@@ -149,6 +156,9 @@ func (p *port) why(k *dissect.Packet, given string) string {
 	}
 	_, rule, cited := strings.Cut(k.Purpose, " (RFC")
 	switch {
+	case k.Protocol == dissect.IPv4 && cited && strings.Contains(given, "(RFC"): // the stack cites IPv6's rule
+		reason, _, _ := strings.Cut(given, " (RFC")
+		return reason + " (RFC" + rule
 	case strings.Contains(given, "(RFC") || !cited:
 		return given
 	case given == "" || k.Protocol == dissect.DHCPv6 || k.Protocol == dissect.DNS:

@@ -63,7 +63,7 @@ func Protocols() []string {
 }
 
 var protocols = []dissect.Protocol{
-	dissect.ND, dissect.MLD, dissect.DHCPv6, dissect.DNS, dissect.TCP, dissect.UDP, dissect.ICMPv6, dissect.IPv6,
+	dissect.ND, dissect.MLD, dissect.DHCPv6, dissect.DNS, dissect.TCP, dissect.UDP, dissect.ICMPv6, dissect.IPv6, dissect.IPv4,
 }
 
 // Validate returns the error that [New] and [Explain] would, so that a program

@@ -159,7 +159,13 @@ func TestDamageIsNamed(t *testing.T) {
 
 // checkShape holds for any bytes at all.
 func checkShape(t *testing.T, link dissect.Link, frame []byte) {
-	p := dissect.Frame(link, frame, true)
+	read := func(wantFields bool) *dissect.Packet {
+		if link == dissect.Raw {
+			return dissect.BarePacket(frame, wantFields)
+		}
+		return dissect.Frame(link, frame, wantFields)
+	}
+	p := read(true)
 	parents := []dissect.Field{{Len: len(frame)}}
 	for _, f := range p.Fields {
 		require.Less(t, f.Depth, len(parents), f)
@@ -167,7 +173,7 @@ func checkShape(t *testing.T, link dissect.Link, frame []byte) {
 		require.True(t, f.At >= parent.At && f.Len >= 0 && f.At+f.Len <= parent.At+parent.Len, "%v is outside %v", f, parent)
 		parents = append(parents[:f.Depth+1], f)
 	}
-	require.Equal(t, lineOf(p), lineOf(dissect.Frame(link, frame, false)))
+	require.Equal(t, lineOf(p), lineOf(read(false)))
 }
 
 func TestEveryCutOfEverySample(t *testing.T) {
@@ -179,7 +185,24 @@ func TestEveryCutOfEverySample(t *testing.T) {
 	}
 }
 
+// tooBig4 is an ICMP error from 10.0.0.254 about a datagram to 192.0.2.1.
+var tooBig4 = must(hex.DecodeString("450000380000000040010000" + "0a0000fe0a000001" + "0304000000000514" +
+	"450005dc0001400040110000" + "0a000001c0000201" + "0009000905c80000"))
+
+func TestIPv4WithAnyByteChanged(t *testing.T) {
+	assert.Contains(t, lineOf(dissect.BarePacket(tooBig4, true)), "fragmentation needed, MTU 1300, about a packet to 192.0.2.1")
+	for at := range tooBig4 {
+		checkShape(t, dissect.Raw, tooBig4[:at:at])
+		for _, value := range []byte{0, 6, 17, 0x2f, 0x41, 0x4f, 0xff} {
+			changed := slices.Clone(tooBig4)
+			changed[at] = value
+			checkShape(t, dissect.Raw, changed)
+		}
+	}
+}
+
 func FuzzFrame(f *testing.F) {
+	f.Add(uint16(dissect.Raw), tooBig4)
 	for _, s := range samples() {
 		f.Add(uint16(dissect.Ethernet), s.packet.Frame())
 		f.Add(uint16(dissect.Raw), s.packet.Bytes())

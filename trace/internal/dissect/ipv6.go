@@ -111,6 +111,8 @@ func (b payload) checksum(next uint8) func([]byte) string {
 	all := b.rest()
 	return func(field []byte) string {
 		switch {
+		case next == nextUDP && b.p.Src.Is4() && number(field) == 0:
+			return hexadecimal(field) + " (none)" // RFC 768
 		case !b.summed:
 			return hexadecimal(field)
 		case checksum.Sum(all, checksum.Pseudo(b.p.Src, b.p.Dst, next, len(all))) == 0xffff:
@@ -163,10 +165,14 @@ func (c *cursor) fragmentHeader() (next uint32, whole bool) {
 	if offset == 0 && !more {
 		return next, true
 	}
-	c.name(IPv6, "Fragment", "the whole packet does not fit the path (RFC 8200 §4.5)")
+	c.nameFragment(IPv6, "RFC 8200 §4.5", id, offset, more)
+	return next, false
+}
+
+func (c *cursor) nameFragment(protocol Protocol, rule string, id uint32, offset int, more bool) {
+	c.name(protocol, "Fragment", "the whole packet does not fit the path ("+rule+")")
 	if !more {
 		c.p.Title = "Last fragment"
 	}
 	c.detail("bytes %d to %d of packet %#x", offset, offset+c.left(), id)
-	return next, false
 }

@@ -31,10 +31,11 @@ const (
 // Protocol is the highest protocol in a packet.
 type Protocol string
 
-// The protocols. Other is whatever is not IPv6.
+// The protocols. Other is whatever is not read. IPv4 includes its ICMP.
 const (
 	Other  Protocol = ""
 	IPv6   Protocol = "ipv6"
+	IPv4   Protocol = "ipv4"
 	ICMPv6 Protocol = "icmpv6"
 	ND     Protocol = "nd"
 	MLD    Protocol = "mld"

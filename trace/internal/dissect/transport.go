@@ -17,8 +17,9 @@ func (b payload) udp() {
 	h.uint("Length", 2)
 	h.take("Checksum", 2, sum)
 	uses := func(port uint32) bool { return !b.short && (from == port || to == port) }
+	dhcpPort := uses(dhcpv6.ClientPort) || uses(dhcpv6.ServerPort)
 	switch {
-	case uses(dhcpv6.ClientPort) || uses(dhcpv6.ServerPort):
+	case dhcpPort && b.p.Src.Is6():
 		b.dhcp()
 	case uses(53) || uses(5353):
 		b.dns()

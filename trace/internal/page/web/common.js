@@ -12,7 +12,7 @@ run.rows.forEach((row, index) => {
   row.trouble = row.lost || Boolean(row.problem) || row.tone === "bad" || row.tone === "duplicate";
 });
 
-const protocolNames = { nd: "ND", mld: "MLD", dhcpv6: "DHCPv6", dns: "DNS", tcp: "TCP", udp: "UDP", icmpv6: "ICMPv6", ipv6: "IPv6" };
+const protocolNames = { nd: "ND", mld: "MLD", dhcpv6: "DHCPv6", dns: "DNS", tcp: "TCP", udp: "UDP", icmpv6: "ICMPv6", ipv6: "IPv6", ipv4: "IPv4" };
 
 const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
