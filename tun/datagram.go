@@ -111,6 +111,7 @@ func (d *datagramDevice) end(cause error) {
 
 func (d *datagramDevice) Close() error {
 	d.closed.Store(true)
+	d.out.drain()
 	d.end(net.ErrClosed)
 	return nil
 }

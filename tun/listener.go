@@ -134,7 +134,7 @@ func (d *listenerDevice) Close() error {
 	close(d.closing)
 	err := d.listener.Close()
 	if s := d.writing.Load(); s != nil {
-		s.end(net.ErrClosed)
+		s.close()
 	}
 	if errors.Is(err, net.ErrClosed) {
 		return nil // its owner was first

@@ -7,6 +7,7 @@ import (
 	"net"
 	"sync"
 	"syscall"
+	"time"
 )
 
 const (
@@ -16,6 +17,8 @@ const (
 	// maxQueued caps the bytes that wait in an outbox. As many again may be in the
 	// batch that is being sent.
 	maxQueued = 512 << 10
+	// drainTimeout is how long Close waits for a peer to take what was written.
+	drainTimeout = 200 * time.Millisecond
 )
 
 var errOutboxFull = fmt.Errorf("the peer is not keeping up: %w", syscall.ENOBUFS)
@@ -27,6 +30,8 @@ type outbox struct {
 	ready  sync.Cond
 	queued batch
 	closed bool
+	busy   bool // a frame is queued or being sent
+	idle   sync.Cond
 }
 
 // batch is a run of frames, each behind its length.
@@ -37,7 +42,7 @@ type batch struct {
 
 func newOutbox() *outbox {
 	o := new(outbox)
-	o.ready.L = &o.mu
+	o.ready.L, o.idle.L = &o.mu, &o.mu
 	return o
 }
 
@@ -57,6 +62,7 @@ func (o *outbox) put(f *Frame) error {
 	}
 	q.bytes = append(binary.BigEndian.AppendUint32(q.bytes, uint32(f.Len())), f.Bytes()...)
 	q.frames++
+	o.busy = true
 	o.ready.Signal()
 	return nil
 }
@@ -78,11 +84,30 @@ func (o *outbox) take(spare []byte) (batch, error) {
 		if o.closed {
 			return batch{}, net.ErrClosed
 		}
+		o.busy = false
+		o.idle.Broadcast()
 		o.ready.Wait()
 	}
 	b := o.queued
 	o.queued = batch{bytes: spare[:0]}
 	return b, nil
+}
+
+// drain waits a moment for all frames to be sent, since the last are a stack's
+// resets and farewells.
+func (o *outbox) drain() {
+	timedOut := false
+	defer time.AfterFunc(drainTimeout, func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		timedOut = true
+		o.idle.Broadcast()
+	}).Stop()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for o.busy && !o.closed && !timedOut {
+		o.idle.Wait()
+	}
 }
 
 // close returns the number of frames that it discards.
@@ -92,6 +117,7 @@ func (o *outbox) close() uint64 {
 	lost := o.queued.frames
 	o.queued, o.closed = batch{}, true
 	o.ready.Signal()
+	o.idle.Broadcast()
 	return uint64(lost)
 }
 

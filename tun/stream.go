@@ -49,7 +49,7 @@ func (d *streamDevice) Write(f *Frame) error { return d.failure("write", d.strea
 
 func (d *streamDevice) Close() error {
 	d.closed.Store(true)
-	d.stream.end(net.ErrClosed)
+	d.stream.close()
 	return nil
 }
 
@@ -134,6 +134,11 @@ func (s *stream) peek(n int, wait bool) ([]byte, error) {
 		return nil, fmt.Errorf("the connection has ended: %w", err)
 	}
 	return b, nil
+}
+
+func (s *stream) close() {
+	s.out.drain()
+	s.end(net.ErrClosed)
 }
 
 // end closes the connection, and returns the first cause that it was given.

@@ -257,3 +257,31 @@ func TestWrongConnectionsNameTheCure(t *testing.T) {
 	_, err = tun.FromDatagramConn(must(net.Dial("tcp", listener.Addr().String())), tun.Info{})
 	require.ErrorContains(t, err, "use FromStream")
 }
+
+// A stack's last frames are its resets and a router's farewell.
+func TestCloseLetsQueuedFramesLeave(t *testing.T) {
+	for name, open := range map[string]func(net.Conn, tun.Info) (tun.Device, error){
+		"stream": tun.FromStream, "datagrams": tun.FromDatagramConn,
+		"listener": func(conn net.Conn, info tun.Info) (tun.Device, error) {
+			l := newPipeListener()
+			l.conns <- conn
+			return tun.FromListener(l, info)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				ours, theirs := net.Pipe()
+				d, start := must(open(ours, tun.Info{})), time.Now()
+				for _, frame := range []string{"first", "last"} {
+					synctest.Wait()
+					require.NoError(t, write(d, frame))
+				}
+				received := make(chan []byte)
+				time.AfterFunc(time.Millisecond, func() { all, _ := io.ReadAll(theirs); received <- all })
+				require.NoError(t, d.Close())
+				require.Regexp(t, "(?s)first.*last", string(<-received))
+				require.Equal(t, time.Millisecond, time.Since(start))
+			})
+		})
+	}
+}
