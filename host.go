@@ -115,7 +115,7 @@ type Host struct {
 	resolver *dns.Resolver
 	// nat64 is the configured prefix, if any, and discovery asks the network for one.
 	nat64     netip.Prefix
-	discovery *dns.Resolver
+	discovery *discovery
 	// keepAlive says that Dial and Listen turn it on, since Config has no wish of its own.
 	keepAlive bool
 }
@@ -214,7 +214,7 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
 	return &Host{
 		Stack: s, link: cfg.link(), client: c, names: names, resolver: dns.NewResolver(names),
-		nat64: cfg.NAT64.Masked(), discovery: dns.NewResolver(discoveryNetwork{names}),
+		nat64: cfg.NAT64.Masked(), discovery: newDiscovery(names),
 		keepAlive: cfg.TCP.KeepAlive == net.KeepAliveConfig{},
 	}, nil
 }

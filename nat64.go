@@ -2,12 +2,16 @@ package sixstack
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
+	"sync"
 	"syscall"
 	"time"
 
+	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/internal/nat64"
 )
 
@@ -28,14 +32,13 @@ func (h *Host) NAT64(ctx context.Context) (prefixes []netip.Prefix) {
 	if len(prefixes) > 0 {
 		return prefixes
 	}
-	answers, _ := h.discovery.LookupAddrs(ctx, nat64.DiscoveryName) // no answer is no prefix
-	return nat64.Discover(answers)
+	return h.discovery.prefixes(ctx)
 }
 
 // throughNAT64 replaces IPv4 addresses by IPv6 addresses that lead to them, unless
-// the host has IPv4 itself.
+// the host has IPv4 itself, or no NAT64 could lead there.
 func (h *Host) throughNAT64(ctx context.Context, addrs []netip.Addr) ([]netip.Addr, error) {
-	if h.HasIPv4() || !addrs[0].Is4() {
+	if h.HasIPv4() || !addrs[0].Is4() || !slices.ContainsFunc(addrs, netip.Addr.IsGlobalUnicast) {
 		return addrs, nil
 	}
 	prefixes := h.NAT64(ctx)
@@ -69,6 +72,53 @@ func (h *Host) Ping(ctx context.Context, dst netip.Addr, data []byte) (time.Dura
 		return 0, &net.OpError{Op: "ping", Net: "ip4", Addr: &net.IPAddr{IP: dst.AsSlice()}, Err: err}
 	}
 	return h.Stack.Ping(ctx, addrs[0], data)
+}
+
+// discoveryPause is how long name servers that did not answer are left alone, so that
+// not every dial waits for them.
+const discoveryPause = 30 * time.Second
+
+// discovery asks name servers for NAT64 prefixes (RFC 7050 §3). While they fail, their
+// last answer stands.
+type discovery struct {
+	network  discoveryNetwork
+	resolver *dns.Resolver
+
+	mu          sync.Mutex
+	servers     []netip.Addr // whom the rest is about
+	last        []netip.Prefix
+	pausedUntil time.Time
+}
+
+func newDiscovery(names resolverNetwork) *discovery {
+	network := discoveryNetwork{names}
+	return &discovery{network: network, resolver: dns.NewResolver(network)}
+}
+
+func (d *discovery) prefixes(ctx context.Context) []netip.Prefix {
+	servers, _ := d.network.DNS()
+	d.mu.Lock()
+	if !slices.Equal(servers, d.servers) {
+		d.servers, d.last, d.pausedUntil = servers, nil, time.Time{}
+	}
+	last, paused := slices.Clone(d.last), time.Now().Before(d.pausedUntil)
+	d.mu.Unlock()
+	if paused {
+		return last
+	}
+
+	answers, err := d.resolver.LookupAddrs(ctx, nat64.DiscoveryName)
+	failure, failed := errors.AsType[*net.DNSError](err)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case !slices.Equal(servers, d.servers): // the host has moved meanwhile
+	case !failed || failure.IsNotFound:
+		d.last = nat64.Discover(answers)
+	case failure.IsTimeout && ctx.Err() == nil:
+		d.pausedUntil = time.Now().Add(discoveryPause)
+	}
+	return slices.Clone(d.last)
 }
 
 // discoveryNetwork prefers the network's name servers to the program's, since only

@@ -85,7 +85,7 @@ func TestNAT64PrefixComesFromThreePlaces(t *testing.T) {
 				_, err := p.A.Dial("udp6", "old.example:9")
 				require.ErrorContains(t, err, "no IPv6 address")
 				_, err = p.A.Dial("udp", "127.0.0.1:9")
-				require.ErrorIs(t, err, syscall.ENETUNREACH)
+				require.ErrorIs(t, err, syscall.EAFNOSUPPORT)
 
 				far := router.At(netip.MustParseAddrPort(c.want).Addr().String())
 				link.Respond(func(s *wiretest.Seen) []wiretest.Packet { return []wiretest.Packet{far.EchoReply(s)} }, wiretest.EchoRequest, wiretest.To(far.Addr))
@@ -136,6 +136,43 @@ func TestNamesInATunnelWithBothFamilies(t *testing.T) {
 			start := time.Now()
 			requireDials(t, a, "tcp", name, "10.0.0.2:80")
 			require.Equal(t, wait, time.Since(start), name)
+		}
+	})
+}
+
+func TestIPv4ThatNoNAT64CouldServeIsRefusedWithoutAsking(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := sixstack.Config{Static: true, DNS: []netip.Addr{wiretest.Addr("2001:db8::53")}}
+		h := pair.Host(t, vswitch.New(1, vswitch.Bare()).Port("a"), "2001:db8::1/64", cfg)
+		for _, address := range []string{"127.0.0.1:9", ":9", "224.0.0.251:9", "255.255.255.255:9"} {
+			_, err := h.Dial("udp4", address)
+			require.ErrorIs(t, err, syscall.EAFNOSUPPORT)
+		}
+		_, err := h.Listen("tcp4", "localhost:80")
+		require.ErrorIs(t, err, syscall.EAFNOSUPPORT)
+		require.Zero(t, h.Counters().FramesOut)
+	})
+}
+
+func TestSilentNameServerCostsOneWaitAndNoPrefix(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		wire := vswitch.New(1, vswitch.Bare())
+		cfg := sixstack.Config{Static: true, DNS: []netip.Addr{wiretest.Addr("2001:db8::53")}}
+		port := wire.Port("server")
+		h, server := pair.Host(t, wire.Port("a"), "2001:db8::1/64", cfg), pair.Host(t, port, "2001:db8::53/64", cfg)
+		serveNames(t, server, ":53", "ipv4only.arpa. 60 AAAA 2001:db8:96::192.0.0.170")
+
+		port.SetCable(false)
+		require.Empty(t, h.NAT64(t.Context()))
+		start := time.Now()
+		_, err := h.Dial("udp", "198.51.100.1:9")
+		require.ErrorIs(t, err, syscall.EAFNOSUPPORT)
+		require.Zero(t, time.Since(start))
+
+		for _, answers := range []bool{true, false} {
+			port.SetCable(answers)
+			time.Sleep(time.Hour)
+			requireDials(t, h, "udp", "198.51.100.1:9", "[2001:db8:96::c633:6401]:9")
 		}
 	})
 }

@@ -135,7 +135,7 @@ func (h *Host) resolveLocal(network, address string, allowed ...protocol) (targe
 		err = net.UnknownNetworkError(network)
 	}
 	if err == nil {
-		addrs, err = h.lookup(context.Background(), t)
+		addrs, err = h.lookup(context.Background(), t, func() bool { return false }) // nobody can listen behind a NAT64
 	}
 	if err != nil {
 		return t, netip.AddrPort{}, &net.OpError{Op: "listen", Net: network, Err: socket.SyscallError("bind", err)}

@@ -76,7 +76,8 @@ func parseTarget(ctx context.Context, network, address string) (t target, err er
 }
 
 // lookup returns at least one address of a target's host, of the families that are of use.
-func (h *Host) lookup(ctx context.Context, t target) ([]netip.Addr, error) {
+// hasNAT64 is called only if that depends on it.
+func (h *Host) lookup(ctx context.Context, t target, hasNAT64 func() bool) ([]netip.Addr, error) {
 	if addr, err := netip.ParseAddr(t.host); err == nil {
 		if !t.family.Has(addr) {
 			return nil, fmt.Errorf("%v is not of the network's family; use %q: %w", addr, t.protocol, syscall.EAFNOSUPPORT)
@@ -90,7 +91,7 @@ func (h *Host) lookup(ctx context.Context, t target) ([]netip.Addr, error) {
 		return []netip.Addr{netip.IPv6Unspecified()}, nil
 	case t.family == socket.IPv6:
 		return h.resolver.LookupAddrs(ctx, t.host)
-	case t.family == socket.IPv4 && !h.HasIPv4() && len(h.NAT64(ctx)) == 0:
+	case t.family == socket.IPv4 && !h.HasIPv4() && !hasNAT64():
 		return nil, errNoIPv4(fmt.Sprintf("the network \"%s4\"", t.protocol))
 	case t.family == socket.IPv4:
 		return h.resolver.LookupNetIP(ctx, "ip4", t.host)
@@ -98,7 +99,7 @@ func (h *Host) lookup(ctx context.Context, t target) ([]netip.Addr, error) {
 		return h.resolver.LookupNetIP(ctx, "ip", t.host)
 	}
 	addrs, err := h.resolver.LookupAddrs(ctx, t.host)
-	if errors.Is(err, dns.ErrNoAddress) && len(h.NAT64(ctx)) > 0 {
+	if errors.Is(err, dns.ErrNoAddress) && hasNAT64() {
 		return h.resolver.LookupNetIP(ctx, "ip4", t.host)
 	}
 	return addrs, err
@@ -106,7 +107,7 @@ func (h *Host) lookup(ctx context.Context, t target) ([]netip.Addr, error) {
 
 // remotes returns at least one address to dial, in the order to try them.
 func (h *Host) remotes(ctx context.Context, t target) (remotes []netip.AddrPort, err error) {
-	addrs, err := h.lookup(ctx, t)
+	addrs, err := h.lookup(ctx, t, func() bool { return len(h.NAT64(ctx)) > 0 })
 	if err == nil {
 		addrs, err = h.throughNAT64(ctx, addrs)
 	}

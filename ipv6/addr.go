@@ -29,7 +29,7 @@ func scope(a netip.Addr) int {
 func NeedsZone(a netip.Addr) bool {
 	linkMulticast := a.IsMulticast() && scope(a) <= scopeLink
 	onOneLink := a.IsLinkLocalUnicast() || linkMulticast
-	return onOneLink && !a.Is4In6() // IPv4 has no zones
+	return onOneLink && !a.Unmap().Is4() // IPv4 has no zones
 }
 
 // Zoned returns a with the zone if it needs one, and otherwise without any.

@@ -22,8 +22,8 @@ import (
 // stack owns the device, and closes it.
 //
 // If the interface of that name has lost its device, the new one takes its place.
-// The interface then starts afresh from cfg, but keeps its leases and the groups that
-// sockets have joined.
+// The interface then starts afresh from cfg, but keeps the groups that sockets have
+// joined, and its leases unless cfg rules out DHCPv6.
 func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface, error) {
 	l, replaced, err := s.attach(device, cfg)
 	if err != nil {
@@ -53,18 +53,43 @@ func (s *Stack) attach(device tun.Device, cfg InterfaceConfig) (l, replaced *lin
 	case s.err != nil:
 		return nil, nil, fmt.Errorf("the stack ended with its last device; set KeepRunning to replace that: %w", net.ErrClosed)
 	case i == nil:
-		i = cmp.Or(s.removed[l.info.Name], &Interface{stack: s, name: l.info.Name})
-		delete(s.removed, i.name)
-		s.interfaces = append(slices.Clip(s.interfaces), i)
+		l.iface = s.interfaceToStart(l.info.Name, nil, cfg)
+		s.interfaces = append(slices.Clip(s.interfaces), l.iface)
 	case i.err == nil:
 		return nil, nil, errors.New("the stack has an interface of that name; give each device its own, or call RemoveInterface first")
 	default:
 		replaced = i.link.Load()
+		s.retire(i)
+		l.iface = s.interfaceToStart(i.name, i, cfg)
+		s.interfaces = slices.Clone(s.interfaces)
+		s.interfaces[slices.Index(s.interfaces, i)] = l.iface
 	}
-	l.iface = i
-	i.restart(now, l, cfg)
+	l.iface.restart(now, l, cfg)
 	s.interfacesChanged()
 	return l, replaced, nil
+}
+
+// interfaceToStart chooses the interface for a new device; failed may be nil. One that
+// the requester knows would resume DHCPv6, and so waits for a device that allows it.
+func (s *Stack) interfaceToStart(name string, failed *Interface, cfg InterfaceConfig) *Interface {
+	known := s.removed[name]
+	switch {
+	case known != nil && cfg.dhcpMode() != DHCPOff:
+		delete(s.removed, name)
+		return known
+	case failed != nil && failed != known:
+		return failed
+	}
+	return &Interface{stack: s, name: name}
+}
+
+// retire keeps what must outlast an interface's device.
+func (s *Stack) retire(i *Interface) {
+	s.retired.takeOver(&i.traffic)
+	s.retiredDrops = i.link.Load().addDrops(s.retiredDrops)
+	if i.dhcp.requested != 0 {
+		s.removed[i.name] = i
+	}
 }
 
 // restart gives the interface a link and new machines, which know only cfg, the leases
@@ -75,7 +100,7 @@ func (i *Interface) restart(now time.Time, l *link, cfg InterfaceConfig) {
 	i.err, i.heardRouter = nil, false
 	i.router, i.static = s.cfg.Forward && !cfg.Upstream, cfg.Static
 	i.ipv4 = ipv4Settings{}
-	i.dhcp.policy = cfg.DHCP
+	i.dhcp.policy = cfg.dhcpMode()
 	random := rand.New(s.random)
 	i.nd = nd.NewInterface(nd.Config{
 		Name: i.name, MAC: l.mac, Bare: l.info.Bare, MTU: min(l.info.MTU, cmp.Or(cfg.MTU, l.info.MTU), ipv6.MaxPayload),
@@ -125,7 +150,8 @@ func (i *Interface) stop(now time.Time, reason error) {
 // RemoveInterface closes an interface's device, and fails the connections that use its
 // addresses. Its leases are left to expire. The stack goes on, also with no interface.
 func (s *Stack) RemoveInterface(name string) error {
-	links := *s.links.Load()
+	// Another interface's device is not this call's to close, however slow it is.
+	links := slices.DeleteFunc(slices.Clone(*s.links.Load()), func(l *link) bool { return l.info.Name != name })
 	return closeBounded(links, func() error {
 		l, err := s.detach(name)
 		if err != nil {
@@ -151,10 +177,7 @@ func (s *Stack) detach(name string) (*link, error) {
 	i.stop(now, fmt.Errorf("interface %q was removed: %w", name, syscall.ENODEV))
 	i.actOnChanges() // no later commit will visit it
 	s.interfaces = slices.DeleteFunc(slices.Clone(s.interfaces), func(other *Interface) bool { return other == i })
-	s.retired.takeOver(&i.traffic)
-	if i.dhcp.requested != 0 {
-		s.removed[name] = i
-	}
+	s.retire(i)
 	s.interfacesChanged()
 	return i.link.Load(), nil
 }

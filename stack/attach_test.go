@@ -69,27 +69,35 @@ func TestOnlyKeepRunningOutlivesTheLastDevice(t *testing.T) {
 	}
 }
 
+// losses are the ways in which a host loses the device "eth0".
+var losses = map[string]func(*sixstack.Host, *vswitch.Port) error{
+	"failed":  func(_ *sixstack.Host, port *vswitch.Port) error { return port.Close() },
+	"removed": func(h *sixstack.Host, _ *vswitch.Port) error { return h.RemoveInterface("eth0") },
+}
+
+// leasingHost returns a host whose "eth0" has a lease from a server on wire.
+func leasingHost(t *testing.T, wire *vswitch.Switch) (*sixstack.Host, *vswitch.Port) {
+	provider := pair.Host(t, wire.Port("server"), "2001:db8::1/64", sixstack.Config{Seed: 2})
+	dhcp, err := server.New(server.Config{
+		Links:    []common.Link{provider.Interface("server")},
+		Networks: []server.Network{{Link: "server", Subnets: []server.Subnet{{Prefix: netip.MustParsePrefix("2001:db8::/64")}}}},
+	})
+	require.NoError(t, err)
+	t.Cleanup(func() { dhcp.Close() })
+	port := wire.Port("eth0")
+	host, err := sixstack.Open(port, sixstack.Config{Seed: 3, DHCP: stack.DHCPStateful, KeepRunning: true})
+	require.NoError(t, err)
+	t.Cleanup(func() { host.Close() })
+	require.NoError(t, host.WaitReady(t.Context()))
+	return host, port
+}
+
 func TestLeaseOutlivesItsDevice(t *testing.T) {
-	losses := map[string]func(*sixstack.Host, *vswitch.Port) error{
-		"failed":  func(_ *sixstack.Host, port *vswitch.Port) error { return port.Close() },
-		"removed": func(h *sixstack.Host, _ *vswitch.Port) error { return h.RemoveInterface("eth0") },
-	}
 	for name, lose := range losses {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				wire := vswitch.New(1)
-				provider := pair.Host(t, wire.Port("server"), "2001:db8::1/64", sixstack.Config{Seed: 2})
-				dhcp, err := server.New(server.Config{
-					Links:    []common.Link{provider.Interface("server")},
-					Networks: []server.Network{{Link: "server", Subnets: []server.Subnet{{Prefix: netip.MustParsePrefix("2001:db8::/64")}}}},
-				})
-				require.NoError(t, err)
-				defer dhcp.Close()
-				port := wire.Port("eth0")
-				host, err := sixstack.Open(port, sixstack.Config{Seed: 3, DHCP: stack.DHCPStateful, KeepRunning: true})
-				require.NoError(t, err)
-				defer host.Close()
-				require.NoError(t, host.WaitReady(t.Context()))
+				host, port := leasingHost(t, wire)
 				had := host.Interface("eth0").Addrs()
 
 				require.NoError(t, lose(host, port))
@@ -143,4 +151,44 @@ func TestDeviceIsToldWhatToDeliver(t *testing.T) {
 		require.Equal(t, own, port.told())
 		require.Equal(t, map[string]uint64{"device.stranger": 3}, host.Counters().Drops)
 	})
+}
+
+func TestDropsOfADeviceOutliveIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		wire := vswitch.New(1)
+		first := &filteringPort{Port: wire.Port("eth0")}
+		host := pair.Host(t, first, "2001:db8::1/64", sixstack.Config{KeepRunning: true})
+		require.NoError(t, first.Close())
+		synctest.Wait()
+		require.NoError(t, host.Attach(&filteringPort{Port: wire.Port("eth0")}))
+		require.EqualValues(t, 6, host.Counters().Drops["device.stranger"])
+		require.NoError(t, host.RemoveInterface("eth0"))
+		require.EqualValues(t, 6, host.Counters().Drops["device.stranger"])
+	})
+}
+
+func TestStaticDeviceResumesNoDHCP(t *testing.T) {
+	for name, lose := range losses {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				wire := vswitch.New(1)
+				host, port := leasingHost(t, wire)
+				had := host.Interface("eth0").Addrs()
+				require.NoError(t, lose(host, port))
+				synctest.Wait()
+
+				tunnel, err := host.AddInterface(vswitch.New(2, vswitch.Bare()).Port("eth0"), stack.InterfaceConfig{Static: true})
+				require.NoError(t, err)
+				sent := host.Counters().FramesOut
+				time.Sleep(time.Minute)
+				require.Len(t, tunnel.Addrs(), 1, "the link-local one")
+				require.Equal(t, sent, host.Counters().FramesOut)
+
+				require.NoError(t, host.RemoveInterface("eth0"))
+				require.NoError(t, host.Attach(wire.Port("eth0")))
+				time.Sleep(7 * 24 * time.Hour)
+				require.ElementsMatch(t, had, host.Interface("eth0").Addrs())
+			})
+		})
+	}
 }

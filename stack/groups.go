@@ -33,7 +33,7 @@ func hasReservedScope(group netip.Addr) bool { return group.As16()[1]&0xf == 0 }
 
 func (s *Stack) joinGroup(group netip.Addr, zone string) (netip.Addr, error) {
 	if !group.Is6() || group.Is4In6() || !group.IsMulticast() {
-		return group, fmt.Errorf("%v is not an IPv6 multicast address: %w", group, syscall.EINVAL)
+		return group, fmt.Errorf("%v is not an IPv6 multicast address: %w", group.Unmap(), syscall.EINVAL)
 	}
 	if hasReservedScope(group) {
 		return group, fmt.Errorf("%v has the reserved scope 0; use a scope such as ff02:: or ff05:: (RFC 4291 §2.7): %w", group, syscall.EINVAL)

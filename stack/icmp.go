@@ -89,7 +89,8 @@ func (s *Stack) receiveError(p *ipv6.Packet, m icmpv6.Message) error {
 	}
 	sentAsProxy := p.Foreign && q.Src == p.Dst
 	ours := s.isLocal(q.Src) || sentAsProxy
-	if !ours || q.Src.Is4In6() != p.Src.Is4In6() {
+	oneFamily := q.Src.Is4In6() == p.Src.Is4In6() && q.Dst.Is4In6() == p.Src.Is4In6()
+	if !ours || !oneFamily {
 		return drop.ICMPUnmatched
 	}
 	e := &icmpv6.Error{From: p.Src.Unmap(), Type: m.Type(), Code: m.Code(), Word: m.Word()}

@@ -80,6 +80,13 @@ func (cfg InterfaceConfig) check(device tun.Info) (err error) {
 	return err
 }
 
+func (cfg InterfaceConfig) dhcpMode() DHCPMode {
+	if cfg.Static {
+		return DHCPOff
+	}
+	return cfg.DHCP
+}
+
 // Interface is a stack's attachment to one link.
 type Interface struct {
 	stack   *Stack

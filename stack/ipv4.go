@@ -34,11 +34,11 @@ type ipv4Settings struct {
 }
 
 // HasIPv4 reports whether any interface has an IPv4 address.
-func (s *Stack) HasIPv4() bool { return s.isLocal(loopback4) }
+func (s *Stack) HasIPv4() bool { return s.hasIPv4.Load() }
 
 // checkFamily refuses an IPv4 address unless the stack has one.
 func (s *Stack) checkFamily(a netip.Addr) error {
-	if a.Unmap().Is4() && !s.HasIPv4() {
+	if a.Unmap().Is4() && !s.HasIPv4() && !s.isLocal(socket.Map(a)) {
 		return fmt.Errorf("%v is an IPv4 address, and this stack speaks only IPv6: %w", a.Unmap(), syscall.EAFNOSUPPORT)
 	}
 	return nil

@@ -204,3 +204,69 @@ func TestIPv4ChoosesAmongTunnels(t *testing.T) {
 		require.False(t, a.HasIPv4())
 	})
 }
+
+func TestTunnelWithOnlyIPv4RefusesIPv6AtOnce(t *testing.T) {
+	for _, static := range []bool{true, false} {
+		synctest.Test(t, func(t *testing.T) {
+			lab := wiretest.NewLab(t, tun.Info{Bare: true}, sixstack.Config{Static: static, Addresses: prefixes("10.0.0.1/32")})
+			lab.Sleep(5 * time.Second) // for DAD
+			for _, network := range []string{"udp", "tcp"} {
+				_, err := lab.Host.Dial(network, "[2001:db8::1]:80")
+				require.ErrorIs(t, err, syscall.EADDRNOTAVAIL, "and not a packet from the link-local address")
+			}
+			_, err := lab.Host.Dial("udp", "[fe80::1]:9")
+			require.NoError(t, err)
+		})
+	}
+}
+
+func TestIPv4NeedsNoZone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, b := newTunnel(t)
+		require.NoError(t, b.Interface("b").AddAddress(netip.MustParsePrefix("169.254.1.2/16")))
+		require.NoError(t, a.Attach(vswitch.New(2, vswitch.Bare()).Port("other")))
+		_, err := a.Ping(t.Context(), netip.MustParseAddr("169.254.1.2"), nil)
+		require.NoError(t, err)
+	})
+}
+
+func TestIPv4GroupIsRefusedAsItWasGiven(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, _ := newTunnel(t)
+		_, err := a.ListenPacket("udp4", "224.0.0.251:5353")
+		require.ErrorContains(t, err, ": 224.0.0.251 is not an IPv6 multicast address")
+	})
+}
+
+func TestIPv4LoopbackOutlivesTheTunnel(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, _ := newTunnel(t)
+		listener, err := a.Listen("tcp", "127.0.0.1:7")
+		require.NoError(t, err)
+		client, err := a.Dial("tcp", "127.0.0.1:7")
+		require.NoError(t, err)
+		server, err := listener.Accept()
+		require.NoError(t, err)
+
+		require.NoError(t, a.RemoveInterface("a"))
+		require.NoError(t, server.SetDeadline(time.Now().Add(time.Second)))
+		_, err = client.Write([]byte("x"))
+		require.NoError(t, err)
+		_, err = server.Read(make([]byte, 1))
+		require.NoError(t, err)
+		_, err = a.Dial("tcp", "127.0.0.1:7")
+		require.NoError(t, err)
+		_, err = a.Dial("tcp", "10.0.0.2:7")
+		require.ErrorIs(t, err, syscall.EAFNOSUPPORT)
+	})
+}
+
+func TestICMPv6SaysNothingOfAnIPv4Path(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		lab := wiretest.NewLab(t, tun.Info{Bare: true}, sixstack.Config{Static: true, Addresses: prefixes("10.0.0.1/24", "fd00::1/64")})
+		peer, self := wiretest.NewNode(2).At("fd00::2"), wiretest.NewNode(1).At("fd00::1")
+		reply := self.ICMP(peer.At("::ffff:10.0.0.2"), 129, 0, make(gopacket.Payload, 4))
+		lab.Send(peer.ICMP(self, 2, 0, gopacket.Payload(append([]byte{0, 0, 5, 20}, reply.Bytes()...))))
+		require.Equal(t, 1, lab.Drops("icmpv6.unmatched"))
+	})
+}

@@ -139,3 +139,22 @@ func closeWhileBlocked(t *testing.T, deaf bool, send func(*sixstack.Host, net.Co
 	require.NoError(t, peer.Close())
 	time.Sleep(10 * time.Second) // for what Close had to leave behind
 }
+
+func TestRemoveInterfaceSparesASlowNeighbor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		slow := newBlockingPort(vswitch.New(1).Port("slow"), false)
+		host, err := sixstack.Open(slow, sixstack.Config{Addresses: prefixes("2001:db8::1/64"), DADProbes: -1})
+		require.NoError(t, err)
+		defer host.Close()
+		_, err = host.AddInterface(vswitch.New(2).Port("other"), stack.InterfaceConfig{})
+		require.NoError(t, err)
+
+		slow.blocking.Store(true)
+		go host.Dial("tcp", "[2001:db8::99]:80") //nolint:errcheck // it only has to solicit.
+		synctest.Wait()
+		time.AfterFunc(5*time.Second, slow.unblock)
+		require.NoError(t, host.RemoveInterface("other"))
+		synctest.Wait()
+		require.True(t, host.Interface("slow").State().Up)
+	})
+}

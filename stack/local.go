@@ -38,6 +38,7 @@ func (s *Stack) accepts(dst netip.Addr, zone string) bool {
 // rebuildLocalSet replaces the local set, and so invalidates every path.
 func (s *Stack) rebuildLocalSet() {
 	set := localSet{netip.IPv6Loopback(): unicast}
+	hasIPv4 := false
 	for _, i := range s.interfaces {
 		for _, group := range ipv6.AllNodes() {
 			set[group.WithZone(i.Name())] = multicast
@@ -46,7 +47,7 @@ func (s *Stack) rebuildLocalSet() {
 			set[group.WithZone(i.Name())] = multicast
 		}
 		for _, p := range i.ipv4.addresses {
-			set[socket.Map(p.Addr())], set[loopback4] = unicast, unicast
+			set[socket.Map(p.Addr())], hasIPv4 = unicast, true
 		}
 		i.link.Load().hasIPv4.Store(len(i.ipv4.addresses) > 0)
 		for _, a := range i.nd.Anycast() {
@@ -63,7 +64,11 @@ func (s *Stack) rebuildLocalSet() {
 			}
 		}
 	}
+	if s.hadIPv4 = s.hadIPv4 || hasIPv4; s.hadIPv4 {
+		set[loopback4] = unicast
+	}
 	s.local.Store(&set)
+	s.hasIPv4.Store(hasIPv4)
 	for _, l := range *s.links.Load() {
 		l.updateFilter(set)
 	}

@@ -175,7 +175,7 @@ func (s *Stack) selectSource(out *Interface, hop nd.Hop, dst netip.Addr) (ipv6.S
 		if i != out && !dst.IsGlobalUnicast() {
 			continue // only a global destination may take another interface's address
 		}
-		dstOnLink := i == out && hop.Addr == dst
+		dstOnLink := i == out && hop.Addr == dst && !out.leadsBeyondLink(dst)
 		for _, a := range i.nd.Addresses() {
 			// No router passes on a link-local source, so it is better to fail now.
 			reaches := !a.Addr.IsLinkLocalUnicast() || dstOnLink
@@ -192,6 +192,13 @@ func (s *Stack) selectSource(out *Interface, hop nd.Hop, dst netip.Addr) (ipv6.S
 		return source, fmt.Errorf("this host has no address yet that reaches %v: %w", dst, syscall.EADDRNOTAVAIL)
 	}
 	return source, nil
+}
+
+// leadsBeyondLink reports whether dst is taken to lie behind the other end of a tunnel
+// that the program has numbered, although a tunnel's routes name no router.
+func (i *Interface) leadsBeyondLink(dst netip.Addr) bool {
+	numbered := i.static || len(i.ipv4.addresses) > 0
+	return numbered && i.link.Load().info.Bare && dst.IsGlobalUnicast()
 }
 
 // SortDestinations puts addresses in the order in which to try them

@@ -80,13 +80,24 @@ func (s *Stack) Counters() Counters {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.retired.addTo(&c)
+	deviceDrops := s.retiredDrops
 	for _, i := range s.interfaces {
 		i.traffic.addTo(&c)
-		if device, ok := i.link.Load().device.(tun.DropCounter); ok {
-			c.addDeviceDrops(device.Drops())
-		}
+		deviceDrops = i.link.Load().addDrops(deviceDrops)
 	}
+	c.addDeviceDrops(deviceDrops)
 	return c
+}
+
+// addDrops returns sum with the drops of the link's device.
+func (l *link) addDrops(sum tun.Drops) tun.Drops {
+	if device, ok := l.device.(tun.DropCounter); ok {
+		own := device.Drops()
+		sum.Unsent += own.Unsent
+		sum.Strangers += own.Strangers
+		sum.Malformed += own.Malformed
+	}
+	return sum
 }
 
 func (c *Counters) addDeviceDrops(d tun.Drops) {

@@ -16,6 +16,7 @@ import (
 	"github.com/sixstack/sixstack/internal/serial"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/tcp"
+	"github.com/sixstack/sixstack/tun"
 	"github.com/sixstack/sixstack/udp"
 )
 
@@ -42,7 +43,8 @@ type Config struct {
 	// Filter, if set, judges each received packet before it is delivered or
 	// forwarded. out is the interface that it would leave by, or empty if the
 	// packet is for us. Filter runs on the packet path, as a Tracer does, and
-	// must neither change nor keep the packet.
+	// must neither change nor keep the packet. It sees IPv4 as translated, with
+	// addresses such as ::ffff:192.0.2.1.
 	Filter func(p *ipv6.Packet, out string) Verdict
 	// Tracer, if set, sees every frame and decision.
 	Tracer Tracer
@@ -58,6 +60,7 @@ type Stack struct {
 	// The data plane reads these without a lock.
 	epoch       atomic.Uint64
 	local       atomic.Pointer[localSet]
+	hasIPv4     atomic.Bool             // some interface has such an address
 	links       atomic.Pointer[[]*link] // those of interfaces
 	paths       atomic.Pointer[pathCache]
 	subscribers atomic.Pointer[[]*serial.Queue[Event]]
@@ -80,10 +83,12 @@ type Stack struct {
 	timerAt      time.Time
 	changed      chan struct{} // closed at the next change, if somebody waits for one
 	closing      bool
+	hadIPv4      bool  // and so has 127.0.0.1, which depends on no device
 	err          error // why the stack has ended
 	interfaces   []*Interface
 	removed      map[string]*Interface // those that the requester still knows
 	retired      traffic               // of all that were removed
+	retiredDrops tun.Drops             // of all devices that are gone
 	members      map[netip.Addr]int    // how many sockets are in each group, by its zoned address
 	pathMTUs     ipv6.PathMTUs
 	reassembler  ipv6.Reassembler
