@@ -3,6 +3,7 @@ package relay
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"syscall"
@@ -44,7 +45,12 @@ func (r *Relay) relayTCP(ctx context.Context, request *tcp.Request) error {
 	if err != nil {
 		return errors.Join(err, request.RefuseWith(unreachableCode(err)))
 	}
-	server := conn.(stream)
+	server, ok := conn.(stream)
+	if !ok {
+		request.Refuse()
+		conn.Close()
+		return fmt.Errorf("a %T cannot pass on a FIN and a reset; give the result of Dial CloseWrite and SetLinger", conn)
+	}
 	client, err := request.Accept(ctx)
 	if err != nil {
 		reset(server)

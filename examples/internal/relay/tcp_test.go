@@ -214,3 +214,25 @@ func TestRunEndsWithTheHost(t *testing.T) {
 		require.ErrorIs(l, r.Run(l.Context()), net.ErrClosed)
 	})
 }
+
+func TestAClientVanishesAfterTheServersFIN(t *testing.T) {
+	inBothFamilies(t, func(l *lab) {
+		l.relay(Config{})
+		client, server := l.connect()
+		require.NoError(l, server.CloseWrite())
+		require.ErrorIs(l, readError(client), io.EOF)
+		time.Sleep(time.Second)
+		l.clientPort.SetCable(false)
+		require.ErrorIs(l, readError(server), syscall.ECONNRESET)
+	})
+}
+
+func TestADialWhoseResultCannotPassOnAReset(t *testing.T) {
+	inBothFamilies(t, func(l *lab) {
+		near, far := net.Pipe()
+		l.relay(Config{Dial: func(context.Context, string, string) (net.Conn, error) { return near, nil }})
+		_, err := l.client.Dial("tcp", l.target())
+		require.ErrorIs(l, err, syscall.ECONNREFUSED)
+		require.ErrorIs(l, readError(far), io.EOF)
+	})
+}

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -19,11 +20,12 @@ const idleLimit = 2 * time.Minute
 type flow struct {
 	ctx      context.Context
 	end      context.CancelFunc
-	lastUsed atomic.Pointer[time.Time]
+	began    time.Time
+	lastUsed atomic.Int64 // the time.Duration since began
 }
 
-func (f *flow) use()                { f.lastUsed.Store(new(time.Now())) }
-func (f *flow) idle() time.Duration { return time.Since(*f.lastUsed.Load()) }
+func (f *flow) use()                { f.lastUsed.Store(int64(time.Since(f.began))) }
+func (f *flow) idle() time.Duration { return time.Since(f.began) - time.Duration(f.lastUsed.Load()) }
 func (f *flow) ended() bool         { return f.ctx.Err() != nil }
 
 // serveUDP makes room for a new flow by ending the one that has been idle longest.
@@ -33,12 +35,11 @@ func (r *Relay) serveUDP(ctx context.Context) {
 	places := make(chan struct{}, r.config.MaxFlows)
 	for request, err := r.datagrams.Next(); err == nil; request, err = r.datagrams.Next() {
 		if flows = slices.DeleteFunc(flows, (*flow).ended); len(flows) == cap(places) {
-			slices.MinFunc(flows, func(a, b *flow) int { return a.lastUsed.Load().Compare(*b.lastUsed.Load()) }).end()
+			slices.MaxFunc(flows, func(a, b *flow) int { return cmp.Compare(a.idle(), b.idle()) }).end()
 		}
 		places <- struct{}{}
-		f := new(flow)
+		f := &flow{began: time.Now()}
 		f.ctx, f.end = context.WithCancel(ctx)
-		f.use()
 		flows = append(flows, f)
 		r.running.Go(func() {
 			if err := r.relayUDP(f, request); err != nil {

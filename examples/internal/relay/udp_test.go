@@ -110,3 +110,7 @@ func TestProhibitedDestination(t *testing.T) {
 		require.ErrorIs(l, l.ping(), syscall.EACCES)
 	})
 }
+
+func TestADatagramAllocatesNothing(t *testing.T) {
+	require.Zero(t, testing.AllocsPerRun(10, new(flow).use))
+}
