@@ -5,11 +5,13 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"slices"
 	"sync"
 	"syscall"
 	"testing"
+	"testing/fstest"
 	"testing/iotest"
 	"testing/synctest"
 	"time"
@@ -204,5 +206,24 @@ func TestAProxyCopiesBothWaysAtOnce(t *testing.T) {
 		}
 		all.Wait()
 		require.Zero(t, tcp.MemoryUsed(p.A.TCP())+tcp.MemoryUsed(p.B.TCP()))
+	})
+}
+
+// Package http hands a file to ReadFrom.
+func TestServingFiles(t *testing.T) {
+	virtual(t, sixstack.Config{}, func(t *testing.T, p *pair.Pair) {
+		l, err := p.B.Listen("tcp", ":80")
+		require.NoError(t, err)
+		files := fstest.MapFS{"small": {Data: randomBytes(513)}, "large": {Data: randomBytes(300_001)}}
+		go func() { _ = http.Serve(l, http.FileServerFS(files)) }()
+		client := http.Client{Transport: &http.Transport{DialContext: p.A.DialContext}}
+		for _, name := range []string{"large", "small", "large"} {
+			response, err := client.Get("http://[2001:db8::b]/" + name)
+			require.NoError(t, err)
+			got, err := io.ReadAll(response.Body)
+			require.NoError(t, errors.Join(err, response.Body.Close()))
+			require.True(t, bytes.Equal(files[name].Data, got), name)
+		}
+		require.Len(t, p.B.TCP().Connections(), 1)
 	})
 }
