@@ -27,7 +27,7 @@ type Request struct {
 	cancel   context.CancelCauseFunc
 
 	// The connection's lock covers these.
-	refusal  icmpv6.Message // quotes the SYN
+	quote    string // of the SYN; a slice would make a Request incomparable
 	firstSYN instant
 	silence  *time.Timer
 }
@@ -40,7 +40,7 @@ func (l *Listener) newRequest(c *Conn) *Request {
 
 // begin acts on the first SYN.
 func (r *Request) begin(now instant, syn *wire.Segment) {
-	r.refusal = icmpv6.NewError(icmpv6.DestinationUnreachable, 0, 0, &ipv6.Packet{Frame: syn.Frame})
+	r.quote = string(icmpv6.NewError(icmpv6.DestinationUnreachable, 0, 0, &ipv6.Packet{Frame: syn.Frame}).Body())
 	r.firstSYN = now
 	r.silence = time.AfterFunc(r.patience(now), r.noteSilence)
 }
@@ -127,7 +127,7 @@ func (r *Request) RefuseWith(code uint8) error {
 	var refusal icmpv6.Message
 	c.do(func(instant) {
 		if c.tcb.State() == tcb.Listen {
-			refusal = icmpv6.New(icmpv6.DestinationUnreachable, code, 0, r.refusal.Body())
+			refusal = icmpv6.New(icmpv6.DestinationUnreachable, code, 0, []byte(r.quote))
 			c.tcb.Delete(syscall.ECONNREFUSED, "the program called the destination unreachable")
 		}
 	})
