@@ -30,6 +30,9 @@ type clock struct {
 	anchor time.Time // a whole second of the wall clock, with its monotonic reading
 	at     instant   // the lease clock then
 	latest instant   // the last reading, or the last that the store knows of
+	// maxOffset is the greatest offset so far. A smaller one means that the wall
+	// clock has gone back, which somebody may put right while no server runs.
+	maxOffset int64
 }
 
 // offset is how many seconds the wall clock is ahead.
@@ -41,12 +44,20 @@ func (c *clock) setOffset(offset int64) { c.anchor, c.at = time.Unix(offset, 0),
 func (c *clock) set(now time.Time, at instant) {
 	c.anchor = now.Add(-time.Duration(now.Nanosecond()))
 	c.at, c.latest = at, at
+	c.maxOffset = max(c.maxOffset, c.offset())
 }
 
 // resume takes up a stored clock. Only the wall clock can tell how long no server
-// ran. If it is before the last record, no time has passed: so nothing ends early,
-// and nothing has longer to run than was granted.
-func (c *clock) resume(now time.Time) { c.set(now, max(instant(now.Unix()-c.offset()), c.latest)) }
+// ran, and the offset that makes this shortest is believed. If the date is before
+// the last record by either, no time has passed: so nothing ends early, and
+// nothing has longer to run than was granted.
+func (c *clock) resume(now time.Time) {
+	at := instant(now.Unix() - c.maxOffset)
+	if at < c.latest {
+		at = instant(now.Unix() - c.offset())
+	}
+	c.set(now, max(at, c.latest))
+}
 
 func (c *clock) read(now time.Time) instant { return c.at + instant(now.Sub(c.anchor)/time.Second) }
 

@@ -74,3 +74,27 @@ func TestClockSetBackBetweenRuns(t *testing.T) {
 	require.Empty(t, m.request(t, 2, again.Add(2*time.Hour-time.Second)))
 	require.Len(t, m.request(t, 2, again.Add(2*time.Hour)), 1, "it lasts no longer than was granted")
 }
+
+// A machine without a clock of its own starts in 1970.
+func TestClockIsRightAgainAfterAStop(t *testing.T) {
+	start := time.Unix(1e9, 0)
+	m := newBare(t, smallPool(1), new(MemoryStore), start)
+	require.Len(t, m.request(t, 1, start), 1)
+	for range 2 {
+		m = newBare(t, smallPool(1), m.store, time.Unix(30, 0))
+	}
+	later := start.Add(time.Hour)
+	m = newBare(t, smallPool(1), m.store, later)
+	require.Empty(t, m.request(t, 2, later), "the address is live")
+	require.Len(t, m.request(t, 2, start.Add(2*time.Hour)), 1)
+}
+
+func TestStopCountsAfterAFastClockWasCorrected(t *testing.T) {
+	start := time.Unix(1e9, 0)
+	m := newBare(t, smallPool(1), new(MemoryStore), start.Add(day))
+	m = newBare(t, smallPool(1), m.store, start)
+	require.Len(t, m.request(t, 1, start), 1)
+	m = newBare(t, smallPool(1), m.store, start.Add(time.Hour))
+	require.Empty(t, m.request(t, 2, start.Add(2*time.Hour-time.Second)))
+	require.Len(t, m.request(t, 2, start.Add(2*time.Hour)), 1)
+}

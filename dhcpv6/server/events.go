@@ -5,6 +5,7 @@ import (
 	"iter"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // maxEvents is how many events may wait for one subscriber, by default.
@@ -34,7 +35,9 @@ type subscribers []*eventQueue
 // subscribersOf counts Config.OnEvent as a subscriber without a name.
 func subscribersOf(c Config, counts *counters, leases iter.Seq[Lease]) (all subscribers) {
 	if c.OnEvent != nil {
-		all = append(all, newEventQueue(Subscriber{OnEvent: c.OnEvent}, counts, leases))
+		q := newEventQueue(Subscriber{OnEvent: c.OnEvent}, counts, leases)
+		q.patient = true
+		all = append(all, q)
 	}
 	for _, subscriber := range c.Subscribers {
 		all = append(all, newEventQueue(subscriber, counts, leases))
@@ -54,17 +57,14 @@ func (all subscribers) push(events ...Event) {
 	}
 }
 
-// close returns when every event is delivered, or else when giveUp is closed.
+// close returns when every event is delivered, or else when giveUp is closed and
+// no patient queue moves any more.
 func (all subscribers) close(giveUp <-chan struct{}) {
 	for _, q := range all {
 		q.close()
 	}
 	for _, q := range all {
-		select {
-		case <-q.stopped:
-		case <-giveUp:
-			q.abandoned.Store(true)
-		}
+		q.wait(giveUp)
 	}
 }
 
@@ -73,6 +73,8 @@ type eventQueue struct {
 	Subscriber
 	leases    iter.Seq[Lease]
 	counters  *counters
+	patient   bool // Close waits for as long as events are being delivered
+	delivered atomic.Uint64
 	lost      atomic.Uint64
 	abandoned atomic.Bool // Close waits no longer, so nothing more is delivered
 	stopped   chan struct{}
@@ -112,6 +114,7 @@ func (q *eventQueue) deliver(e Event) {
 	}
 	if !q.abandoned.Load() {
 		q.OnEvent(e)
+		q.delivered.Add(1)
 	} else if e.Kind != EventsLost {
 		q.countLost(1)
 	}
@@ -150,6 +153,32 @@ func (q *eventQueue) push(events []Event) {
 func (q *eventQueue) countLost(events int) {
 	q.lost.Add(uint64(events))
 	q.counters.dropped[dropEvent].Add(uint64(events))
+}
+
+func (q *eventQueue) wait(giveUp <-chan struct{}) {
+	if q.patient {
+		q.waitWhileMoving()
+	}
+	select {
+	case <-q.stopped:
+	case <-giveUp:
+		q.abandoned.Store(true)
+	}
+}
+
+// waitWhileMoving returns at the end of the events, or when closeWait passes without one.
+func (q *eventQueue) waitWhileMoving() {
+	for {
+		before := q.delivered.Load()
+		select {
+		case <-q.stopped:
+			return
+		case <-time.After(closeWait):
+		}
+		if q.delivered.Load() == before {
+			return
+		}
+	}
 }
 
 func (q *eventQueue) close() {

@@ -35,18 +35,21 @@ func (m *machine) identityRecord() Record {
 	b := binary.AppendUvarint(nil, formatVersion)
 	b = binary.AppendUvarint(b, m.epoch)
 	b = appendText(append(b, m.secret[:]...), m.duid)
-	return Record{identityKey, binary.AppendVarint(b, m.table.clock.offset())}
+	c := &m.table.clock
+	b = binary.AppendVarint(binary.AppendVarint(b, c.offset()), c.maxOffset)
+	return Record{identityKey, binary.AppendUvarint(b, uint64(c.latest))}
 }
 
 func (r *leaseRecord) encode(now instant) []byte {
 	b := append(make([]byte, 0, 80), tagLease, byte(r.state), byte(r.iaType), r.bits)
 	b = appendU128(b, r.first)
-	for _, v := range []uint64{uint64(r.iaid), uint64(r.preferred), uint64(r.until), uint64(now)} {
+	for _, v := range []uint64{uint64(r.iaid), uint64(r.preferred), uint64(r.until), uint64(now), r.sender} {
 		b = binary.AppendUvarint(b, v)
 	}
 	b = appendText(appendText(b, r.client), r.network.Value())
 	if d := r.details; d != nil {
-		b = appendText(appendText(append(b, byte(d.flags)), d.name), d.mac)
+		b = appendText(append(b, byte(d.flags)), d.name)
+		b = appendText(append(b, boolByte(d.nameIsReserved)), d.mac)
 		if d.route != nil {
 			b = d.route.append(b)
 		}
@@ -117,21 +120,26 @@ func (f *fields) uvarint() uint64 {
 	return v
 }
 
-// latest bounds stored times, to what a timer can be set to.
-const latest = 1 << 40
+// maxStoredTime bounds stored times, to what a timer can be set to.
+const maxStoredTime = 1 << 40
 
 func (f *fields) offset() int64 {
 	v, n := binary.Varint(f.rest)
-	f.bad = f.bad || n <= 0 || v < -latest || v > latest
+	f.bad = f.bad || n <= 0 || v < -maxStoredTime || v > maxStoredTime
 	f.rest = f.rest[max(n, 0):]
 	return v
 }
 
 func (f *fields) instant() instant {
 	v := f.uvarint()
-	tooLate := v > latest && v != uint64(never)
+	tooLate := v > maxStoredTime && v != uint64(never)
 	f.bad = f.bad || tooLate
 	return instant(v)
+}
+
+func (f *fields) readWrittenAt() {
+	f.writtenAt = f.instant()
+	f.bad = f.bad || f.writtenAt == never
 }
 
 func (f *fields) text() []byte {
@@ -149,14 +157,15 @@ func (f *fields) lease(key uint64, tag byte) *leaseRecord {
 	r.preferred = f.instant()
 	r.until = f.instant()
 	if tag == tagLease {
-		f.writtenAt = f.instant()
-		f.bad = f.bad || f.writtenAt == never
+		f.readWrittenAt()
+		r.sender = f.uvarint()
 	}
 	r.client = dhcpv6.DUID(f.text())
 	r.network = unique.Make(string(f.text()))
 	if len(f.rest) > 0 {
 		r.details = &details{flags: dhcpv6.FQDNFlags(f.byte()), name: string(f.text())}
 		if tag == tagLease {
+			r.details.nameIsReserved = f.byte() != 0
 			r.details.mac = string(f.text())
 		}
 		r.details.route = f.route(tag)
@@ -224,7 +233,19 @@ func load(store Store) (*machine, error) {
 	if m.table.all.len() != m.table.inUse.Len()+m.table.ended.Len() {
 		return nil, damaged("an address is leased twice")
 	}
+	if m.table.clock.latest == 0 {
+		m.dateFormat1()
+	}
 	return m, nil
+}
+
+// dateFormat1 stands in for the times of writing, which format 1 lacks. The epoch
+// is the date of the last start, unless the clock was once ahead: then it may be
+// after the end of a lease that is still in use.
+func (m *machine) dateFormat1() {
+	if first, ok := m.table.inUse.Min(); ok && m.epoch <= uint64(min(first.until, maxStoredTime)) {
+		m.table.clock.latest = instant(m.epoch)
+	}
 }
 
 func (m *machine) restore(stored Record) error {
@@ -241,15 +262,15 @@ func (m *machine) restore(stored Record) error {
 		m.duid = dhcpv6.DUID(f.text())
 		if version > 1 {
 			m.table.clock.setOffset(f.offset())
+			m.table.clock.maxOffset = f.offset()
+			f.readWrittenAt()
 		}
 	} else if tag := f.byte(); tag == tagContact {
 		m.contacts.add(f.contact(stored.Key))
 	} else if r := f.lease(stored.Key, tag); !f.bad {
 		m.table.insert(r)
-		m.table.clock.latest = max(m.table.clock.latest, f.writtenAt)
-	} else {
-		f.bad = true
 	}
+	m.table.clock.latest = max(m.table.clock.latest, f.writtenAt)
 	if !m.duid.Valid() {
 		return damaged("the server's identity is missing")
 	}

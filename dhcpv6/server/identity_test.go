@@ -107,3 +107,26 @@ func TestOneClientCannotDeclineAPool(t *testing.T) {
 		})
 	}
 }
+
+// Clones of one machine share a DUID, and so do a laptop's cable and radio.
+func TestAnotherInterfacesLeaseIsNotStale(t *testing.T) {
+	atLimit, staticOnly := oneLink(), oneLink()
+	atLimit.LeasesPerClient = 1
+	staticOnly.Networks[0].Subnets[0].StaticOnly = true
+	staticOnly.Networks[0].Hosts = []Host{{DUID: duidOf(1), Reservation: Reservation{Addr: addr("2001:db8::7")}}}
+	for name, config := range map[string]Config{"at the limit": atLimit, "static only": staticOnly} {
+		t.Run(name, func(t *testing.T) {
+			run(t, config, func(t *testing.T, l *lab) {
+				cable, radio := l.peer(), l.peer()
+				radio.duid = cable.duid
+				lease := cable.get(dhcpv6.IA{ID: 1})
+				time.Sleep(5 * time.Minute)
+				l.restart()
+				require.Empty(t, granted(radio.ask(dhcpv6.Request, dhcpv6.IA{ID: 2})), "the address is in use")
+				require.Equal(t, lease, cable.get(dhcpv6.IA{ID: 3}), "the same interface has forgotten it")
+				time.Sleep(time.Hour + time.Second)
+				require.Equal(t, lease, radio.get(dhcpv6.IA{ID: 2}), "it was not renewed while it was preferred")
+			})
+		})
+	}
+}

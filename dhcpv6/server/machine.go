@@ -142,6 +142,7 @@ func (m *machine) grant(q *request, ia dhcpv6.IA, c choice, t leaseTimes) {
 		}
 		r.state = Active
 		r.network = q.network.name
+		r.sender = q.sender()
 		r.preferred = m.table.clock.after(q.now, t.preferred)
 		r.until = max(r.until, m.table.clock.after(q.now, t.valid))
 		r.details = q.detailsAfter(r.details, ia, c)
@@ -164,6 +165,8 @@ func (q *request) detailsAfter(old *details, ia dhcpv6.IA, c choice) *details {
 		d = q.delegationDetails(c)
 	} else if ia.Type == dhcpv6.IANA && q.nameDetails != nil {
 		d = q.nameDetails
+	} else if old != nil && old.nameIsReserved {
+		d = nil // The reservation is gone, or it would have given a name again.
 	}
 	if len(q.HardwareAddr) == 0 || len(q.HardwareAddr) > maxHardwareAddrLen {
 		return d

@@ -77,3 +77,33 @@ func TestSpecialNamesAreRefused(t *testing.T) {
 		}
 	})
 }
+
+func TestANameGoesWithItsReservation(t *testing.T) {
+	t.Run("while the server is stopped", func(t *testing.T) {
+		run(t, withHosts(Host{DUID: duidOf(1), Reservation: Reservation{Name: "nas"}}), func(t *testing.T, l *lab) {
+			l.peer().get(na)
+			printer := l.peer()
+			lease := printer.get(na, dhcpv6.FQDN{Flags: dhcpv6.FQDNServerUpdates, Name: "printer"})
+			l.config.Networks = withHosts().Networks
+			l.restart()
+			printer.ask(dhcpv6.Renew, naming(na, lease))
+			require.Equal(t, map[dhcpv6.DUID]string{printer.duid: "printer.home.arpa"}, l.names())
+		})
+	})
+	t.Run("under a Policy", func(t *testing.T) {
+		config := withHosts()
+		config.Policy = func(r Request, reserved Reservation) (Reservation, bool) {
+			if r.Message.Type == dhcpv6.Request {
+				reserved.Name = "nas"
+			}
+			return reserved, true
+		}
+		run(t, config, func(t *testing.T, l *lab) {
+			p := l.peer()
+			lease := p.get(na)
+			require.Len(t, l.names(), 1)
+			p.ask(dhcpv6.Renew, naming(na, lease))
+			require.Empty(t, l.names())
+		})
+	})
+}

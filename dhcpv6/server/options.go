@@ -59,7 +59,8 @@ func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.
 		asked.Flags = dhcpv6.FQDNServerUpdates // The name is ours, so nobody else will.
 	}
 	name := q.network.qualify(q.reserved.Name, fromReservation)
-	if name == "" {
+	reserved := name != ""
+	if !reserved {
 		name = q.network.qualify(asked.Name, fromClient)
 		if bare := strings.TrimSuffix(name, "."); !validHostName(bare) || m.plan.reservesName(bare) {
 			name = ""
@@ -69,7 +70,7 @@ func (m *machine) decideAndAppendName(q *request, answer dhcpv6.Options) dhcpv6.
 		name = "" // It stays with its first holder, and is free again at some renewal.
 	}
 	flags := m.plan.nameFlags(asked.Flags, name != "")
-	q.nameDetails = &details{name: strings.TrimSuffix(name, "."), flags: flags}
+	q.nameDetails = &details{name: strings.TrimSuffix(name, "."), flags: flags, nameIsReserved: reserved}
 	if sent && q.requestsOption(dhcpv6.CodeFQDN) {
 		answer = append(answer, dhcpv6.FQDN{Flags: flags, Name: name})
 	}

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"log/slog"
 	"net/netip"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -112,4 +113,22 @@ func requireClosesSoon(t *testing.T, l *lab) {
 	case <-time.After(3 * time.Second):
 		t.Fatal("Close hangs")
 	}
+}
+
+func TestCloseDeliversToASlowOnEvent(t *testing.T) {
+	run(t, oneLink(), func(t *testing.T, l *lab) {
+		var heard atomic.Int32
+		l.config.OnEvent = func(Event) {
+			time.Sleep(time.Second)
+			heard.Add(1)
+		}
+		l.restart()
+		for range 10 {
+			l.peer().get(na)
+		}
+		require.NoError(t, l.Close())
+		delivered := heard.Load()
+		time.Sleep(time.Minute)
+		require.EqualValues(t, 10, delivered)
+	})
 }

@@ -66,7 +66,8 @@ func (p *plan) disowns(r *leaseRecord, old *plan) bool {
 		}
 	}
 	mayBeThatHost := isHosts && host.mac != "" && r.detailsOrZero().mac == ""
-	return p.reservesName(r.name()) && !mayBeThatHost
+	notItsToKeep := p.reservesName(r.name()) || r.detailsOrZero().nameIsReserved
+	return notItsToKeep && !mayBeThatHost
 }
 
 // mayTakeName reports whether a client can have the name that is reserved for
@@ -104,6 +105,7 @@ func (m *machine) rename(r *leaseRecord, name string) {
 	d := r.detailsOrZero()
 	event := Event{Kind: Renewed, OldName: d.name, OldNameFlags: d.flags}
 	d.name, d.flags = name, m.plan.nameFlags(d.askedFlags(), name != "")
+	d.nameIsReserved = name != ""
 	m.table.change(r, func() { r.details = &d })
 	m.save(r)
 	m.report(event, r)

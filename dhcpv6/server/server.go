@@ -202,8 +202,9 @@ func (s *Server) followClock() {
 }
 
 // Close stops the server, once the last changes are stored and their events
-// delivered. Subscribers and the logger get two seconds for that; a call that is
-// stuck may outlast Close. Leases stay valid for the next server on the same store.
+// delivered. Config.OnEvent gets them all, unless one call takes over two seconds.
+// Subscribers and the logger get two seconds in all. A call that is stuck may
+// outlast Close. Leases stay valid for the next server on the same store.
 func (s *Server) Close() error {
 	s.closing.Do(func() {
 		s.mu.Lock()

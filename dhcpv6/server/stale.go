@@ -41,7 +41,7 @@ func (s *search) heldBySameInterface(b block) bool {
 func (s *search) tryOwnStaleLease() {
 	staticOnly := !slices.ContainsFunc(s.sources, func(src *source) bool { return len(src.pools) > 0 })
 	if b, src := s.reservation(); staticOnly && src != nil && !src.deprecated(s.q.now) {
-		if r, ok := s.holderLeftBehind(b); ok && r.client == s.q.Client {
+		if r, ok := s.holderLeftBehind(b); ok && r.client == s.q.Client && s.abandoned(r) {
 			s.take(b, src)
 			return
 		}
@@ -52,7 +52,7 @@ func (s *search) tryOwnStaleLease() {
 	var oldest *leaseRecord
 	for r := range s.table.ofClient(s.q.Client) {
 		older := oldest == nil || r.preferred < oldest.preferred
-		if older && s.countsTowardLimit(r) && s.leftBehind(r) && s.silent(r) {
+		if older && s.countsTowardLimit(r) && s.leftBehind(r) && s.abandoned(r) && s.silent(r) {
 			oldest = r
 		}
 	}
@@ -60,6 +60,15 @@ func (s *search) tryOwnStaleLease() {
 		s.take(oldest.block(), oldest.pool.source)
 	}
 }
+
+// abandoned tells a forgotten IA from that of another interface with the same DUID,
+// as a laptop or a cloned machine has. That one would write from an address of its
+// own, and renew in time.
+func (s *search) abandoned(r *leaseRecord) bool {
+	return r.sender == s.q.sender() || s.table.clock.due(r.preferred, s.q.now)
+}
+
+func (q *request) sender() uint64 { return u128Of(q.From).lo }
 
 // silent reports whether a lease from this network's pools has gone without
 // renewal for minSilence, as far as its preferred lifetime shows.

@@ -12,7 +12,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// leaseRecord is a Lease as it is kept: in 96 bytes, since there may be millions.
+// leaseRecord is a Lease as it is kept: in 104 bytes, since there may be millions.
 type leaseRecord struct {
 	first     u128
 	client    dhcpv6.DUID // empty if ended and not to be given back
@@ -23,6 +23,7 @@ type leaseRecord struct {
 	storeKey  uint64
 	preferred instant
 	until     instant // when the state ends
+	sender    uint64  // the interface identifier of the address that last asked for it
 	iaid      uint32
 	bits      uint8
 	iaType    dhcpv6.IAType
@@ -31,10 +32,11 @@ type leaseRecord struct {
 
 // details are what most leases lack.
 type details struct {
-	name  string
-	flags dhcpv6.FQDNFlags
-	mac   string // the link-layer address, where the configuration goes by those
-	route *route // of a delegated prefix
+	name           string
+	flags          dhcpv6.FQDNFlags
+	nameIsReserved bool   // the name is a reservation's, and not the client's own choice
+	mac            string // the link-layer address, where the configuration goes by those
+	route          *route // of a delegated prefix
 }
 
 // route is the way to a delegated prefix. See [Lease] for its fields.
