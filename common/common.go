@@ -83,6 +83,16 @@ type RefreshRequester interface {
 	OnLinkPrefixesChanged(link string)
 }
 
+// ForgetRequester is implemented by a [ConfigRequester] that can end its work on one
+// link and go on with the others. With any other, a stack that loses a link for good
+// can only report it as down.
+type ForgetRequester interface {
+	// ForgetLink is Stop for one link: it may block, the link must stay usable
+	// until it returns, and its listener is not called after that. The name is
+	// then free for another link, and must not be used in a call before.
+	ForgetLink(ctx context.Context, link string) error
+}
+
 // ConfigListener receives what a [ConfigRequester] learns. Calls about one link
 // come in order, one at a time, and with no lock held.
 type ConfigListener interface {

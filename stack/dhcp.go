@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -45,6 +46,9 @@ type dhcpState struct {
 	failure  error
 
 	renumbering renumbering
+	// forgotten is made when the requester is to forget the interface, and closed
+	// when it has. It gets no other call meanwhile, or after.
+	forgotten chan struct{}
 }
 
 // heardFlags only ever raises the mode: routers may disagree, and a lease ends
@@ -99,12 +103,38 @@ func (i *Interface) notifyLinkChanged() {
 // callRequester makes a call in order, but off the packet path and without the
 // lock, so that the requester may be slow and may call back.
 func (i *Interface) callRequester(call func()) {
-	if i.stack.closing {
+	if i.stack.closing || i.dhcp.forgotten != nil {
 		return
 	}
 	if !i.stack.requests.Push(call) {
 		i.stack.countDrop(drop.EventQueue)
 	}
+}
+
+// forgetLink has the requester give an interface's leases back and forget it, if it
+// can. The interface must then be removed. It waits, and so must not hold the lock.
+func (s *Stack) forgetLink(name string) {
+	requester, able := s.cfg.Requester.(common.ForgetRequester)
+	s.mu.Lock()
+	i := s.interfaceNamed(name)
+	if !able || i == nil || s.closing {
+		s.mu.Unlock()
+		return
+	}
+	if underWay := i.dhcp.forgotten; underWay != nil {
+		s.mu.Unlock()
+		<-underWay
+		return
+	}
+	forgotten := make(chan struct{})
+	defer close(forgotten)
+	i.dhcp.forgotten = forgotten
+	s.mu.Unlock()
+
+	ctx, cancel := context.WithTimeout(context.Background(), releaseTimeout)
+	defer cancel()
+	s.requests.Flush(ctx.Done())
+	_ = requester.ForgetLink(ctx, name) // A lease that was not released expires (RFC 9915 §18.2.7).
 }
 
 // ListenUDP opens a socket on this interface alone. With it, an Interface is a

@@ -15,6 +15,7 @@ import (
 // there is cause to think that it has replaced them.
 func (s *session) acceptReply(a *answer) {
 	replaces := s.exchange.msgType == dhcpv6.Request || s.leasesInDoubt() || s.renumbered || a.server.DUID != s.Server.DUID
+	asksForMore := s.exchange.msgType == dhcpv6.Request && slices.ContainsFunc(s.IAs, s.m.isAddedAndEmpty)
 	s.renumbered = false
 	s.Server = a.server
 	s.PrefixOnly = a.prefixOnly
@@ -40,7 +41,9 @@ func (s *session) acceptReply(a *answer) {
 		got := a.forIA(ia)
 		refused := s.exchange.msgType == dhcpv6.Request && got.status.Result != dhcpv6.Success
 		offLink := a.status.Result == dhcpv6.NotOnLink || got.status.Result == dhcpv6.NotOnLink
-		return refused || a.refuses(ia) || offLink || slices.Contains(got.withdrawn, l.Prefix)
+		// NoPrefixAvail at the top is then about the added IA, and not about those that came along.
+		noneLeft := a.refuses(ia) && !asksForMore
+		return refused || noneLeft || offLink || slices.Contains(got.withdrawn, l.Prefix)
 	})
 	if lost != nil {
 		s.increaseBackoff()

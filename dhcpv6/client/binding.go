@@ -81,6 +81,13 @@ func (b Binding) clone() Binding {
 
 func (b *Binding) hasLeases() bool { return slices.ContainsFunc(b.IAs, IA.hasLeases) }
 
+// validAt reports whether some lease is still valid at t.
+func (b *Binding) validAt(t time.Time) bool {
+	return slices.ContainsFunc(b.IAs, func(ia IA) bool {
+		return slices.ContainsFunc(ia.Leases, func(l Lease) bool { return !due(l.ValidUntil, t) })
+	})
+}
+
 func (b *Binding) find(t dhcpv6.IAType, id uint32) *IA {
 	if i := slices.IndexFunc(b.IAs, func(ia IA) bool { return ia.Type == t && ia.ID == id }); i >= 0 {
 		return &b.IAs[i]

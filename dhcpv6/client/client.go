@@ -1,7 +1,6 @@
 package client
 
 import (
-	"context"
 	cryptorand "crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
@@ -43,6 +42,7 @@ var (
 	_ common.ConfigRequester  = (*Client)(nil)
 	_ common.PrefixRequester  = (*Client)(nil)
 	_ common.RefreshRequester = (*Client)(nil)
+	_ common.ForgetRequester  = (*Client)(nil)
 )
 
 // New returns a client with the identity in config's store, or with a new one
@@ -162,7 +162,7 @@ func (c *Client) RequestConfig(transport common.Link, mode common.Mode, listener
 	// A stack may call for every Router Advertisement, so repeats queue nothing.
 	if mode > l.requested {
 		l.requested = mode
-		l.post(func(m *machine) { m.start(mode, l.attachment(), l.saved()) })
+		l.postUnlessStopping(func(m *machine) { m.start(mode, l.attachment(), l.saved()) })
 	}
 }
 
@@ -174,8 +174,8 @@ func (c *Client) PreferPrefix(name string, prefer bool) {
 	defer c.mu.Unlock()
 	if l := c.links[name]; l == nil {
 		c.pendingPrefer[name] = prefer
-	} else if !c.stopped {
-		l.post(func(m *machine) { m.preferPrefix(prefer, l.saved()) })
+	} else {
+		l.postUnlessStopping(func(m *machine) { m.preferPrefix(prefer, l.saved()) })
 	}
 }
 
@@ -232,39 +232,17 @@ func (c *Client) SetSubnets(n int) {
 
 // postToAll needs c.mu.
 func (c *Client) postToAll(input func(*machine)) {
-	if c.stopped {
-		return
-	}
 	for _, l := range c.links {
-		l.post(input)
+		l.postUnlessStopping(input)
 	}
 }
 
 func (c *Client) postTo(name string, input func(*link, *machine)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if l := c.links[name]; l != nil && !c.stopped {
-		l.post(func(m *machine) { input(l, m) })
+	if l := c.links[name]; l != nil {
+		l.postUnlessStopping(func(m *machine) { input(l, m) })
 	}
-}
-
-// Stop implements [common.ConfigRequester]. Each Release is sent at least once,
-// and repeated for 15 seconds or until ctx ends. One that the rate limit is still
-// holding back then is sent at that moment. An unanswered one is no error,
-// since the lease will expire (RFC 9915 §18.2.7); Stop fails only if the last
-// write to the store did. A stopped client cannot be started again.
-func (c *Client) Stop(ctx context.Context) error {
-	c.mu.Lock()
-	links := slices.Collect(maps.Values(c.links))
-	c.postToAll((*machine).stop)
-	c.stopped = true
-	c.mu.Unlock()
-
-	var errs []error
-	for _, l := range links {
-		errs = append(errs, l.waitStopped(ctx))
-	}
-	return errors.Join(errs...)
 }
 
 func (c *Client) bindings(name string) []Binding {
@@ -276,6 +254,6 @@ func (c *Client) bindings(name string) []Binding {
 func (c *Client) save(name string, bindings []Binding) error {
 	c.storeMu.Lock()
 	defer c.storeMu.Unlock()
-	c.saved = c.saved.withLink(name, bindings)
+	c.saved = c.saved.withLink(name, bindings, c.readClocks().date)
 	return c.config.Store.Save(c.saved)
 }

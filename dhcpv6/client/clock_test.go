@@ -14,6 +14,14 @@ import (
 
 func (r *rig) validFor() time.Duration { return time.Until(r.current().Addresses[0].ValidUntil) }
 
+// undate makes a file look as if the first release had written it at a time.
+func undate(t *testing.T, path string, modified time.Time) {
+	data, err := os.ReadFile(path)
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(path, regexp.MustCompile(`,\s*"saved_at": "[^"]*"`).ReplaceAll(data, nil), 0o600))
+	require.NoError(t, os.Chtimes(path, modified, modified))
+}
+
 // Each run has a clock of its own, and all start at the same time.
 func TestClockStepsBetweenRuns(t *testing.T) {
 	leaseOnSecondDay := func(t *testing.T) (config client.Config, path string, savedAt time.Time) {
@@ -39,11 +47,17 @@ func TestClockStepsBetweenRuns(t *testing.T) {
 	})
 	t.Run("back, with a file that does not say when it was saved", func(t *testing.T) {
 		config, path, savedAt := leaseOnSecondDay(t)
-		data, err := os.ReadFile(path)
-		require.NoError(t, err)
-		require.NoError(t, os.WriteFile(path, regexp.MustCompile(`,\s*"saved_at": "[^"]*"`).ReplaceAll(data, nil), 0o600))
-		require.NoError(t, os.Chtimes(path, savedAt, savedAt))
+		undate(t, path, savedAt)
 		run(t, config, aDayEarlier)
+	})
+	t.Run("back, with such a file that was saved after T1", func(t *testing.T) {
+		config, path, savedAt := leaseOnSecondDay(t)
+		undate(t, path, savedAt.Add(2000*sec))
+		run(t, config, func(r *rig) {
+			r.restart()
+			r.answer(serverA, r.expect(confirm))
+			require.InDelta(r, 1000*sec, r.validFor(), float64(sec))
+		})
 	})
 	t.Run("forward", func(t *testing.T) {
 		config, _, _ := leaseOnSecondDay(t)

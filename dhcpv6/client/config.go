@@ -45,9 +45,10 @@ type Config struct {
 	Subnets int
 	// PrefixOnlyFallback is for servers that ignore a client which wants addresses
 	// as well as prefixes. From the third Solicit on, each that brings no offer in
-	// two seconds is followed by one with the IA_PDs alone. If that brings one, no
-	// message asks for addresses, and the choice is stored with the leases. The
-	// next time that the client solicits, the two forms have changed places.
+	// two seconds is followed by one with the IA_PDs alone. If that brings one, and
+	// a last full Solicit does not, no message asks for addresses, and the choice is
+	// stored with the leases. The next time that the client solicits, the two forms
+	// have changed places.
 	PrefixOnlyFallback bool
 	// TemporaryAddresses is how many IA_TAs to ask for. They are obsolete.
 	TemporaryAddresses int

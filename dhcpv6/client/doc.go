@@ -31,6 +31,7 @@
 //	machine.go        all the sessions of one link
 //	link.go           the only sockets, timers and goroutines; it works in testing/synctest
 //	client.go         the calls that a stack makes
+//	stop.go           those that end the work on a link, or on all
 //
 // The rest can wait: wants.go (which IAs to ask for), identity.go (IAIDs,
 // restarts, anonymity), refresh.go (asking before T1), clock.go (steps of the

@@ -10,11 +10,13 @@ import (
 // Under Config.PrefixOnlyFallback a Solicit has two forms: with addresses and
 // without. The one that last worked is the exchange. The other is its fallback,
 // which has its own transaction ID and only ever follows a transmission of the
-// first. So a server that takes both gets the first, however long it was away.
+// first. So a server that takes both gets the first, unless it comes back just
+// between the two; repeatFullSolicit sees to that.
 
 const (
 	fallbackAfter = 3               // Transmissions of the first form.
 	fallbackDelay = 2 * time.Second // The head start of the first form.
+	lastChance    = time.Second     // How long an offer without addresses waits for a better one.
 )
 
 // omits reports whether messages leave an IA out because the server wants no
@@ -40,6 +42,15 @@ func (f otherForm) build(s *session) dhcpv6.Options {
 	other := *s
 	other.PrefixOnly = !s.PrefixOnly
 	return f.exchangeSteps.build(&other)
+}
+
+// repeatFullSolicit runs when the fallback without addresses has brought an offer.
+// The server may only just have come up, so it is asked once more for everything.
+func (s *session) repeatFullSolicit() {
+	if s.timeoutAt.IsZero() {
+		s.exchange.nextSend = s.m.now
+		s.timeoutAt = s.m.now.Add(lastChance)
+	}
 }
 
 func (s *session) transmitFallback() {

@@ -78,12 +78,12 @@ func (f *FileStore) Load() (Saved, error) {
 	return content.Saved, nil
 }
 
-// dateBindings fills in SavedAt, which the first release did not write. Bindings are
-// saved before T1 as a rule, so a later time is more likely that of a copy.
+// dateBindings fills in SavedAt, which the first release did not write. No binding is
+// saved after its leases have ended, so such a time is that of a copy.
 func (c fileContent) dateBindings(modified time.Time) {
 	for _, bindings := range c.Links {
 		for i, b := range bindings {
-			if t1, _ := b.timers(); b.SavedAt.IsZero() && modified.Before(t1) {
+			if b.SavedAt.IsZero() && b.validAt(modified) {
 				bindings[i].SavedAt = modified
 			}
 		}

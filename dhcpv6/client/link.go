@@ -26,6 +26,7 @@ type link struct {
 	transport common.Link
 	listener  common.ConfigListener
 	requested common.Mode // Guarded by client.mu.
+	stopping  bool        // Likewise. The stack's calls are ignored.
 
 	inputs  *serial.Queue[func(*machine)]
 	readers sync.WaitGroup
@@ -53,6 +54,19 @@ func newLink(c *Client, name string, transport common.Link, listener common.Conf
 }
 
 func (l *link) post(input func(*machine)) { l.inputs.Push(input) }
+
+// postUnlessStopping needs client.mu.
+func (l *link) postUnlessStopping(input func(*machine)) {
+	if !l.stopping {
+		l.post(input)
+	}
+}
+
+// stop needs client.mu.
+func (l *link) stop() {
+	l.postUnlessStopping((*machine).stop)
+	l.stopping = true
+}
 
 func (l *link) attachment() attachment {
 	at := attachment{mac: l.transport.HardwareAddr()}

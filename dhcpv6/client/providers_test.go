@@ -210,3 +210,32 @@ func TestRenewNow(t *testing.T) {
 		r.expectAfter(renew, 1000*sec)
 	})
 }
+
+func TestRefusalOfAnotherPrefixSparesTheFirst(t *testing.T) {
+	run(t, wantingSubnets(2), func(r *rig) {
+		r.start(common.Stateful)
+		all := r.serve(time.Hour, func(m sent) []wire.Option {
+			if len(m.Options.IAPD()) > 1 {
+				return options(status(iana.StatusNoPrefixAvail))
+			}
+			return oneSubnetEach(1)(m)
+		})
+		require.Equal(r, 1, count(all, solicit), "the first prefix is never lost")
+		require.Equal(r, 2, count(all, request))
+		r.wantHeld(subnet(0))
+	})
+}
+
+func TestServerReturnsJustBeforeTheFallback(t *testing.T) {
+	run(t, client.Config{Prefixes: 1, PrefixOnlyFallback: true}, func(r *rig) {
+		r.start(common.Stateful)
+		up := false
+		r.serve(time.Minute, func(m sent) []wire.Option {
+			if up = up || !m.has(wire.OptionIANA); !up {
+				return nil
+			}
+			return usual(m)
+		})
+		r.wantHeld(addr1, prefix1)
+	})
+}

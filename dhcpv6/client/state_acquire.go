@@ -45,6 +45,9 @@ func (st *soliciting) handle(s *session, a *answer) {
 		}
 	case a.Type == dhcpv6.Reply:
 		s.acceptReplyAndProceed(a, reason{"a server granted Rapid Commit", "§18.2.1"})
+	case a.prefixOnly && !s.PrefixOnly:
+		st.collect(s, a)
+		s.repeatFullSolicit()
 	case a.preference == 255 || s.exchange.transmissions > 1:
 		st.collect(s, a)
 		st.timeout(s)

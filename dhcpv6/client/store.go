@@ -3,7 +3,9 @@ package client
 import (
 	"errors"
 	"maps"
+	"slices"
 	"sync"
+	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 )
@@ -34,16 +36,15 @@ type Saved struct {
 
 func (s Saved) hasIdentity() bool { return s.DUID.Valid() && len(s.Secret) == secretLen }
 
-// withLink returns a copy in which one link's bindings are replaced.
-func (s Saved) withLink(name string, bindings []Binding) Saved {
-	links := map[string][]Binding{name: bindings}
-	if len(s.Links) > 0 {
-		links = maps.Clone(s.Links)
-		links[name] = bindings
-	}
-	if len(bindings) == 0 {
-		delete(links, name)
-	}
+// withLink returns a copy in which one link's bindings are replaced. It leaves out
+// the links with no lease that is valid at a date, since they may never come back.
+func (s Saved) withLink(name string, bindings []Binding, date time.Time) Saved {
+	links := map[string][]Binding{}
+	maps.Copy(links, s.Links)
+	links[name] = bindings
+	maps.DeleteFunc(links, func(_ string, bindings []Binding) bool {
+		return !slices.ContainsFunc(bindings, func(b Binding) bool { return b.validAt(date) })
+	})
 	s.Links = links
 	return s
 }

@@ -79,6 +79,8 @@ func (m *machine) isAdded(ia IA) bool {
 	return ia.Type == dhcpv6.IAPD && m.configuresPrefixes() && ia.ordinal() >= m.config.Prefixes
 }
 
+func (m *machine) isAddedAndEmpty(ia IA) bool { return m.isAdded(ia) && !ia.hasLeases() }
+
 // addIAForSubnets adds an IA_PD that is due at once, if one is needed.
 func (s *session) addIAForSubnets() {
 	m := s.m
@@ -98,6 +100,6 @@ func (s *session) addIAForSubnets() {
 // removeEmptyAddedIAs reports whether there were any.
 func (s *session) removeEmptyAddedIAs() bool {
 	before := len(s.IAs)
-	s.IAs = slices.DeleteFunc(s.IAs, func(ia IA) bool { return s.m.isAdded(ia) && !ia.hasLeases() })
+	s.IAs = slices.DeleteFunc(s.IAs, s.m.isAddedAndEmpty)
 	return len(s.IAs) < before
 }
