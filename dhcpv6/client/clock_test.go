@@ -125,3 +125,18 @@ func TestComputerSleeps(t *testing.T) {
 		r.wantHeld()
 	})
 }
+
+func TestSleepWhereOnlyTheDateShowsIt(t *testing.T) {
+	run(t, client.Config{}, func(r *rig) {
+		clocks := &client.Clocks{HideSleep: true}
+		clocks.Attach(r.client)
+		r.bind(usual)
+		clocks.Step(-day)
+		r.client.CheckClock()
+		require.Equal(r, 3000*sec, r.validFor(), "a step back is no sleep")
+		clocks.Sleep(600 * sec)
+		r.client.CheckClock()
+		require.Equal(r, 2400*sec, r.validFor())
+		r.expectBetween(confirm, 0, sec)
+	})
+}

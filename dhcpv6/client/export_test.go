@@ -7,6 +7,7 @@ import (
 
 // Clocks lets a test step a client's date, and put its computer to sleep.
 type Clocks struct {
+	HideSleep       bool // as systems other than Linux do
 	stepped, asleep atomic.Int64
 }
 
@@ -14,7 +15,11 @@ type Clocks struct {
 func (k *Clocks) Attach(c *Client) {
 	c.readClocks = func() reading {
 		now := time.Now()
-		return reading{now: now, date: now.Add(time.Duration(k.stepped.Load())), asleep: time.Duration(k.asleep.Load())}
+		r := reading{now: now, date: now.Add(time.Duration(k.stepped.Load())), asleep: time.Duration(k.asleep.Load())}
+		if k.HideSleep {
+			r.asleep = unknownSleep
+		}
+		return r
 	}
 }
 

@@ -48,15 +48,16 @@ func TestForgetLinkReleases(t *testing.T) {
 		run(t, client.Config{}, func(r *rig) {
 			r.bind(usual)
 			took := r.forgetLink("eth0")
-			r.expect(release)
+			first := r.expect(release)
 			again := r.forgetLink("eth0")
 			r.client.PreferPrefix("eth0", true)
 			r.client.LinkChanged("eth0", true)
 			require.NoError(r, r.client.Stop(context.Background()))
 			require.Equal(r, 3*sec, <-took)
 			require.Equal(r, 3*sec, <-again)
-			all := r.serve(day, silent)
-			require.Len(r, all, count(all, release))
+			for _, m := range r.serve(day, silent) {
+				require.Equal(r, first.TransactionID, m.TransactionID, "nothing but the one Release")
+			}
 		})
 	})
 }
