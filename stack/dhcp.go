@@ -129,6 +129,7 @@ func (s *Stack) forgetLink(name string) {
 	forgotten := make(chan struct{})
 	defer close(forgotten)
 	i.dhcp.forgotten = forgotten
+	delete(s.removed, name) // An earlier interface of that name may be the one that the requester knows.
 	s.mu.Unlock()
 
 	ctx, cancel := context.WithTimeout(context.Background(), releaseTimeout)
