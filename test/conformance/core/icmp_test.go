@@ -155,11 +155,14 @@ func TestErrorsReachSockets(t *testing.T) {
 	type row struct {
 		kind, code uint8
 		errno      syscall.Errno
+		hard       bool // only those fail a call on a UDP socket, as on Linux
 	}
 	each(host, map[string]row{
-		"no route": {1, 0, syscall.ENETUNREACH}, "prohibited": {1, 1, syscall.EACCES}, "beyond scope": {1, 2, syscall.EHOSTUNREACH},
-		"address": {1, 3, syscall.EHOSTUNREACH}, "port": {1, 4, syscall.ECONNREFUSED}, "policy": {1, 5, syscall.EACCES},
-		"hop limit": {3, 0, syscall.EHOSTUNREACH}, "parameter": {4, 1, syscall.EPROTO}, "unknown type": {100, 0, syscall.EPROTO},
+		"no route": {1, 0, syscall.ENETUNREACH, false}, "prohibited": {1, 1, syscall.EACCES, true},
+		"beyond scope": {1, 2, syscall.EHOSTUNREACH, false}, "address": {1, 3, syscall.EHOSTUNREACH, false},
+		"port": {1, 4, syscall.ECONNREFUSED, true}, "policy": {1, 5, syscall.EACCES, true},
+		"hop limit": {3, 0, syscall.EHOSTUNREACH, false}, "parameter": {4, 1, syscall.EPROTO, true},
+		"unknown type": {100, 0, syscall.EPROTO, false},
 	}, func(l *lab, r row) {
 		request, result := l.ping(far.Addr)
 		l.Send(globalPeer.Error(request, r.kind, r.code, 0))
@@ -175,6 +178,10 @@ func TestErrorsReachSockets(t *testing.T) {
 		l.ignores("icmpv6.short", report.Edit(func(m []byte) []byte { return m[:47] }))
 		l.Send(report)
 		_, err = c.Write([]byte("data"))
+		if !r.hard {
+			require.NoError(l.t, err)
+			return
+		}
 		require.ErrorIs(l.t, err, r.errno)
 		var told *icmpv6.Error
 		require.ErrorAs(l.t, err, &told)
