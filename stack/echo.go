@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -33,7 +32,7 @@ func (s *Stack) InterceptEcho() (*EchoInterceptor, error) {
 		return nil, &net.OpError{Op: "intercept", Net: "ip", Err: s.err}
 	}
 	if !s.echoes.CompareAndSwap(nil, i) {
-		return nil, &net.OpError{Op: "intercept", Net: "ip", Err: syscall.EADDRINUSE}
+		return nil, &net.OpError{Op: "intercept", Net: "ip", Err: socket.SyscallError("bind", syscall.EADDRINUSE)}
 	}
 	return i, nil
 }
@@ -97,8 +96,8 @@ func (r *EchoRequest) Reply() {
 // RefuseWith answers with a Destination Unreachable of the given code, such as
 // [icmpv6.CodeAddressUnreachable]. An unknown code is an error.
 func (r *EchoRequest) RefuseWith(code uint8) error {
-	if code > icmpv6.CodeRejectRoute {
-		return fmt.Errorf("%d is no code of Destination Unreachable; use one such as icmpv6.CodeNoRoute: %w", code, syscall.EINVAL)
+	if err := socket.CheckRefusal(code); err != nil {
+		return err
 	}
 	r.stack.sendError(r.back, icmpv6.New(icmpv6.DestinationUnreachable, code, 0, r.quote), "the program refused the ping")
 	return nil

@@ -6,6 +6,7 @@ import (
 
 	"github.com/sixstack/sixstack/internal/checksum"
 	"github.com/sixstack/sixstack/internal/drop"
+	"github.com/sixstack/sixstack/internal/offload"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/tun"
@@ -103,26 +104,25 @@ func (l *link) forwardingPath(p *ipv6.Packet) (*path, error) {
 // sizeOnWire returns the size of the largest packet that p stands for. An
 // offloaded TCP segment stays whole, but is made ready for segmentation.
 func sizeOnWire(p *ipv6.Packet) (int, error) {
-	const minTCPHeader = 20
 	o := &p.Frame.Offload
 	size := len(p.Header())
 	if o.SegmentSize == 0 {
 		return size, nil
 	}
 	q, ok := ipv6.ParseQuote(p.Header(), "")
-	isTCP := ok && q.Protocol == ipv6.ProtoTCP && len(q.Payload) >= minTCPHeader
+	isTCP := ok && q.Protocol == ipv6.ProtoTCP && len(q.Payload) >= offload.TCPHeaderLen
 	validOffload := o.SegmentSize > 0 && o.Checksum != tun.ChecksumUnverified
 	if !isTCP || !validOffload {
 		return 0, drop.BadOffload
 	}
 	tcpAt := size - len(q.Payload)
-	tcpHeader := 4 * int(q.Payload[tcpOffsetAt]>>4)
-	if tcpHeader < minTCPHeader || tcpHeader > len(q.Payload) {
+	tcpHeader := offload.TCPDataAt(q.Payload)
+	if tcpHeader < offload.TCPHeaderLen || tcpHeader > len(q.Payload) {
 		return 0, drop.BadOffload
 	}
 	o.Checksum = tun.ChecksumPartial
-	o.ChecksumStart, o.ChecksumOffset = tcpAt, tcpChecksumAt
-	binary.BigEndian.PutUint16(q.Payload[tcpChecksumAt:], checksum.Pseudo(p.Src, p.Dst, uint8(ipv6.ProtoTCP), len(q.Payload)))
+	o.ChecksumStart, o.ChecksumOffset = tcpAt, offload.TCPChecksumAt
+	binary.BigEndian.PutUint16(q.Payload[offload.TCPChecksumAt:], checksum.Pseudo(p.Src, p.Dst, uint8(ipv6.ProtoTCP), len(q.Payload)))
 	if each := tcpAt + tcpHeader + o.SegmentSize; each < size {
 		return each, nil
 	}

@@ -165,7 +165,7 @@ func (c *ICMPConn) Read(b []byte) (int, error) {
 func (c *ICMPConn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	to, ok := addr.(*net.IPAddr)
 	if !ok || to == nil {
-		return 0, &net.OpError{Op: "write", Net: icmpNetwork, Source: c.LocalAddr(), Addr: addr, Err: syscall.EINVAL}
+		return 0, &net.OpError{Op: "write", Net: icmpNetwork, Source: c.LocalAddr(), Addr: addr, Err: socket.SyscallError("sendto", syscall.EINVAL)}
 	}
 	dst, _ := netip.AddrFromSlice(to.IP) // the route refuses the zero Addr
 	if c.remote.IsValid() {

@@ -72,7 +72,7 @@ func (d *listenerDevice) accept() (net.Conn, error) {
 func (d *listenerDevice) attend(s *stream) {
 	d.writing.Store(s)
 	if d.closed.Load() { // Close may have missed it
-		s.end(net.ErrClosed)
+		_ = s.end(net.ErrClosed)
 		return
 	}
 	d.carrier.Set(true)

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/sixstack/sixstack/internal/checksum"
+	"github.com/sixstack/sixstack/internal/offload"
 )
 
 // A TAP tells the kernel which offloads it takes. A packet socket cannot: it gets
@@ -19,11 +20,7 @@ const (
 	protoHopByHop, protoRouting, protoDestination = 0, 43, 60
 	protoTCP, protoUDP                            = 6, 17
 
-	udpLen, udpLengthAt, udpChecksumAt                       = 8, 4, 6
-	tcpLen, tcpSeqAt, tcpOffsetAt, tcpFlagsAt, tcpChecksumAt = 20, 4, 12, 13, 16
-
-	tcpFirstOnly = 0x80        // CWR
-	tcpLastOnly  = 0x08 | 0x01 // PSH and FIN
+	udpLen, udpLengthAt, udpChecksumAt = 8, 4, 6
 )
 
 // splitter cuts an Ethernet frame that stands for a run of TCP segments or UDP
@@ -61,8 +58,8 @@ func checkRun(f *Frame) (protocol byte, dataAt int) {
 	switch {
 	case protocol == protoUDP:
 		offset, dataAt = udpChecksumAt, start+udpLen
-	case protocol == protoTCP && start+tcpLen <= len(b):
-		offset, dataAt = tcpChecksumAt, start+max(tcpLen, 4*int(b[start+tcpOffsetAt]>>4))
+	case protocol == protoTCP && start+offload.TCPHeaderLen <= len(b):
+		offset, dataAt = offload.TCPChecksumAt, start+max(offload.TCPHeaderLen, offload.TCPDataAt(b[start:]))
 	}
 	hasData := dataAt != 0 && dataAt < len(b)
 	if hasData && o.Checksum == ChecksumVerified {
@@ -125,25 +122,13 @@ func (s *splitter) adjustHeader(transport []byte, more bool) {
 		binary.BigEndian.PutUint16(transport[udpLengthAt:], uint16(len(transport)))
 		return
 	}
-	binary.BigEndian.PutUint32(transport[tcpSeqAt:], binary.BigEndian.Uint32(transport[tcpSeqAt:])+uint32(s.done))
-	if s.done > 0 {
-		transport[tcpFlagsAt] &^= tcpFirstOnly
-	}
-	if more {
-		transport[tcpFlagsAt] &^= tcpLastOnly
-	}
+	offload.AdjustTCP(transport, s.done, more)
 }
 
 // finishChecksum leaves a frame as it would be on a wire.
 func finishChecksum(f *Frame) {
-	b, o := f.Bytes(), f.Offload
+	if o := f.Offload; o.Checksum == ChecksumPartial {
+		offload.FinishChecksum(f.Bytes(), o.ChecksumStart, o.ChecksumOffset)
+	}
 	f.Offload = Offload{}
-	if o.Checksum != ChecksumPartial || o.ChecksumStart+o.ChecksumOffset+2 > len(b) {
-		return
-	}
-	sum := ^checksum.Sum(b[o.ChecksumStart:], 0)
-	if sum == 0 && o.ChecksumOffset != tcpChecksumAt {
-		sum = 0xffff // to UDP, zero means "none" (RFC 8200 §8.1)
-	}
-	binary.BigEndian.PutUint16(b[o.ChecksumStart+o.ChecksumOffset:], sum)
 }

@@ -9,10 +9,12 @@ import (
 	"github.com/sixstack/sixstack/internal/checksum"
 )
 
+const flagCWR, flagsPSHAndFIN = 0x80, 0x09
+
 // mergedRun is TCP behind a destination options header, as a card leaves it.
 func mergedRun() []byte {
 	b := make([]byte, 14+40+8+20+250)
-	b[20], b[54], b[62+12], b[62+13] = protoDestination, protoTCP, 5<<4, tcpFirstOnly|tcpLastOnly
+	b[20], b[54], b[62+12], b[62+13] = protoDestination, protoTCP, 5<<4, flagCWR|flagsPSHAndFIN
 	b[62+16] = 0xaa // a stale checksum
 	return b
 }
@@ -22,7 +24,7 @@ func TestRunThatACardMergedIsSplit(t *testing.T) {
 	f.Offload = Offload{Checksum: ChecksumVerified, SegmentSize: 100}
 	var s splitter
 	require.True(t, s.admit(f, Offloads{}))
-	for n, flags := range []byte{tcpFirstOnly, 0, tcpLastOnly} {
+	for n, flags := range []byte{flagCWR, 0, flagsPSHAndFIN} {
 		piece, more := s.next()
 		tcp, nobody := piece.Bytes()[62:], netip.IPv6Unspecified()
 		require.Equal(t, n < 2, more)

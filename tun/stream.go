@@ -81,7 +81,7 @@ func (s *stream) send() {
 	for b := range s.out.batches() {
 		if _, err := s.conn.Write(b.bytes); err != nil {
 			s.device.unsent.Add(uint64(b.frames))
-			s.end(fmt.Errorf("the connection has ended: %w", err))
+			_ = s.end(fmt.Errorf("the connection has ended: %w", err))
 		}
 	}
 }
@@ -138,7 +138,7 @@ func (s *stream) peek(n int, wait bool) ([]byte, error) {
 
 func (s *stream) close() {
 	s.out.drain()
-	s.end(net.ErrClosed)
+	_ = s.end(net.ErrClosed)
 }
 
 // end closes the connection, and returns the first cause that it was given.

@@ -33,8 +33,8 @@ func newContainer(t *testing.T, kind string) (container, router *netlab.Namespac
 	return container, router
 }
 
-func statistic(t *testing.T, ns *netlab.Namespace, device string, column int) int {
-	_, line, _ := strings.Cut(ns.Run("cat", "/proc/net/dev"), device+":")
+func statistic(t *testing.T, router *netlab.Namespace, column int) int {
+	_, line, _ := strings.Cut(router.Run("cat", "/proc/net/dev"), "r0:")
 	n, err := strconv.Atoi(strings.Fields(line)[column])
 	require.NoError(t, err)
 	return n
@@ -59,8 +59,8 @@ func TestHostOnAnInterface(t *testing.T) {
 			exchangeBulk(t, router, addr)
 
 			const bytesIn, framesIn, bytesOut, framesOut = 0, 1, 8, 9
-			toLinux := statistic(t, router, "r0", bytesIn) / statistic(t, router, "r0", framesIn)
-			fromLinux := statistic(t, router, "r0", bytesOut) / statistic(t, router, "r0", framesOut)
+			toLinux := statistic(t, router, bytesIn) / statistic(t, router, framesIn)
+			fromLinux := statistic(t, router, bytesOut) / statistic(t, router, framesOut)
 			require.Equal(t, !options.NoOffload, toLinux > 1514, "the mean frame has %d bytes", toLinux)
 			require.True(t, options.NoOffload || fromLinux > 1514, "the mean frame has %d bytes", fromLinux)
 
