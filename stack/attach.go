@@ -87,7 +87,7 @@ func (s *Stack) interfaceToStart(name string, failed *Interface, cfg InterfaceCo
 func (s *Stack) retire(i *Interface) {
 	s.retired.takeOver(&i.traffic)
 	s.retiredDrops = i.link.Load().addDrops(s.retiredDrops)
-	if i.dhcp.requested != 0 {
+	if requesterHasIt := i.dhcp.requested != 0 && i.dhcp.forgotten == nil; requesterHasIt {
 		s.removed[i.name] = i
 	}
 }
@@ -148,11 +148,13 @@ func (i *Interface) stop(now time.Time, reason error) {
 }
 
 // RemoveInterface closes an interface's device, and fails the connections that use its
-// addresses. Its leases are left to expire. The stack goes on, also with no interface.
+// addresses. First it gives the leases back, which takes up to three seconds, if the
+// requester is a [common.ForgetRequester]. The stack goes on, also with no interface.
 func (s *Stack) RemoveInterface(name string) error {
 	// Another interface's device is not this call's to close, however slow it is.
 	links := slices.DeleteFunc(slices.Clone(*s.links.Load()), func(l *link) bool { return l.info.Name != name })
 	return closeBounded(links, func() error {
+		s.forgetLink(name)
 		l, err := s.detach(name)
 		if err != nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"syscall"
 	"testing"
@@ -47,6 +48,37 @@ func TestRemoveInterface(t *testing.T) {
 		require.NoError(t, p.A.Attach(p.Switch.Port("a")))
 		_, err = p.A.Ping(t.Context(), wiretest.Addr("2001:db8::b"), nil)
 		require.NoError(t, err)
+	})
+}
+
+func TestRemoveInterfaceReleasesItsLeases(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		wire := vswitch.New(1)
+		provider := pair.Host(t, wire.Port("server"), "2001:db8::1/64", sixstack.Config{Seed: 2})
+		dhcp, err := server.New(server.Config{
+			Links:    []common.Link{provider.Interface("server")},
+			Networks: []server.Network{{Link: "server", Subnets: []server.Subnet{{Prefix: netip.MustParsePrefix("2001:db8::/64")}}}},
+		})
+		require.NoError(t, err)
+		defer dhcp.Close()
+		host, err := sixstack.Open(wire.Port("eth0"), sixstack.Config{Seed: 3, DHCP: stack.DHCPStateful})
+		require.NoError(t, err)
+		defer host.Close()
+		for range 2 {
+			require.NoError(t, host.WaitReady(t.Context()))
+			require.Len(t, slices.Collect(dhcp.Leases()), 1)
+			old := host.Interface("eth0")
+			require.NoError(t, host.RemoveInterface("eth0"))
+			require.Empty(t, slices.Collect(dhcp.Leases()))
+			require.NoError(t, host.Attach(wire.Port("eth0")))
+			require.NotSame(t, old, host.Interface("eth0"), "the stack has kept the old one")
+		}
+
+		require.NoError(t, host.WaitReady(t.Context()))
+		require.NoError(t, dhcp.Close())
+		start := time.Now()
+		require.NoError(t, host.RemoveInterface("eth0"))
+		require.Equal(t, 3*time.Second, time.Since(start), "a silent server holds it no longer")
 	})
 }
 
