@@ -18,11 +18,36 @@ type notes struct {
 	mode common.Mode
 	// routes are those that are advertised now. Netstack limits how many.
 	routes map[tcpip.Route]rank
+	// slaac says of each global address from SLAAC whether it is preferred.
+	slaac map[netip.Addr]bool
 
 	// The rest is news since the last look.
 	fresh    bool
 	wentDown bool
 	lost     map[netip.Addr]adapt.Loss
+}
+
+// preferredPrefixes returns the advertised prefixes that are not deprecated, or nil if
+// none is advertised. Only an address from SLAAC remembers a prefix's preferred lifetime.
+func (n notes) preferredPrefixes() map[netip.Prefix]bool {
+	prefixes := map[netip.Prefix]bool{}
+	for r, rank := range n.routes {
+		if rank == onLink {
+			prefixes[netip.PrefixFrom(fromNetstack(r.Destination.ID()), r.Destination.Prefix())] = true
+		}
+	}
+	if len(prefixes)+len(n.slaac) == 0 {
+		return nil
+	}
+	for addr := range n.slaac {
+		delete(prefixes, netip.PrefixFrom(addr, 64).Masked())
+	}
+	for addr, preferred := range n.slaac {
+		if preferred {
+			prefixes[netip.PrefixFrom(addr, 64).Masked()] = true
+		}
+	}
+	return prefixes
 }
 
 // rank orders the routes to one destination (RFC 4191 §2.1).
@@ -85,6 +110,36 @@ func (d dispatcher) OnOnLinkPrefixInvalidated(id tcpip.NICID, prefix tcpip.Subne
 func (d dispatcher) OnDuplicateAddressDetectionResult(id tcpip.NICID, addr tcpip.Address, result stack.DADResult) {
 	d.adapter.note(id, func(*notes) {}) // The addresses are looked at afresh.
 	d.NDPDispatcher.OnDuplicateAddressDetectionResult(id, addr, result)
+}
+
+func (d dispatcher) OnAutoGenAddress(id tcpip.NICID, addr tcpip.AddressWithPrefix) stack.AddressDispatcher {
+	next := d.NDPDispatcher.OnAutoGenAddress(id, addr)
+	if header.IsV6LinkLocalUnicastAddress(addr.Address) {
+		return next
+	}
+	return slaacWatcher{d.adapter, id, fromNetstack(addr.Address), next}
+}
+
+// slaacWatcher follows an address from SLAAC, and passes every report on.
+type slaacWatcher struct {
+	adapter *Adapter
+	id      tcpip.NICID
+	addr    netip.Addr
+	next    stack.AddressDispatcher // may be nil
+}
+
+func (w slaacWatcher) OnChanged(lifetimes stack.AddressLifetimes, state stack.AddressAssignmentState) {
+	w.adapter.note(w.id, func(n *notes) { n.slaac[w.addr] = !lifetimes.Deprecated })
+	if w.next != nil {
+		w.next.OnChanged(lifetimes, state)
+	}
+}
+
+func (w slaacWatcher) OnRemoved(why stack.AddressRemovalReason) {
+	w.adapter.note(w.id, func(n *notes) { delete(n.slaac, w.addr) })
+	if w.next != nil {
+		w.next.OnRemoved(why)
+	}
 }
 
 // OnAutoGenAddressInvalidated is how a disabled NIC shows: it loses its

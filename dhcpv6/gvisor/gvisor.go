@@ -123,7 +123,7 @@ func (a *Adapter) note(id tcpip.NICID, change func(*notes)) {
 	a.notesMu.Lock()
 	defer a.notesMu.Unlock()
 	if a.notes[id] == nil {
-		a.notes[id] = &notes{routes: map[tcpip.Route]rank{}, lost: map[netip.Addr]adapt.Loss{}}
+		a.notes[id] = &notes{routes: map[tcpip.Route]rank{}, slaac: map[netip.Addr]bool{}, lost: map[netip.Addr]adapt.Loss{}}
 	}
 	change(a.notes[id])
 	a.notes[id].fresh = true
@@ -137,7 +137,7 @@ func (a *Adapter) takeNotes() map[tcpip.NICID]notes {
 	for id, n := range a.notes {
 		if n.fresh {
 			taken[id] = *n
-			*n = notes{mode: n.mode, routes: maps.Clone(n.routes), lost: map[netip.Addr]adapt.Loss{}}
+			*n = notes{mode: n.mode, routes: maps.Clone(n.routes), slaac: maps.Clone(n.slaac), lost: map[netip.Addr]adapt.Loss{}}
 		}
 	}
 	return taken

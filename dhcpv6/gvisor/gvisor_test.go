@@ -141,3 +141,17 @@ func TestANICThatIsMadeAgainGetsItsLeaseBack(t *testing.T) {
 		require.True(t, l.hasLease(), "and renews it")
 	})
 }
+
+func TestOnlyAChangeOfPrefixesIsARenumbering(t *testing.T) {
+	withLab(t, common.Stateful, client.Config{}, func(t *testing.T, l lab) {
+		confirms := func() uint64 {
+			time.Sleep(15 * time.Minute)
+			return l.server.Counters().Received[dhcpv6.Confirm]
+		}
+		require.Zero(t, confirms())
+		l.router(nd.Advertisement{Prefixes: []nd.AdvertisedPrefix{{Prefix: prefix}}})
+		require.Zero(t, confirms(), "neither the first advertisement nor its repeats")
+		l.router(nd.Advertisement{Prefixes: []nd.AdvertisedPrefix{{Prefix: netip.MustParsePrefix("2001:db8:7::/64"), NoSLAAC: true}}})
+		require.EqualValues(t, 1, confirms())
+	})
+}

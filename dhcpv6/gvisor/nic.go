@@ -57,6 +57,9 @@ func (n *nic) catchUp(news notes) {
 	for addr, why := range news.lost {
 		n.dhcp.Lost(addr, why)
 	}
+	if prefixes := news.preferredPrefixes(); prefixes != nil && usable { // A NIC that is disabled forgets them.
+		n.dhcp.HeardPrefixes(prefixes)
+	}
 	n.dhcp.HeardFlags(news.mode)
 	n.dhcp.SetUsable(usable)
 	n.dhcp.Check()
@@ -188,3 +191,5 @@ func (n *nic) bestRoutes() []tcpip.Route {
 }
 
 func toNetstack(addr netip.Addr) tcpip.Address { return tcpip.AddrFrom16(addr.As16()) }
+
+func fromNetstack(addr tcpip.Address) netip.Addr { return netip.AddrFrom16(addr.As16()) }

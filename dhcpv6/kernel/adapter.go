@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
+	"time"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/internal/adapt"
@@ -43,7 +44,7 @@ type leaseStack interface {
 
 // Adapter configures an interface of Linux from a requester, such as a client of
 // package dhcpv6/client. Linux goes on doing Neighbor Discovery: the adapter
-// follows its carrier, its DAD results and the M and O flags that it has heard.
+// follows its carrier, its DAD results, and the flags and prefixes that it has heard.
 // Like a [Link] it follows the name, and puts the leases back on an interface that returns.
 type Adapter struct {
 	requester common.ConfigRequester
@@ -53,7 +54,8 @@ type Adapter struct {
 	watcher   *Watcher
 	done      chan struct{}
 	closing   sync.Once
-	last      *ifaceState // belongs to follow
+	last      *ifaceState  // belongs to follow
+	prefixes  linkPrefixes // likewise
 
 	mu       sync.Mutex
 	obstacle string // why the requester cannot be asked
@@ -68,7 +70,9 @@ func Start(name string, requester common.ConfigRequester, config Config) (_ *Ada
 			return nil, err
 		}
 	}
-	a := &Adapter{requester: requester, config: config, stack: untouched{}, done: make(chan struct{}), last: new(ifaceState)}
+	a := &Adapter{
+		requester: requester, config: config, stack: untouched{}, done: make(chan struct{}), last: new(ifaceState), prefixes: linkPrefixes{},
+	}
 	if !config.DryRun {
 		if a.stack, err = openAddresses(name); err != nil {
 			return nil, err
@@ -91,7 +95,8 @@ func Start(name string, requester common.ConfigRequester, config Config) (_ *Ada
 	a.watcher.mu.Lock()
 	defer a.watcher.mu.Unlock()
 	f.hooks[&follow] = true
-	follow(update{state: f.state.Load()})
+	state := f.state.Load()
+	follow(update{state: state, options: a.watcher.system.prefixesOf(state)})
 	return a, nil
 }
 
@@ -115,6 +120,9 @@ func (a *Adapter) follow(f *followed, u update) {
 	}
 	if u.flushed || u.lost || !u.state.running {
 		a.flushed()
+	}
+	if len(u.options) > 0 {
+		a.dhcp.HeardPrefixes(a.prefixes.hear(u.options, time.Now()))
 	}
 	a.dhcp.HeardFlags(u.state.mode)
 	obstacle := obstacleToClient(f, u.state)

@@ -27,12 +27,16 @@ type update struct {
 	flushed   bool    // it has lost its addresses, groups and routes, or may have
 	noCarrier bool    // at some time
 	removed   []event // addresses
-	lost      bool    // notifications were, so more may have happened
+	options   []advertised
+	lost      bool // notifications were, so more may have happened
 }
 
 func (u *update) add(e event) {
 	u.flushed = u.flushed || e.flushed
 	u.noCarrier = u.noCarrier || e.noCarrier
+	if e.option.prefix.IsValid() {
+		u.options = append(u.options, e.option)
+	}
 	if e.removed {
 		u.removed = append(u.removed, e)
 	}

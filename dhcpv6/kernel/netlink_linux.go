@@ -17,7 +17,7 @@ import (
 
 // Linux's numbers for what package netlink does not decode.
 const (
-	raManaged, raOther = 0x40, 0x80 // IF_RA_MANAGED and IF_RA_OTHERCONF, in IFLA_INET6_FLAGS
+	raReceived, raManaged, raOther = 0x20, 0x40, 0x80 // IF_RA_RCVD, IF_RA_MANAGED and IF_RA_OTHERCONF, in IFLA_INET6_FLAGS
 	// Places in IFLA_INET6_CONF.
 	confForwarding, confAcceptRA, confDisableIPv6 = 0, 3, 26
 	cacheInfoCreated                              = 2      // a place in IFA_CACHEINFO
@@ -118,7 +118,9 @@ func parseLink(name string, message []byte) *ifaceState {
 	if mac := attrs[unix.IFLA_ADDRESS]; !isTunnel && slices.ContainsFunc(mac, func(b byte) bool { return b != 0 }) {
 		state.mac = slices.Clone(mac)
 	}
-	if heard := word(inet6[unix.IFLA_INET6_FLAGS], 0); heard&raManaged != 0 {
+	heard := word(inet6[unix.IFLA_INET6_FLAGS], 0)
+	state.heardRouter = heard&raReceived != 0
+	if heard&raManaged != 0 {
 		state.mode = common.Stateful
 	} else if heard&raOther != 0 {
 		state.mode = common.Stateless

@@ -53,6 +53,7 @@ type ifaceState struct {
 	hasIPv6        bool // it can join groups
 	disabled       bool // IPv6
 	acceptsRouters bool
+	heardRouter    bool
 	mode           common.Mode // from the last advertisement
 	addrs          []address
 }

@@ -43,7 +43,7 @@ func subscribe() (*os.File, error) {
 	if err != nil {
 		return nil, os.NewSyscallError("opening netlink", err)
 	}
-	const groups = unix.RTMGRP_LINK | unix.RTMGRP_IPV6_IFINFO | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_IFADDR
+	const groups = unix.RTMGRP_LINK | unix.RTMGRP_IPV6_IFINFO | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_PREFIX
 	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups}); err != nil {
 		return nil, errors.Join(os.NewSyscallError("subscribing to netlink", err), unix.Close(fd))
 	}
@@ -132,6 +132,9 @@ func (n *news) add(datagram []byte) {
 				index: int(info.Index), name: unix.ByteSliceToString(attributes(m.Data[unix.SizeofIfInfomsg:])[unix.IFLA_IFNAME]),
 				flushed: deleted || info.Flags&unix.IFF_UP == 0, noCarrier: !isRunning(info.Flags),
 			})
+		case unix.RTM_NEWPREFIX:
+			index, option := parsePrefix(m.Data, time.Now())
+			n.events = append(n.events, event{index: index, option: option})
 		case unix.RTM_NEWADDR, unix.RTM_DELADDR:
 			index, a := parseAddress(m.Data)
 			n.events = append(n.events, event{

@@ -32,6 +32,7 @@ func (s *system) wait() (news, error) {
 }
 
 func (s *system) interrupt()                          { close(s.interrupted) }
+func (*system) prefixesOf(*ifaceState) []advertised   { return nil }
 func (*system) close()                                {}
 func (*system) wakeAfter(time.Duration)               {}
 func (*system) inside(f func() error) error           { return f() }

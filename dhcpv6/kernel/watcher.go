@@ -52,6 +52,7 @@ type event struct {
 	addr      netip.Addr // if it is about an address
 	removed   bool       // the address was
 	duplicate bool       // the address failed DAD
+	option    advertised // if it is about an advertised prefix
 }
 
 // NewWatcher returns a watcher that follows nothing yet. It calls onChange, if that

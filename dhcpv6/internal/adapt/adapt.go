@@ -76,7 +76,8 @@ type Interface struct {
 	mu            sync.Mutex
 	wanted, asked common.Mode
 	usable        bool
-	given         *common.Config // the last snapshot, less what was lost since
+	prefixes      map[netip.Prefix]bool // nil before the first advertisement
+	given         *common.Config        // the last snapshot, less what was lost since
 	held          map[netip.Addr]*held
 	stopping      bool // the requester is told nothing more
 	frozen        bool // the stack is left as it is

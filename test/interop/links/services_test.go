@@ -65,7 +65,7 @@ func TestLostNotifications(t *testing.T) {
 	server.Signal(syscall.SIGSTOP)
 	l.WriteFile("/run/burst", strings.Repeat("link set lo mtu 2000\nlink set lo mtu 3000\n", 200)+"link set eth0 mtu 1000\nlink set eth0 mtu 1500\n")
 	l.IP("-batch /run/burst")
-	require.Regexp(t, `(?m)^\S+ +0 +\S+ +00000911 +\d+ +\d+ +\d+ +\d+ +[1-9]`, l.ReadFile("/proc/thread-self/net/netlink"), "Linux has dropped some")
+	require.Regexp(t, `(?m)^\S+ +0 +\S+ +00020911 +\d+ +\d+ +\d+ +\d+ +[1-9]`, l.ReadFile("/proc/thread-self/net/netlink"), "Linux has dropped some")
 	server.Signal(syscall.SIGCONT)
 	l.expectEcho("far")
 

@@ -20,7 +20,6 @@ import (
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/gvisor"
 	"github.com/sixstack/sixstack/dhcpv6/kernel"
-	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/test/bench/netstack"
 	"github.com/sixstack/sixstack/tun"
@@ -117,7 +116,7 @@ func startLinux(t *testing.T, l lab, requester common.ConfigRequester) node {
 		err     error
 	)
 	ns.Do(func() {
-		adapter, err = kernel.Start("eth0", inNamespace{requester, ns}, kernel.Config{OnConfig: func(c common.Config) { last.Store(&c) }})
+		adapter, err = kernel.Start("eth0", requester, kernel.Config{OnConfig: func(c common.Config) { last.Store(&c) }})
 	})
 	require.NoError(t, err)
 	return node{
@@ -127,30 +126,4 @@ func startLinux(t *testing.T, l lab, requester common.ConfigRequester) node {
 		remove:  func(a netip.Addr) { ns.IP("address del %v/128 dev eth0", a) },
 		stop:    stopWith(t, adapter.Close),
 	}
-}
-
-// inNamespace keeps the client's socket in the namespace, which its goroutines
-// are not in.
-type inNamespace struct {
-	common.ConfigRequester
-	ns *netlab.Namespace
-}
-
-func (r inNamespace) RequestConfig(link common.Link, mode common.Mode, listener common.ConfigListener) {
-	r.ConfigRequester.RequestConfig(namespaceLink{link, r.ns}, mode, listener)
-}
-
-type namespaceLink struct {
-	common.Link
-	ns *netlab.Namespace
-}
-
-func (l namespaceLink) Addrs() (addrs []netip.Addr) {
-	l.ns.Do(func() { addrs = l.Link.Addrs() })
-	return addrs
-}
-
-func (l namespaceLink) ListenUDP(port uint16, groups ...netip.Addr) (conn net.PacketConn, err error) {
-	l.ns.Do(func() { conn, err = l.Link.ListenUDP(port, groups...) })
-	return conn, err
 }
