@@ -51,6 +51,8 @@ type File struct {
 	Hook string
 	// InstallRoutes asks for routes to delegated prefixes.
 	InstallRoutes bool
+
+	kinds map[string]DeviceKind // of Ifaces and TAPs, since there may be thousands
 }
 
 // TAP is a device and the static settings of the stack on it.

@@ -3,7 +3,6 @@ package configfile
 import (
 	"cmp"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/sixstack/sixstack/dhcpv6"
@@ -11,6 +10,7 @@ import (
 )
 
 func (f *File) read(t *table) {
+	f.kinds = map[string]DeviceKind{}
 	f.StateDir = t.get("state-dir").text()
 	f.Metrics = parsed(t.get("metrics"), ParseListenAddr)
 	f.Hook = t.get("hook").text()
@@ -43,39 +43,35 @@ func (f *File) read(t *table) {
 	}
 }
 
-func (f *File) hasTAP(name string) bool {
-	return slices.ContainsFunc(f.TAPs, func(t TAP) bool { return t.Name == name })
-}
-
 func (f *File) readTAP(tap *TAP, t *table) {
 	name := t.get("name").required(`"tap0"`)
-	if tap.Name = device(name); f.hasTAP(tap.Name) {
+	if tap.Name = device(name); f.kinds[tap.Name] == TAPDevice {
 		name.fail("%s is listed twice; merge its entries", tap.Name)
 	}
 	tap.MAC = parsed(t.get("mac"), parseMAC)
 	tap.Addresses = parsedList(t.get("addresses"), ParsePrefix)
 	tap.Gateways = parsedList(t.get("gateways"), ParseAddr)
-	f.TAPs = append(f.TAPs, *tap)
+	f.TAPs, f.kinds[tap.Name] = append(f.TAPs, *tap), TAPDevice
 }
 
 func (f *File) addIface(v value) string {
 	name := device(v)
-	if f.hasTAP(name) {
+	if f.kinds[name] == TAPDevice {
 		v.fail("%s is a TAP of this server's too; name it in one way only", name)
 	}
-	if name != "" && !slices.Contains(f.Ifaces, name) {
-		f.Ifaces = append(f.Ifaces, name)
+	if name != "" && f.kinds[name] == "" {
+		f.Ifaces, f.kinds[name] = append(f.Ifaces, name), Interface
 	}
 	return name
 }
 
 func (f *File) addTAP(v value) string {
 	name := device(v)
-	if slices.Contains(f.Ifaces, name) {
+	if f.kinds[name] == Interface {
 		v.fail("%s is an iface of this server's too; name it in one way only", name)
 	}
-	if name != "" && !f.hasTAP(name) {
-		f.TAPs = append(f.TAPs, TAP{Name: name})
+	if name != "" && f.kinds[name] == "" {
+		f.TAPs, f.kinds[name] = append(f.TAPs, TAP{Name: name}), TAPDevice
 	}
 	return name
 }
