@@ -84,8 +84,7 @@ type StaticHost struct {
 	MAC  net.HardwareAddr
 	DUID dhcpv6.DUID
 	// Address is an interface identifier such as ::10, and so outlasts a
-	// renumbering. It is leased under the LAN's best prefix, a global one if
-	// there is one.
+	// renumbering. It is leased under every prefix of the LAN.
 	Address netip.Addr
 	// Name, without the domain, replaces the one that the host gives.
 	Name string

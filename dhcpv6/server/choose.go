@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 
 	"github.com/sixstack/sixstack/dhcpv6"
@@ -51,7 +52,7 @@ func (m *machine) choose(q *request, ia dhcpv6.IA) *search {
 	}
 	s.findRecordsAndAllowance()
 
-	s.tryReservation()
+	s.tryReservations()
 	for _, r := range s.records {
 		if r.state == Active {
 			s.tryActive(r)
@@ -165,30 +166,42 @@ func (s *search) holds(b block) bool {
 	return slices.ContainsFunc(s.records, func(r *leaseRecord) bool { return r.state == Active && r.block() == b })
 }
 
-// reservation returns what is reserved for the IA, or a nil source.
-func (s *search) reservation() (b block, src *source) {
+// reservations yields what is reserved for the IA.
+func (s *search) reservations(yield func(block, *source) bool) {
 	n := s.q.network
 	r := s.q.reserved
 	switch {
-	case s.ia.Type == dhcpv6.IANA && r.Addr.IsValid():
-		b = addrBlock(r.Addr)
-		src = n.subnetOf(r.Addr)
+	case s.ia.Type == dhcpv6.IANA:
+		for addr := range r.addrs {
+			if src := n.subnetOf(addr); src != nil && !yield(addrBlock(addr), src) {
+				return
+			}
+		}
 	case s.ia.Type == dhcpv6.IAPD && r.Prefix.IsValid() && routable(r.Prefix.Addr()):
-		b = blockOf(r.Prefix)
-		src = cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.staticSource)
+		yield(blockOf(r.Prefix), cmp.Or(sourceOf(n.delegations, r.Prefix.Addr()), n.staticSource))
 	}
-	return b, src
 }
 
-func (s *search) tryReservation() {
-	b, src := s.reservation()
-	if src == nil {
-		return
+// addrs yields Addr, if it is set, and then OtherAddrs.
+func (r Reservation) addrs(yield func(netip.Addr) bool) {
+	if !r.Addr.IsValid() || yield(r.Addr) {
+		slices.Values(r.OtherAddrs)(yield)
 	}
-	inherits := !src.deprecated(s.q.now) && s.heldBySameInterface(b)
-	keeps := s.holds(b) && !src.expired(s.q.now)
-	if keeps || inherits || s.mayTake(b, src, reclaimEnded) {
-		s.take(b, src)
+}
+
+func (s *search) tryReservations() {
+	for b, src := range s.reservations {
+		deprecated := src.deprecated(s.q.now)
+		inherits := !deprecated && s.heldBySameInterface(b)
+		keeps := s.holds(b) && !src.expired(s.q.now)
+		// A deprecated lease stays beside the one that replaces it.
+		needless := !deprecated && s.satisfied(src)
+		if needless || s.hasChosen(b) {
+			continue
+		}
+		if keeps || inherits || s.mayTake(b, src, reclaimEnded) {
+			s.take(b, src)
+		}
 	}
 }
 

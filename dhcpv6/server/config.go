@@ -201,6 +201,9 @@ type Reservation struct {
 	// unless that IA is an earlier one from the same link-layer address.
 	Addr   netip.Addr
 	Prefix netip.Prefix
+	// OtherAddrs are like Addr, each in another subnet. The client has them beside
+	// it under [Network.EverySubnet], and otherwise the first that it can have.
+	OtherAddrs []netip.Addr
 	// Exclude is the part of Prefix that the client must not use, as an
 	// [Exclusion] is. The default is that of the delegation that holds Prefix.
 	Exclude netip.Prefix

@@ -207,10 +207,10 @@ func (p *plan) addHosts(at string, n *network) {
 			p.fail(at, "this client is listed twice; merge its entries")
 		}
 		if h.Addr.IsValid() {
-			if s := n.subnetOf(h.Addr); s == nil || !s.assignable(addrBlock(h.Addr)) {
-				p.fail(at+".Addr", "%v is not an address for a host in a subnet of this network; correct it, or add its subnet", h.Addr)
-			}
-			p.reserve(at+".Addr", addrBlock(h.Addr))
+			p.reserveAddr(at+".Addr", n, h.Addr)
+		}
+		for j, addr := range h.OtherAddrs {
+			p.reserveAddr(item(at+".OtherAddrs", j), n, addr)
 		}
 		p.reservePrefix(at, h.Reservation)
 		if _, ok := n.authKey(h.KeyID); !ok && h.KeyID != 0 {
@@ -232,6 +232,14 @@ func (p *plan) reserveNames() {
 		p.checkName(item("ReservedNames", i), name)
 		p.reservedNames[strings.ToLower(strings.TrimSuffix(name, "."))] = true
 	}
+}
+
+func (p *plan) reserveAddr(at string, n *network, addr netip.Addr) {
+	if s := n.subnetOf(addr); s == nil || !s.assignable(addrBlock(addr)) {
+		p.fail(at, "%v is not an address for a host in a subnet of this network; correct it, or add its subnet", addr)
+		return
+	}
+	p.reserve(at, addrBlock(addr))
 }
 
 func (p *plan) reserve(at string, b block) {

@@ -229,7 +229,7 @@ func (m *machine) permitAndReserve(q *request) bool {
 	}
 	ok := true
 	if m.plan.Policy != nil {
-		q.reserved.Options = slices.Clone(q.reserved.Options)
+		q.reserved.Options, q.reserved.OtherAddrs = slices.Clone(q.reserved.Options), slices.Clone(q.reserved.OtherAddrs)
 		q.reserved, ok = m.plan.Policy(q.Request, q.reserved)
 	}
 	return ok

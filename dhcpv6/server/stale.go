@@ -40,13 +40,14 @@ func (s *search) heldBySameInterface(b block) bool {
 // network without pools.
 func (s *search) tryOwnStaleLease() {
 	staticOnly := !slices.ContainsFunc(s.sources, func(src *source) bool { return len(src.pools) > 0 })
-	if b, src := s.reservation(); staticOnly && src != nil && !src.deprecated(s.q.now) {
-		if r, ok := s.holderLeftBehind(b); ok && r.client == s.q.Client && s.abandoned(r) {
+	for b, src := range s.reservations {
+		r, ok := s.holderLeftBehind(b)
+		isOwn := ok && r.client == s.q.Client && s.abandoned(r)
+		if staticOnly && isOwn && !src.deprecated(s.q.now) && !s.satisfied(src) {
 			s.take(b, src)
-			return
 		}
 	}
-	if s.allowance > 0 {
+	if len(s.chosen) > 0 || s.allowance > 0 {
 		return
 	}
 	var oldest *leaseRecord

@@ -8,14 +8,11 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dns"
-	"github.com/sixstack/sixstack/internal/rank"
 	"github.com/sixstack/sixstack/internal/router/subnets"
-	"github.com/sixstack/sixstack/internal/timers"
 	"github.com/sixstack/sixstack/nd"
 )
 
@@ -78,16 +75,8 @@ func CheckReservations(lan LAN) error {
 	return nil
 }
 
-// reservations gives each client its identifier in the LAN's best subnet: one that
-// is preferred, and then one that is global.
+// reservations gives each client its identifier in every subnet of the LAN.
 func reservations(lan LAN, current []subnets.Subnet) (hosts []server.Host) {
-	now := time.Now()
-	current = slices.SortedStableFunc(slices.Values(current), func(a, b subnets.Subnet) int {
-		if order := rank.Prefer(!timers.Due(a.PreferredUntil, now), !timers.Due(b.PreferredUntil, now)); order != 0 {
-			return order
-		}
-		return rank.Prefer(!a.Prefix.Addr().IsPrivate(), !b.Prefix.Addr().IsPrivate())
-	})
 	for _, h := range lan.Hosts {
 		if !h.isClient() {
 			continue
@@ -95,6 +84,9 @@ func reservations(lan LAN, current []subnets.Subnet) (hosts []server.Host) {
 		host := server.Host{DUID: h.DUID, HardwareAddr: h.MAC, Reservation: server.Reservation{Name: h.Name}}
 		if h.Address.IsValid() && len(current) > 0 {
 			host.Addr = h.addrIn(current[0])
+			for _, s := range current[1:] {
+				host.OtherAddrs = append(host.OtherAddrs, h.addrIn(s))
+			}
 		}
 		hosts = append(hosts, host)
 	}

@@ -66,3 +66,15 @@ func TestStaticLeaseOutlastsTheNeighborCache(t *testing.T) {
 		})
 	}
 }
+
+func TestStaticLeaseHoldsUnderEveryPrefix(t *testing.T) {
+	virtual(t, func(n *network) {
+		withNAS(n)
+		n.homeConfig.Prefixes = []netip.Prefix{netip.MustParsePrefix("fd00:1::/48")}
+	}, func(n *network) {
+		h := n.host(n.lan, "", nasConfig(0))
+		n.requireIsNAS(h)
+		time.Sleep(time.Hour)
+		n.requireIsNAS(h)
+	})
+}
