@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
@@ -52,6 +53,12 @@ func (r *rig) start(args string) *process {
 	})
 	r.everyTick(p.drain)
 	p.Process = r.machine.Start("sh", append([]string{"-c", `exec "$@" >"$0" 2>&1`, path, program}, strings.Fields(args+" --state-dir /var/lib/sixstack")...)...)
+	r.t.Cleanup(func() {
+		if p.unblock(); r.t.Failed() {
+			time.Sleep(time.Second) // for what the command has queued, before it is killed
+			p.drain()
+		}
+	})
 	return p
 }
 
@@ -129,18 +136,20 @@ func (p *process) goroutinesInMetrics() int {
 	return n
 }
 
-// goroutinesInDump ends the process. It leaves out the runtime's own goroutines, and
-// those that are not waiting, which are about to end.
-func (p *process) goroutinesInDump() (n int) {
+// goroutinesInDump ends the process. It leaves out the runtime's own goroutines. Those
+// that are not waiting may be about to end.
+func (p *process) goroutinesInDump() (all, waiting int) {
 	p.Signal(syscall.SIGQUIT)
 	require.EqualError(p.rig.t, p.Wait(netlab.Patience), "exit status 2")
 	_, dump, _ := strings.Cut(p.unblock(), "SIGQUIT")
-	leftOut := regexp.MustCompile(`^goroutine (0 |.*\[runn)|created by runtime\.`)
+	runtimes, busy := regexp.MustCompile(`^goroutine 0 |created by runtime\.`), regexp.MustCompile(`^goroutine .*\[runn`)
 	for stack := range strings.SplitSeq(dump, "\n\n") {
-		if strings.HasPrefix(stack, "goroutine ") && !leftOut.MatchString(stack) {
-			n++
+		if strings.HasPrefix(stack, "goroutine ") && !runtimes.MatchString(stack) {
+			if all++; !busy.MatchString(stack) {
+				waiting++
+			}
 		}
 	}
-	require.NotZero(p.rig.t, n, dump)
-	return n
+	require.NotZero(p.rig.t, waiting, dump)
+	return all, waiting
 }

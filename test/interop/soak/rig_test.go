@@ -4,10 +4,9 @@ package soak
 
 import (
 	"flag"
-	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -41,7 +40,6 @@ type rig struct {
 	links   []*link
 	flows   []*flow
 	process *process
-	paused  atomic.Bool // the traffic is
 }
 
 func newRig(t *testing.T) *rig {
@@ -61,8 +59,11 @@ func (r *rig) addLink(kind linkKind) *link {
 func (r *rig) soak(args string) {
 	hasMetrics := strings.Contains(args, "--metrics")
 	r.launch(args)
-	before := r.usage(hasMetrics)
-	if !hasMetrics {
+	before, _ := r.usage(hasMetrics)
+	if hasMetrics {
+		r.process.Signal(syscall.SIGHUP) // A Renew may have been lost meanwhile.
+		r.awaitService(netlab.Patience)
+	} else {
 		r.launch(args)
 	}
 	for _, f := range r.flows {
@@ -73,7 +74,7 @@ func (r *rig) soak(args string) {
 	}
 	r.process.unblock()
 	r.awaitService(timeToService)
-	after := r.usage(hasMetrics)
+	_, after := r.usage(hasMetrics)
 	for _, f := range r.flows {
 		r.t.Logf("%s: served within %v", f.name, f.worst.Round(tick))
 	}
@@ -91,25 +92,30 @@ func (r *rig) launch(args string) {
 	r.awaitService(netlab.Patience)
 }
 
-// usage pauses the traffic and takes the least of several looks, since work in
-// progress holds some of both.
-func (r *rig) usage(hasMetrics bool) usage {
+// usage returns the usual and the least of several looks. Work in progress holds some
+// of both, so the peers are cut off meanwhile, and a page of metrics is such work too.
+func (r *rig) usage(hasMetrics bool) (usual, least usage) {
+	for _, l := range r.links {
+		l.peer.IP("link set %s nomaster", l.port())
+		defer l.peer.IP("link set %s master br0", l.port())
+	}
 	const looks = 20
-	r.paused.Store(true)
-	defer r.paused.Store(false)
-	least := usage{math.MaxInt, math.MaxInt}
+	var descriptors, goroutines []int
 	for range looks {
 		time.Sleep(tick)
-		least.descriptors = min(least.descriptors, r.process.descriptors())
+		descriptors = append(descriptors, r.process.descriptors())
 		if hasMetrics {
-			least.goroutines = min(least.goroutines, r.process.goroutinesInMetrics())
+			goroutines = append(goroutines, r.process.goroutinesInMetrics())
 		}
 	}
 	if !hasMetrics {
-		least.goroutines = r.process.goroutinesInDump()
+		all, waiting := r.process.goroutinesInDump()
+		return usage{median(descriptors), all}, usage{slices.Min(descriptors), waiting}
 	}
-	return least
+	return usage{median(descriptors), median(goroutines)}, usage{slices.Min(descriptors), slices.Min(goroutines)}
 }
+
+func median(all []int) int { return slices.Sorted(slices.Values(all))[len(all)/2] }
 
 // step breaks some links, each just after another mishap. It sees the others served
 // meanwhile, and then all of them.

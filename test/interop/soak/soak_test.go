@@ -51,6 +51,8 @@ func TestRelay(t *testing.T) {
 
 func TestClient(t *testing.T) {
 	r := newRig(t)
+	// Routes are Linux's business here, and its first solicitation may be lost.
+	r.machine.Sysctl("net/ipv6/conf/default/router_solicitation_interval", "1")
 	l := r.addLink(plainVeth)
 	r.provide(l)
 	go serveEcho(r.machine.ListenPacket("udp6", "[::]:7"))

@@ -57,9 +57,7 @@ func (r *rig) everyTick(f func()) {
 // answer is to, or else zero.
 func (r *rig) exchange(f *flow, conn net.PacketConn, to netip.AddrPort, question func(n uint32) []byte, judge func([]byte) uint32) {
 	r.everyTick(func() {
-		if !r.paused.Load() {
-			_, _ = conn.WriteTo(question(f.asked.Add(1)), net.UDPAddrFromAddrPort(to)) // There may be no route just now.
-		}
+		_, _ = conn.WriteTo(question(f.asked.Add(1)), net.UDPAddrFromAddrPort(to)) // There may be no route just now.
 	})
 	go func() {
 		for buffer := make([]byte, 1500); ; {
@@ -142,6 +140,9 @@ func serveEcho(conn net.PacketConn) {
 // clientMessages is served whenever a link's server hears from the command's client.
 func (r *rig) clientMessages(l *link, s *server.Server) {
 	f, before := r.addFlow("messages from the client", []*link{l}), uint64(0)
+	// A Renew that a mishap has swallowed is repeated only after this (RFC 9915 §7.6, §15).
+	const renTimeout = 10 * time.Second
+	f.grace = renTimeout + renTimeout/10
 	r.everyTick(func() {
 		var heard uint64
 		for _, n := range s.Counters().Received {
