@@ -21,7 +21,8 @@ func (l *link) receiveForeign(p *ipv6.Packet) error {
 		return l.forward(p)
 	default:
 		claimed, intercepted := s.proxyWants(p)
-		if takes := claimed || intercepted && l.lacksRoute(p); !takes {
+		isNewFlow := !claimed && intercepted && l.lacksRoute(p)
+		if !claimed && !isNewFlow {
 			return l.forward(p)
 		}
 	}

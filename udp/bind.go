@@ -106,8 +106,8 @@ func (u *Protocol) enter(c *Conn, alone bool) bool {
 	}
 	port := socket.Port(c.local.Port())
 	others := u.bound.Get(port)
-	shares := len(others) > 0
-	if alone && shares || slices.ContainsFunc(others, c.conflicts) {
+	wouldShare := alone && len(others) > 0
+	if wouldShare || slices.ContainsFunc(others, c.conflicts) {
 		return false
 	}
 	u.bound.Set(port, append(slices.Clip(others), c))
