@@ -11,6 +11,7 @@ import (
 
 func (f *File) read(t *table) {
 	f.kinds = map[string]DeviceKind{}
+	defer func() { f.kinds = nil }() // It is no part of the settings.
 	f.StateDir = t.get("state-dir").text()
 	f.Metrics = parsed(t.get("metrics"), ParseListenAddr)
 	f.Hook = t.get("hook").text()

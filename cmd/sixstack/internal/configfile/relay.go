@@ -114,7 +114,7 @@ func (r *Relay) read(t *table) {
 		down.fail(`there is nobody to relay for; add down = ["eth1"], or a [[down]] with a name`)
 	}
 
-	var taps File
+	taps := File{kinds: map[string]DeviceKind{}}
 	r.TAPs = tables(t.get("tap"), func(tap *TAP, t *table) {
 		if taps.readTAP(tap, t); !devices[tap.Name] {
 			t.get("name").fail("%s is neither up nor down; name it there too", tap.Name)
