@@ -121,7 +121,7 @@ func TestRepliesThatTeachNothing(t *testing.T) {
 		e.delegate("vlan1", "b", lease(4, 100), lease(5, 100))
 		e.delegate("vlan1", "a", lease(1, 200))
 		e.expect(1, 2, 4)
-		require.Equal(t, map[string]uint64{"unasked": 1, "invalid": 1, "client_limit": 1, "link_limit": 1}, e.Counters().Untracked)
+		require.Equal(t, map[string]uint64{"unasked": 1, "unknown_server": 0, "invalid": 1, "client_limit": 1, "link_limit": 1}, e.Counters().Untracked)
 	})
 }
 

@@ -54,7 +54,7 @@ func (r *Relay) handle(socket socketKey, packet []byte, from netip.AddrPort, to 
 	case kind == dhcpv6.Advertise || kind == dhcpv6.Reply || kind == dhcpv6.Reconfigure:
 		return dropWrongType
 	case kind == dhcpv6.RelayReply && p.isUp[socket]:
-		return r.deliver(p, packet)
+		return r.deliver(p, packet, from.Addr())
 	case kind == dhcpv6.RelayReply || down == nil:
 		return dropWrongSide
 	case kind == dhcpv6.RelayForward:
@@ -141,7 +141,7 @@ func (p *plan) sendUp(data []byte, server netip.Addr) error {
 }
 
 // deliver follows §19.2.
-func (r *Relay) deliver(p *plan, packet []byte) drop {
+func (r *Relay) deliver(p *plan, packet []byte, source netip.Addr) drop {
 	layer, err := dhcpv6.ParseRelay(packet)
 	inner, _ := layer.Options.Data(dhcpv6.CodeRelayed)
 	if err != nil || len(inner) == 0 || !transport.Answerable(layer.PeerAddr) {
@@ -159,7 +159,7 @@ func (r *Relay) deliver(p *plan, packet []byte) drop {
 		}
 	}
 	if kind == dhcpv6.Reply && p.Delegations != nil {
-		r.delegations.toClient(down.Link.Name(), layer.PeerAddr, inner)
+		r.delegations.toClient(down.Link.Name(), layer.PeerAddr, inner, p.mayBeServer(source))
 	}
 	if err := down.socket.get().Answer(inner, netip.AddrPortFrom(layer.PeerAddr, port)); err != nil {
 		r.log.Debug("dhcpv6 relay: cannot send", "to", layer.PeerAddr, "error", err)

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/internal/transport"
 )
@@ -17,6 +15,7 @@ type untracked uint8
 const (
 	tracked untracked = iota
 	untrackedUnasked
+	untrackedUnknownServer
 	untrackedInvalid
 	untrackedClientLimit
 	untrackedLinkLimit
@@ -24,45 +23,11 @@ const (
 )
 
 var untrackedReasons = [untrackedCount]struct{ name, text string }{
-	untrackedUnasked:     {"unasked", "the Reply answers nothing that this relay passed on"},
-	untrackedInvalid:     {"invalid", "the prefix or its lifetimes cannot be those of a delegation"},
-	untrackedClientLimit: {"client_limit", "the client has as many prefixes as one may"},
-	untrackedLinkLimit:   {"link_limit", "the link has as many prefixes as one may"},
-}
-
-const (
-	// maxExchanges bounds those of one link, so that a flood spoils no other's.
-	maxExchanges = 4096
-	// answerWait is how long a server may take. The client has asked again by then.
-	answerWait = time.Minute
-)
-
-// exchange is what a Reply must repeat to be believed. Without this, a client that
-// can reach a server could have it send us Replies in a neighbor's name.
-type exchange struct {
-	peer   netip.Addr
-	id     dhcpv6.TransactionID
-	client dhcpv6.DUID
-}
-
-// exchanges knows when each was last passed on. The zero value is empty.
-type exchanges struct {
-	recent *simplelru.LRU[exchange, time.Time]
-}
-
-func (e *exchanges) begin(x exchange, now time.Time) {
-	if e.recent == nil {
-		e.recent, _ = simplelru.NewLRU[exchange, time.Time](maxExchanges, nil) // The size is positive.
-	}
-	e.recent.Add(x, now)
-}
-
-func (e *exchanges) isOpen(x exchange, now time.Time) bool {
-	if e.recent == nil {
-		return false
-	}
-	began, ok := e.recent.Peek(x)
-	return ok && now.Sub(began) <= answerWait
+	untrackedUnasked:       {"unasked", "the Reply answers nothing that this relay passed on"},
+	untrackedUnknownServer: {"unknown_server", "the Reply is from no server's address; list each server by the address that it answers from"},
+	untrackedInvalid:       {"invalid", "the prefix or its lifetimes cannot be those of a delegation"},
+	untrackedClientLimit:   {"client_limit", "the client has as many prefixes as one may"},
+	untrackedLinkLimit:     {"link_limit", "the link has as many prefixes as one may"},
 }
 
 // fromClient looks at a message on its way to the servers.
@@ -89,20 +54,39 @@ func (t *delegations) fromClient(name string, peer netip.Addr, packet []byte) {
 // and keep the rest (RFC 9915 §18.2.7), so the whole IA goes only if it names none.
 func (t *delegations) release(link *linkDelegations, client dhcpv6.DUID, m dhcpv6.Message) {
 	for ia := range m.Options.IAs() {
-		named := slices.Collect(dhcpv6.All[dhcpv6.IAPrefix](ia.Options))
+		if ia.Type != dhcpv6.IAPD {
+			continue
+		}
+		named := map[netip.Prefix]bool{}
+		for p := range dhcpv6.All[dhcpv6.IAPrefix](ia.Options) {
+			named[p.Prefix.Masked()] = true
+			link.exchanges.release(release{client, ia.ID, p.Prefix.Masked()}, time.Now())
+		}
+		wholeIA := len(named) == 0
+		if wholeIA {
+			link.exchanges.release(release{client: client, iaid: ia.ID}, time.Now())
+		}
 		for _, held := range slices.Clone(link.clients[client]) {
-			isNamed := slices.ContainsFunc(named, func(p dhcpv6.IAPrefix) bool { return p.Prefix.Masked() == held.Prefix })
-			inIA := ia.Type == dhcpv6.IAPD && ia.ID == held.IAID
-			if inIA && (isNamed || len(named) == 0) {
+			givenBack := wholeIA || named[held.Prefix]
+			if givenBack && held.IAID == ia.ID {
 				t.remove(held)
 			}
 		}
 	}
 }
 
+// mayBeServer reports whether a Relay-reply from source is believed. A client knows
+// its own exchange, so any host that reaches us could answer it with any prefix.
+func (p *plan) mayBeServer(source netip.Addr) bool {
+	// Only a node on the upstream link can have a link-local source, and a group's members are not known.
+	return source.IsLinkLocalUnicast() || slices.ContainsFunc(p.Servers, func(server netip.Addr) bool {
+		return server.IsMulticast() || server.WithZone("") == source.WithZone("")
+	})
+}
+
 // toClient looks at a Reply that came from upstream (RFC 8987 G-8). A prefix that it
 // leaves out stays until its lifetime ends, as it does at the client.
-func (t *delegations) toClient(name string, peer netip.Addr, packet []byte) {
+func (t *delegations) toClient(name string, peer netip.Addr, packet []byte, fromServer bool) {
 	m, err := dhcpv6.Parse(packet)
 	if err != nil || m.Options.Status().Result != dhcpv6.Success {
 		return
@@ -113,7 +97,8 @@ func (t *delegations) toClient(name string, peer netip.Addr, packet []byte) {
 	if link == nil || t.config == nil {
 		return
 	}
-	asked := link.exchanges.isOpen(exchange{peer, m.ID, client}, now)
+	answered := exchange{peer, m.ID, client}
+	asked := link.exchanges.isOpen(answered, now)
 	for ia := range m.Options.IAs() {
 		timesDisagree := ia.T2 > 0 && ia.T1 > ia.T2 // The client discards the IA (RFC 9915 §21.21).
 		if ia.Type != dhcpv6.IAPD || timesDisagree {
@@ -124,7 +109,13 @@ func (t *delegations) toClient(name string, peer netip.Addr, packet []byte) {
 			if p.Valid != dhcpv6.Infinity {
 				d.ValidUntil = now.Add(time.Duration(p.Valid) * time.Second)
 			}
-			t.count(d, t.learn(d, p, asked))
+			switch {
+			case !fromServer:
+				t.count(d, untrackedUnknownServer)
+			case asked && link.exchanges.releasedSince(answered, d): // The Release has the last word.
+			default:
+				t.count(d, t.learn(d, p, asked))
+			}
 		}
 	}
 }
