@@ -18,6 +18,9 @@ type HookConfig struct {
 	// Queue is how many runs may wait. Beyond it the oldest is skipped, so the latest
 	// news always arrives. The default is 10,000.
 	Queue int
+	// LatestOnly is for runs that each get the whole state. Only the latest waits, and
+	// one that it overtakes is no loss.
+	LatestOnly bool
 	// InheritStderr lets the program write straight to standard error, where it may
 	// have to wait, and not through the queue. It is for a command that exits while
 	// what the program started in the background goes on, as with --once.
@@ -85,7 +88,9 @@ func (h *Hook) Run(variables func() []string, done func(error)) {
 	if h.closed {
 		return
 	}
-	if len(h.waiting) == h.config.Queue {
+	if h.config.LatestOnly {
+		h.waiting = nil
+	} else if len(h.waiting) == h.config.Queue {
 		h.skip(1)
 	}
 	h.waiting = append(h.waiting, hookRun{variables, done})

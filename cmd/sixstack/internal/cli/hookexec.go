@@ -61,6 +61,14 @@ func PlainName(name string) bool {
 	return name != "" && name[0] != '-' && name[0] != '.' && strings.Trim(name, allowed) == ""
 }
 
+// SecondsLeft writes a lifetime for a hook, as ip(8) takes it. The zero time is never.
+func SecondsLeft(until, now time.Time) string {
+	if until.IsZero() {
+		return "forever"
+	}
+	return fmt.Sprint(int64(max(until.Sub(now), 0) / time.Second))
+}
+
 // hookOutput is where all the runs of a hook write. It outlasts each, so that
 // nothing waits for what a run left in the background.
 type hookOutput struct {

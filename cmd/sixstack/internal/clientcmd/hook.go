@@ -18,8 +18,7 @@ func (c *command) startHook() (err error) {
 		return nil
 	}
 	c.hook, err = c.out.NewHook(cli.HookConfig{
-		Program: c.hookProgram, InheritStderr: c.once,
-		Queue:   1, // Each run gets the whole configuration, so only the latest matters.
+		Program: c.hookProgram, InheritStderr: c.once, LatestOnly: true,
 		OnError: func(err error) { c.out.Note(c.iface, "hook-failed", "%v", err) },
 	})
 	return err
@@ -58,7 +57,7 @@ func hookVariables(iface, reason string, config common.Config, now time.Time) []
 	}
 	add := func(name, item string) { lists[name] = append(lists[name], item) }
 	lifetimes := func(l common.Lifetimes) string {
-		return hookSeconds(l.PreferredUntil, now) + "/" + hookSeconds(l.ValidUntil, now)
+		return cli.SecondsLeft(l.PreferredUntil, now) + "/" + cli.SecondsLeft(l.ValidUntil, now)
 	}
 	for _, a := range config.Addresses {
 		add("ADDRESSES", a.Addr.String())
@@ -86,14 +85,6 @@ func hookVariables(iface, reason string, config common.Config, now time.Time) []
 	}
 	slices.Sort(variables)
 	return variables
-}
-
-// hookSeconds writes a lifetime as ip(8) takes it.
-func hookSeconds(until, now time.Time) string {
-	if until.IsZero() {
-		return "forever"
-	}
-	return fmt.Sprint(int64(max(until.Sub(now), 0) / time.Second))
 }
 
 // plainNames leaves out whatever a careless script could take for more than a name.

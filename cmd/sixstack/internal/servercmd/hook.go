@@ -62,7 +62,7 @@ func hookVariables(e server.Event, now time.Time) []string {
 	l, row := e.Lease, leases.RowOf(e.Lease)
 	preferred, valid := "0", "0"
 	if grantsLease(e) {
-		preferred, valid = secondsLeft(l.PreferredUntil, now), secondsLeft(l.ValidUntil, now)
+		preferred, valid = cli.SecondsLeft(l.PreferredUntil, now), cli.SecondsLeft(l.ValidUntil, now)
 	}
 	link, nextHop, _ := l.NextHop()
 	return []string{
@@ -98,12 +98,4 @@ func plainName(name string) string {
 		return ""
 	}
 	return name
-}
-
-// secondsLeft writes a lifetime as ip(8) takes it.
-func secondsLeft(until, now time.Time) string {
-	if until.IsZero() {
-		return "forever"
-	}
-	return fmt.Sprint(int64(max(until.Sub(now), 0) / time.Second))
 }
