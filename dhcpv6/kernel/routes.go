@@ -24,7 +24,7 @@ type Route struct {
 // RoutesConfig describes a keeper of [Routes].
 type RoutesConfig struct {
 	// Owner keeps the routes of two processes apart, and must be the same after a
-	// restart. The path of a file that only this process writes will do.
+	// restart: a route of an owner that never returns stays until its lifetime ends.
 	Owner string
 	// OnError, if not nil, hears once why a route cannot be installed or removed. It
 	// is called with no lock held; a slow one misses errors.

@@ -96,7 +96,7 @@ func (r *command) run(ctx context.Context) (err error) {
 	r.links.OnChange = func(iface, kind, message string) { r.out.Note(iface, kind, "%s", message) }
 	defer r.links.Close()
 	if r.started.Config.Delegations != nil {
-		if r.routes, err = openRoutes(r.started.StateDir, r.links, &r.out); err != nil {
+		if r.routes, err = openRoutes(r.started, r.links, &r.out); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, r.routes.close()) }()

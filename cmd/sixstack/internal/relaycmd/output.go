@@ -2,8 +2,11 @@ package relaycmd
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -49,7 +52,11 @@ func (r *command) listRoutes(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	all, err := readStore(filepath.Join(dir, storeName), time.Now())
+	path := filepath.Join(dir, storeName)
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("no relay has installed routes from %s; name its directory with --state-dir", dir)
+	}
+	all, err := readStore(path, time.Now())
 	for i := 0; err == nil && i < len(all); i++ {
 		if d := recordOf(all[i]); r.out.JSON {
 			err = json.NewEncoder(w).Encode(d)

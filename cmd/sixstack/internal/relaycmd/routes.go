@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/links"
 	"github.com/sixstack/sixstack/dhcpv6/kernel"
 	"github.com/sixstack/sixstack/dhcpv6/relay"
@@ -26,18 +27,14 @@ type routes struct {
 	lastUntracked time.Time // belongs to untracked
 }
 
-func openRoutes(stateDir string, set *links.Set, out *cli.Printer) (_ *routes, err error) {
+func openRoutes(file configfile.Relay, set *links.Set, out *cli.Printer) (_ *routes, err error) {
 	r := &routes{out: out, started: make(chan struct{}), changed: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
-	watcher, err := set.Watcher()
-	if err != nil {
-		return nil, err
-	}
-	if r.store, err = openStore(stateDir); err != nil {
+	if r.store, err = openStore(file.StateDir); err != nil {
 		return nil, err
 	}
 	r.restored, err = r.store.load(func(err error) { out.Note("relay", "state-damaged", "%v", err) })
 	if err == nil {
-		r.kernel, err = kernel.OpenRoutes(watcher, kernel.RoutesConfig{Owner: r.store.path, OnError: r.failed})
+		r.kernel, err = set.OpenRoutes(devices(file), r.failed)
 	}
 	if err != nil {
 		return nil, errors.Join(err, r.store.close())

@@ -53,13 +53,7 @@ func openStore(stateDir string) (*store, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The path names the routes' owner, so it must not depend on how it was spelt.
-	if err = os.MkdirAll(dir, 0o700); err == nil {
-		dir, err = filepath.Abs(dir)
-	}
-	if err == nil {
-		dir, err = filepath.EvalSymlinks(dir)
-	}
+	err = os.MkdirAll(dir, 0o700)
 	s, locked := &store{path: filepath.Join(dir, storeName)}, false
 	if s.lock = flock.New(s.path + ".lock"); err == nil {
 		locked, err = s.lock.TryLock()

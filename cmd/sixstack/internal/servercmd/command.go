@@ -120,7 +120,7 @@ func (s *command) serve(ctx context.Context) error {
 	s.links = links.NewSet(dir, "server")
 	defer s.links.Close()
 	s.links.OnChange = func(iface, kind, message string) { s.out.Note(iface, kind, "%s", message) }
-	if err := s.openRoutes(dir); err != nil {
+	if err := s.openRoutes(); err != nil {
 		return err
 	}
 	defer s.closeRoutes()

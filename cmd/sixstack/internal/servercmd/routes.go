@@ -4,10 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"path/filepath"
 	"sync/atomic"
 
-	"github.com/sixstack/sixstack/cmd/sixstack/internal/leases"
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/kernel"
 	"github.com/sixstack/sixstack/dhcpv6/server"
@@ -23,24 +21,15 @@ type routeService struct {
 }
 
 // openRoutes leaves s.routes nil unless they are wanted.
-func (s *command) openRoutes(stateDir string) error {
+func (s *command) openRoutes() (err error) {
 	if !s.started.InstallRoutes {
 		return nil
 	}
-	// The lease store is locked, so its path names this server alone, in every run.
-	owner, err := filepath.Abs(filepath.Join(stateDir, leases.File))
-	if err != nil {
-		return err
-	}
-	watcher, err := s.links.Watcher()
-	if err != nil {
-		return err
-	}
 	r := &routeService{}
-	r.table, err = kernel.OpenRoutes(watcher, kernel.RoutesConfig{Owner: owner, OnError: func(err error) {
+	r.table, err = s.links.OpenRoutes(s.started.Ifaces, func(err error) {
 		r.failures.Add(1)
 		s.complain("route-failed", err)
-	}})
+	})
 	if err != nil {
 		return fmt.Errorf("install-routes: %w", err)
 	}
