@@ -69,9 +69,9 @@ func (m machine) sixstack(args string) *netlab.Process {
 }
 
 // lease runs a client on eth0 until it is configured, and returns what it printed.
-func (m machine) lease() string {
+func (m machine) lease(flags ...string) string {
 	m.t.Helper()
-	return m.Run(m.command, strings.Fields("client --iface eth0 --dhcp stateful --rapid-commit --once"+stateFlag)...)
+	return m.Run(m.command, append(strings.Fields("client --iface eth0 --dhcp stateful --rapid-commit --once"+stateFlag), flags...)...)
 }
 
 func (m machine) awaitAddress(addr string) {

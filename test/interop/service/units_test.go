@@ -38,7 +38,7 @@ func readUnit(t *testing.T, name string) unit {
 // values returns the words of each line that sets a key. A template is for eth0.
 func (u unit) values(key string) (lines [][]string) {
 	for _, match := range regexp.MustCompile(`(?m)^`+key+`=(.*)$`).FindAllStringSubmatch(string(u), -1) {
-		lines = append(lines, strings.Fields(strings.ReplaceAll(match[1], "%I", "eth0")))
+		lines = append(lines, strings.Fields(strings.ReplaceAll(match[1], "%i", "eth0")))
 	}
 	return lines
 }
@@ -188,12 +188,18 @@ func TestEveryCapabilityIsNeeded(t *testing.T) {
 	require.NoError(t, err)
 	for _, file := range files {
 		for _, withheld := range readUnit(t, file.Name()).values("AmbientCapabilities")[0] {
+			if withheld == "CAP_NET_RAW" && !strings.Contains(file.Name(), "router") {
+				continue // They start without it: see TestUnitsSeeTheMACOfAClient.
+			}
 			t.Run(file.Name()+"/"+withheld, func(t *testing.T) {
 				t.Parallel()
 				_, upstream, host := newChain(t)
 				upstream.WriteFile("/etc/sixstack/server.toml", serverFile)
 				upstream.WriteFile("/etc/sixstack/relay.toml", relayFile)
 				upstream.WriteFile("/etc/sixstack/router.toml", routerFile)
+				if withheld == "CAP_NET_RAW" {
+					upstream.WriteFile("/etc/sixstack/router.toml", routerOnInterface)
+				}
 				where := upstream
 				if strings.Contains(file.Name(), "client") {
 					upstream.sixstack(serverFlags)
