@@ -40,15 +40,13 @@ func (d *DHCPFlags) Register(f *pflag.FlagSet) {
 	f.BoolVar(&d.Client.ServerUnicast, "server-unicast", false, "send straight to a server that invites it (obsolete)")
 	f.BoolVar(&d.Client.Routerless, "routerless", false, "ask for an on-link prefix with the address (Dibbler, non-standard)")
 	f.StringVar(&d.Client.Hostname, "hostname", "", "the `NAME` to give the server")
-	f.Var(ChoiceFlag(&d.Client.DNSUpdate, "server", map[string]client.DNSUpdate{
-		"server": client.ServerUpdates, "client": client.ClientUpdates, "not-server": client.NoServerUpdates, "nobody": client.NoDNS,
-	}), "dns-update", "who enters --hostname in DNS; nobody is Dibbler's non-standard D flag")
+	f.Var(ChoiceFlag(&d.Client.DNSUpdate, "server", configfile.DNSUpdaters()), "dns-update", "who enters --hostname in DNS; nobody is Dibbler's non-standard D flag")
 	f.IntVar(&d.Client.Addresses, "addresses", 0, "ask for `N` addresses (default 1)")
 	f.BoolVar(&d.Client.MultipleServers, "multiple-servers", false, "ask other servers for what one cannot give")
 	f.Var(ListFlag(&d.Client.RequestOptions, "OPTION", configfile.ParseOptionCode), "request-option", "ask for an option, by number or by a name such as ntp-servers; may be repeated")
 	f.StringArrayVar(&d.userClasses, "user-class", nil, "a `CLASS` to tell the server; may be repeated")
-	f.Var(ListFlag(&d.Client.SendOptions, "ENTERPRISE,CLASS", parseVendorClass), "vendor-class", "a vendor class to tell the server")
-	f.Var(ListFlag(&d.Client.SendOptions, "CODE,0xHEX", ParseSendOption), "send-option", "send any option, by its number and its bytes; may be repeated")
+	f.Var(ListFlag(&d.Client.SendOptions, "ENTERPRISE,CLASS", configfile.ParseVendorClass), "vendor-class", "a vendor class to tell the server")
+	f.Var(ListFlag(&d.Client.SendOptions, "CODE,0xHEX", configfile.ParseSendOption), "send-option", "send any option, by its number and its bytes; may be repeated")
 	f.Var(OneFlag(&d.Client.DUID, "DUID", dhcpv6.ParseDUID), "duid", "an identity to use in place of the stored one")
 	f.Var(ListFlag(&d.Client.AuthKeys, "REALM,ID,FILE", parseAuthKey), "auth-key", "a key for delayed authentication (legacy), with its secret in FILE; may be repeated")
 	f.BoolVar(&d.Client.NoReconfigure, "no-reconfigure", false, "do not accept Reconfigure messages")
@@ -70,8 +68,8 @@ func (d *DHCPFlags) Config() (client.Config, error) {
 	case needsLease && getsNoLease:
 		return cfg, Usagef("--request-prefix, --request-temporary and --routerless need a lease; use --dhcp auto or stateful")
 	}
-	if err := d.checkSendOptions(); err != nil {
-		return cfg, err
+	if flag, code := configfile.SentTwice(cfg, d.userClasses); flag != "" {
+		return cfg, Usagef("--%s and --send-option %d both send the %v option; leave out one of them", flag, code, code)
 	}
 	if d.requestPrefix {
 		cfg.Prefixes = 1
@@ -86,75 +84,6 @@ func (d *DHCPFlags) Config() (client.Config, error) {
 		return cfg, UsageError{err}
 	}
 	return cfg, nil
-}
-
-// checkSendOptions refuses a --send-option for what another flag sends.
-func (d *DHCPFlags) checkSendOptions() error {
-	for _, other := range []struct {
-		code  dhcpv6.Code
-		flag  string
-		given bool
-	}{
-		{dhcpv6.CodeAuthentication, "--auth-key", len(d.Client.AuthKeys) > 0},
-		{dhcpv6.CodeUserClass, "--user-class", len(d.userClasses) > 0},
-		{dhcpv6.CodeFQDN, "--hostname", d.Client.Hostname != ""},
-	} {
-		if other.given && d.Client.SendOptions.Has(other.code) {
-			return Usagef("%s and --send-option %d both send the %v option; leave out one of them", other.flag, other.code, other.code)
-		}
-	}
-	return nil
-}
-
-// ParseSendOption reads "CODE,0xHEX", an option for [client.Config.SendOptions].
-// It refuses those that only the client can write.
-func ParseSendOption(text string) (dhcpv6.Option, error) {
-	number, value, _ := strings.Cut(text, ",")
-	code, err := strconv.ParseUint(strings.TrimSpace(number), 10, 16)
-	if value = strings.ToLower(strings.TrimSpace(value)); err != nil || code == 0 || !strings.HasPrefix(value, "0x") {
-		return nil, errors.New(`give a code from 1 to 65535, a comma, and bytes after "0x", as in 15,0x00036c6162; "0x" alone is no bytes`)
-	}
-	o := dhcpv6.RawOption{Number: dhcpv6.Code(code)}
-	if o.Data, err = configfile.ParseHex(value); err != nil {
-		return nil, err
-	}
-	if cure := insteadOfSending(o.Number); cure != "" {
-		return nil, fmt.Errorf("option %d (%v) cannot be sent as bytes; %s", code, o.Number, cure)
-	}
-	return o, nil
-}
-
-// insteadOfSending says what to do about an option that is the protocol's own, or "".
-func insteadOfSending(code dhcpv6.Code) string {
-	const writes = "the client writes it: "
-	switch code {
-	case dhcpv6.CodeClientID:
-		return writes + "set duid"
-	case dhcpv6.CodeIANA, dhcpv6.CodeIAAddress:
-		return writes + "set addresses or no-address"
-	case dhcpv6.CodeIATA:
-		return writes + "set request-temporary"
-	case dhcpv6.CodeIAPD, dhcpv6.CodeIAPrefix, dhcpv6.CodePrefixExclude:
-		return writes + "set request-prefix or prefix-length"
-	case dhcpv6.CodeOptionRequest:
-		return writes + "add to it with request-option"
-	case dhcpv6.CodeRapidCommit:
-		return writes + "set rapid-commit"
-	case dhcpv6.CodeReconfigureAccept:
-		return writes + "it is sent unless no-reconfigure is set"
-	case dhcpv6.CodeServerID, dhcpv6.CodeElapsedTime:
-		return writes + "leave it out"
-	case dhcpv6.CodePreference, dhcpv6.CodeRelayed, dhcpv6.CodeServerUnicast, dhcpv6.CodeStatus,
-		dhcpv6.CodeInterfaceID, dhcpv6.CodeReconfigureMessage:
-		return "only servers and relays send it: leave it out"
-	default:
-		return ""
-	}
-}
-
-func parseVendorClass(text string) (dhcpv6.Option, error) {
-	enterprise, class, err := ParseEnterprise(text)
-	return dhcpv6.VendorClass{Enterprise: enterprise, Classes: []string{class}}, err
 }
 
 func parseAuthKey(text string) (key dhcpv6.DelayedKey, err error) {

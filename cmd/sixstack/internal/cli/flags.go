@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -100,16 +99,6 @@ func ListFlag[S ~[]T, T any](target *S, kind string, parse func(string) (T, erro
 		value, err := parse(text)
 		return append(*target, value), err
 	})
-}
-
-// ParseEnterprise splits "ENTERPRISE,REST".
-func ParseEnterprise(text string) (enterprise uint32, rest string, err error) {
-	number, rest, _ := strings.Cut(text, ",")
-	n, err := strconv.ParseUint(number, 10, 32)
-	if err != nil || rest == "" {
-		return 0, "", errors.New("begin with an IANA enterprise number and a comma, as in 32473,example")
-	}
-	return uint32(n), rest, nil
 }
 
 // ReadSecret takes from a file what others could read on a command line.

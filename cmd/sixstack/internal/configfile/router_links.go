@@ -1,16 +1,12 @@
 package configfile
 
 import (
-	"errors"
-	"fmt"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dhcpv6"
-	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/ipv6"
 )
 
@@ -73,65 +69,6 @@ func (r *Router) readWAN(t *table) {
 	c.Gateway = parsed(t.get("gateway").fills("Gateway"), ParseAddr)
 	t.paths["Client"] = t.path
 	readClient(&c.Client, t)
-}
-
-// readClient has the keys of the host's DHCP flags.
-func readClient(c *client.Config, t *table) {
-	const maxIAs = 16
-	c.Prefixes = int(t.get("prefixes").number(1, maxIAs))
-	c.PrefixLen = int(t.get("prefix-length").number(1, 64))
-	c.Addresses = int(t.get("addresses").number(1, maxIAs))
-	c.NoAddress = t.get("no-address").flag()
-	if t.get("request-temporary").flag() {
-		c.TemporaryAddresses = 1
-	}
-	c.RapidCommit = t.get("rapid-commit").flag()
-	c.ServerUnicast = t.get("server-unicast").flag()
-	c.Routerless = t.get("routerless").flag()
-	c.MultipleServers = t.get("multiple-servers").flag()
-	c.NoReconfigure = t.get("no-reconfigure").flag()
-	c.DUID = parsed(t.get("duid"), dhcpv6.ParseDUID)
-	c.Hostname = strings.TrimSpace(t.get("hostname").text())
-	c.DNSUpdate = parsed(t.get("dns-update"), parseDNSUpdate)
-	c.RequestOptions = parsedList(t.get("request-option"), ParseOptionCode)
-	c.AuthKeys = tables(t.get("auth-key"), readKey)
-	c.SendOptions = slices.Concat(parsedList(t.get("vendor-class"), parseVendorClass), parsedList(t.get("send-option"), parseRawOption))
-	if classes := t.get("user-class"); classes.present() {
-		if c.SendOptions.Has(dhcpv6.CodeUserClass) {
-			classes.fail("send-option has a user class too; leave out one of them")
-		}
-		c.SendOptions = append(c.SendOptions, dhcpv6.UserClass(parsedList(classes, ParseOpaque)))
-	}
-}
-
-func parseDNSUpdate(text string) (client.DNSUpdate, error) {
-	who, ok := map[string]client.DNSUpdate{
-		"server": client.ServerUpdates, "client": client.ClientUpdates, "not-server": client.NoServerUpdates, "nobody": client.NoDNS,
-	}[strings.ToLower(text)]
-	if !ok {
-		return who, fmt.Errorf("%q updates nothing; use server, client, not-server or nobody", text)
-	}
-	return who, nil
-}
-
-func parseVendorClass(text string) (dhcpv6.Option, error) {
-	number, class, _ := strings.Cut(text, ",")
-	enterprise, err := strconv.ParseUint(strings.TrimSpace(number), 10, 32)
-	if err != nil || class == "" {
-		return nil, errors.New(`begin with an IANA enterprise number and a comma, as in "32473,example"`)
-	}
-	class, err = ParseOpaque(class)
-	return dhcpv6.VendorClass{Enterprise: uint32(enterprise), Classes: []string{class}}, err
-}
-
-func parseRawOption(text string) (dhcpv6.Option, error) {
-	number, bytes, _ := strings.Cut(strings.ToLower(text), ",")
-	code, err := strconv.ParseUint(strings.TrimSpace(number), 10, 16)
-	if bytes = strings.TrimSpace(bytes); err != nil || code == 0 || !strings.HasPrefix(bytes, "0x") {
-		return nil, errors.New(`give a code from 1 to 65535, a comma, and bytes after "0x", as in "65001,0x01ff"`)
-	}
-	data, err := ParseHex(bytes)
-	return dhcpv6.RawOption{Number: dhcpv6.Code(code), Data: data}, err
 }
 
 func (r *Router) readLAN(lan *sixstack.LAN, t *table) {

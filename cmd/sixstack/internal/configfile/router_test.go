@@ -29,16 +29,16 @@ func TestRouterReference(t *testing.T) {
 func TestRouterMistakes(t *testing.T) {
 	const links = "\nwan = { tap = 'a' }\nlan = [{ tap = 'b' }]"
 	for text, want := range map[string]string{
-		"open = 'ssh'" + links:                                             ":1: open: \"ssh\" opens nothing",
-		"open = '0/tcp'" + links:                                           "opens nothing",
-		"\ndomain = 'my home'" + links:                                     ":2: domain: \"my home\" is not a domain",
-		"prefixes = '2001:db8::/80'" + links:                               ":1: prefixes: cannot number links",
-		"\nvalid-lifetime = '1h'" + links:                                  "set both lifetimes",
-		"domian = 'x'" + links:                                             "did you mean \"domain\"",
-		"wan = { tap = 'a', iface = 'c' }\nlan = { tap = 'b' }":            "a link has one device",
-		"wan = { mtu = 1492 }\nlan = { tap = 'b' }":                        "the device is missing",
-		"wan = { tun = 'a', gateway = 'ff02::2' }\nlan = { tap = 'b' }":    ":1: wan.gateway: ",
-		"wan = { tap = 'a', send-option = '1,0x00' }\nlan = { tap = 'b' }": ":1: wan: ",
+		"open = 'ssh'" + links:                                            ":1: open: \"ssh\" opens nothing",
+		"open = '0/tcp'" + links:                                          "opens nothing",
+		"\ndomain = 'my home'" + links:                                    ":2: domain: \"my home\" is not a domain",
+		"prefixes = '2001:db8::/80'" + links:                              ":1: prefixes: cannot number links",
+		"\nvalid-lifetime = '1h'" + links:                                 "set both lifetimes",
+		"domian = 'x'" + links:                                            "did you mean \"domain\"",
+		"wan = { tap = 'a', iface = 'c' }\nlan = { tap = 'b' }":           "a link has one device",
+		"wan = { mtu = 1492 }\nlan = { tap = 'b' }":                       "the device is missing",
+		"wan = { tun = 'a', gateway = 'ff02::2' }\nlan = { tap = 'b' }":   ":1: wan.gateway: ",
+		"wan = { tap = 'a', hostname = 'my..home' }\nlan = { tap = 'b' }": ":1: wan: ",
 		"wan = { tap = 'a' }\n[[lan]]\niface = 'b'\n[[lan.host]]\nname = 'nas'\naddress = '2001:db8::5'": ":4: lan[0].host[0]: 2001:db8::5 would not outlast",
 		"wan = { tap = 'a' }\nlan = { tap = 'b', host = { name = 'Router', address = '::5' } }":          "the router's own",
 		"wan = { tap = 'a' }":                      "add a [[lan]]",
@@ -49,6 +49,19 @@ func TestRouterMistakes(t *testing.T) {
 		_, mistake := parseRouter([]byte(text))
 		require.NotNil(t, mistake, text)
 		assert.ErrorContains(t, mistake, want)
+	}
+}
+
+func TestWANKeysAreCheckedLikeTheirFlags(t *testing.T) {
+	for keys, want := range map[string]string{
+		"send-option = '1,0x00'":                          ":1: wan.send-option: option 1 (Client Identifier) cannot be sent as bytes; the client writes it: set duid",
+		"send-option = '39,0x00', hostname = 'home'":      "hostname and send-option 39",
+		"send-option = '15,0x000161', user-class = 'lab'": "user-class and send-option 15",
+	} {
+		_, mistake := parseRouter([]byte("wan = { tap = 'a', " + keys + " }\nlan = { tap = 'b' }"))
+		if assert.NotNil(t, mistake, keys) {
+			assert.ErrorContains(t, mistake, want)
+		}
 	}
 }
 

@@ -78,7 +78,7 @@ func distribute[T any](flag string, values []forDevice[T], devices []string, set
 }
 
 func parseRemoteID(text string) (dhcpv6.RemoteID, error) {
-	enterprise, id, err := cli.ParseEnterprise(text)
+	enterprise, id, err := configfile.ParseEnterprise(text)
 	if err == nil {
 		id, err = configfile.ParseOpaque(id)
 	}
