@@ -49,8 +49,9 @@ type Engine struct {
 	links       map[string]*stack.Interface
 	own         []common.Prefix
 	state       subnets.State
-	heardWAN    bool // state.Delegated is no longer the last run's
-	heardRouter bool // on the WAN, since it last came up
+	heardWAN    bool      // state.Delegated is no longer from an earlier run or interface
+	wanAdded    time.Time // events from before are an earlier interface's
+	heardRouter bool      // on the WAN, since it last came up
 	timer       *time.Timer
 	renumbered  chan struct{} // closed and replaced each time
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"time"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/server"
@@ -85,7 +86,7 @@ func (r *Engine) attach(l link) error {
 	if err := l.check(); err != nil {
 		return err
 	}
-	name, old := l.name(), r.links[l.name()]
+	name, old, now := l.name(), r.links[l.name()], time.Now()
 	i, err := r.host.AddInterface(l.device, l.settings)
 	if err != nil && old != nil { // its device has not failed
 		_ = r.host.RemoveInterface(name) // the program may have
@@ -96,6 +97,10 @@ func (r *Engine) attach(l link) error {
 	}
 	if i != old {
 		r.stopServing(name) // the socket there is the old interface's
+	}
+	if i != old && name == r.wanName {
+		// It knows no lease yet. What was delegated stands meanwhile, as after a restart.
+		r.heardWAN, r.wanAdded = false, now
 	}
 	r.links[name] = i
 	r.linkChanged(name)

@@ -29,7 +29,7 @@ func (r *Engine) onEvent(e stack.Event) {
 	defer r.mu.Unlock()
 	switch e.Detail.(type) {
 	case stack.ConfigEvent:
-		r.heardWAN = true
+		r.heardWAN = r.heardWAN || !e.Time.Before(r.wanAdded)
 	case nd.RouterEvent:
 		if r.heardRouter && r.upstream().MTU == r.wanMTU {
 			return
