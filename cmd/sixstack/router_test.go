@@ -98,18 +98,5 @@ func TestRouterCommandsMakeANetwork(t *testing.T) {
 	stopHost()
 	assert.Zero(t, <-hostExit)
 	assert.FileExists(t, dir+"/page.html")
-
-	before := len(router())
-	ns.IP("link delete wan")
-	ns.IP("link delete lan")
-	netlab.Eventually(t, "two warnings", func() bool { return strings.Count(router(), "warning: the device is gone") == 2 })
-	for tap, bridge := range map[string]string{"wan": "br0", "lan": "br1"} {
-		ns.AddTAP(tap)
-		ns.IP("link set %s master %s", tap, bridge)
-	}
-	background(t.Context(), t, ns, "host --tap desk --hostname shelf --state-dir "+dir+"/shelf")
-	netlab.Eventually(t, "a lease on the new device", func() bool { return strings.Contains(router(), "to shelf.home.arpa: assigned") })
-	netlab.Eventually(t, "both links", func() bool { return strings.Count(router()[before:], "link is up") >= 2 })
-	assert.NotContains(t, router(), "retiring")
 	assert.Empty(t, routerExit)
 }

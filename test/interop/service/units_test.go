@@ -177,8 +177,7 @@ func TestRouterUnit(t *testing.T) {
 	router := m.startUnit("sixstack-router.service", "")
 	router.expect("READY=1")
 	require.Contains(t, m.lease(), "addresses [2001:db8:1:")
-	require.NoError(t, terminate(t, router.Process))
-	router.expect("STOPPING=1")
+	router.reloadAndStop()
 }
 
 func TestEveryCapabilityIsNeeded(t *testing.T) {

@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -81,7 +80,7 @@ func (c *command) run(ctx context.Context) (err error) {
 	}
 	c.started, c.current = s, s
 	// The devices come first, so that a router that cannot start overwrites nothing.
-	c.devices.init(c.warn)
+	c.devices.warn, c.devices.links = c.warn, map[string]*link{}
 	defer c.devices.close()
 	cfg, err := c.devices.complete(s)
 	if err != nil {
@@ -148,24 +147,23 @@ func (c *command) stay(ctx context.Context) error {
 	announcing.Go(func() { c.announceReady(ctx) })
 	cli.NotifyReady() // at once, since the provider may take for ever
 
-	var retry <-chan time.Time
+	stopKeeping := c.devices.keepOpen(c.router)
+	defer func() { stopKeeping() }()
 	for {
-		if retry == nil && c.devices.anyMissing() {
-			retry = time.After(retryInterval)
-		}
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-c.router.Done():
 			return c.router.Err()
-		case <-c.devices.failures:
-			c.devices.noteFailures()
-		case <-retry:
-			retry = nil
-			c.devices.reopen(c.router)
 		case <-reloads:
 			cli.NotifyReloading()
-			c.reload()
+			if c.config.Path == "" {
+				c.renew()
+			} else {
+				stopKeeping() // a reload must know which devices the router has
+				c.reload()
+				stopKeeping = c.devices.keepOpen(c.router)
+			}
 			cli.NotifyReady()
 		}
 	}

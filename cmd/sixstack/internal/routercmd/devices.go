@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
@@ -18,31 +17,23 @@ import (
 	"github.com/sixstack/sixstack/tun"
 )
 
-// retryInterval is how often to look for a device, while one is missing.
-const retryInterval = time.Second
-
-// devices keeps each link supplied with its device. Only observe and fail may be called
-// from another goroutine.
+// devices has a [links.Keeper] for each link. Only observe may be called from
+// another goroutine, or while keepOpen runs.
 type devices struct {
-	options  tun.Options
-	warn     func(link string, err error)
-	links    map[string]*link
-	failed   sync.Map // of names, until noteFailures
-	failures chan struct{}
-	watcher  *kernel.Watcher // nil until a link is an interface of the operating system
+	options tun.Options
+	warn    func(link string, err error)
+	watcher *kernel.Watcher // nil until a link is an interface of the operating system
+
+	mu    sync.Mutex // for changing links, and for observe
+	links map[string]*link
 }
 
 type link struct {
 	configfile.RouterLink
 	device  tun.Device // what the router has, dead or alive
-	missing bool
-	created bool   // by us, so we make it again; any other is its owner's to bring back
-	said    string // the last warning
+	opener  links.Opener
+	keeper  *links.Keeper
 	unwatch func() // nil unless its name is watched
-}
-
-func (d *devices) init(warn func(string, error)) {
-	d.warn, d.links, d.failures = warn, map[string]*link{}, make(chan struct{}, 1)
 }
 
 // complete returns the configuration with its devices, and opens those that are new.
@@ -66,43 +57,22 @@ func (d *devices) complete(s configfile.Router) (sixstack.RouterConfig, error) {
 
 // add waits for a device that does not exist, and that we cannot create.
 func (d *devices) add(settings configfile.RouterLink) (err error) {
-	l, existed := &link{RouterLink: settings}, links.Exists(settings.Name)
-	l.device, err = l.open(d.options)
-	mustWait := l.Kind == configfile.Interface || errors.Is(err, syscall.EPERM)
-	switch {
-	case err == nil:
-		l.created = !existed
-	case existed || !mustWait:
-		return err
-	default:
-		l.device, l.missing = newPlaceholder(l.Name), true
-		d.warnOnce(l, fmt.Errorf("waiting for this device; the interfaces are %s: %w", interfaceNames(), err))
-	}
-	d.links[l.Name] = l
-	return d.followName(l)
-}
-
-// followName has an interface that is renamed count as gone, so that the next one
-// to have its name is served.
-func (d *devices) followName(l *link) (err error) {
-	if l.stopFollowing(); l.Kind != configfile.Interface {
-		return nil
-	}
-	if d.watcher == nil {
-		if d.watcher, err = kernel.NewWatcher(nil); err != nil {
+	l := &link{RouterLink: settings}
+	l.opener = links.Opener{Name: l.Name, Open: func(string) (tun.Device, error) { return l.open(d.options) }}
+	l.keeper = links.NewKeeper(l.opener.Next, d.report)
+	if l.device, err = l.opener.Next(); err != nil {
+		cannotCreate := l.Kind == configfile.Interface || errors.Is(err, syscall.EPERM)
+		if links.Exists(l.Name) || !cannotCreate {
 			return err
 		}
+		l.device = newPlaceholder(l.Name)
+		l.keeper.SetMissing()
+		d.warn(l.Name, fmt.Errorf("waiting for this device; the interfaces are %s: %w", interfaceNames(), err))
 	}
-	name := l.Name
-	l.unwatch, err = d.watcher.OnRename(name, func() { d.fail(name) })
-	return err
-}
-
-func (l *link) stopFollowing() {
-	if l.unwatch != nil {
-		l.unwatch()
-		l.unwatch = nil
-	}
+	d.mu.Lock()
+	d.links[l.Name] = l
+	d.mu.Unlock()
+	return d.followName(l)
 }
 
 func (l *link) open(options tun.Options) (tun.Device, error) {
@@ -121,6 +91,28 @@ func (l *link) open(options tun.Options) (tun.Device, error) {
 	return device, err
 }
 
+// followName has an interface that is renamed count as gone, so that the next one
+// to have its name is served.
+func (d *devices) followName(l *link) (err error) {
+	if l.stopFollowing(); l.Kind != configfile.Interface {
+		return nil
+	}
+	if d.watcher == nil {
+		if d.watcher, err = kernel.NewWatcher(nil); err != nil {
+			return err
+		}
+	}
+	l.unwatch, err = d.watcher.OnRename(l.Name, l.keeper.Renamed)
+	return err
+}
+
+func (l *link) stopFollowing() {
+	if l.unwatch != nil {
+		l.unwatch()
+		l.unwatch = nil
+	}
+}
+
 func interfaceNames() string {
 	const most = 20
 	all, _ := net.Interfaces() // the list is only a hint
@@ -134,91 +126,79 @@ func interfaceNames() string {
 	return strings.Join(names, ", ")
 }
 
-func (d *devices) warnOnce(l *link, err error) {
-	if err.Error() != l.said {
-		l.said = err.Error()
-		d.warn(l.Name, err)
+// report warns once of a device that is gone, and of one that is back but unusable.
+func (d *devices) report(name, kind, message string) {
+	switch {
+	case links.IsLoss(kind):
+		d.warn(name, errors.New("the device is gone; serving the other links until it is back"))
+	case links.IsRefusal(kind) && links.Exists(name):
+		d.warn(name, errors.New(message))
 	}
 }
 
-// change opens a link again if its settings are new. One that we created would
+// change has a link opened again if its settings are new. One that we created would
 // vanish from its bridge, so that is left for the router to name.
-func (d *devices) change(router *sixstack.Router, settings configfile.RouterLink) {
+func (d *devices) change(settings configfile.RouterLink) {
 	l := d.links[settings.Name]
-	if l.RouterLink == settings || l.created {
+	if l.RouterLink == settings || l.opener.Created() {
 		return
 	}
-	_ = router.RemoveInterface(l.Name) // it has the link, and nothing is left to save
-	l.RouterLink, l.device, l.missing = settings, newPlaceholder(l.Name), true
+	l.RouterLink, l.device = settings, newPlaceholder(l.Name)
+	l.keeper.SetMissing()
 	if err := d.followName(l); err != nil {
 		d.warn(l.Name, err)
 	}
 }
 
-// observe notices in the router's events that a device has failed.
+// observe passes the router's events to the keepers.
 func (d *devices) observe(e stack.Event) {
-	if event, ok := e.Detail.(stack.LinkEvent); ok && event.Error != "" {
-		d.fail(e.Interface)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if l := d.links[e.Interface]; l != nil {
+		l.keeper.Observe(e)
 	}
 }
 
-func (d *devices) fail(name string) {
-	d.failed.Store(name, true)
-	select {
-	case d.failures <- struct{}{}:
-	default:
-	}
-}
-
-func (d *devices) noteFailures() {
+// keepOpen gives the router the devices that come back, until stop is called.
+func (d *devices) keepOpen(router *sixstack.Router) (stop func()) {
+	var stops []func()
 	for name, l := range d.links {
-		if _, failed := d.failed.LoadAndDelete(name); failed && !l.missing {
-			l.missing, l.said = true, ""
-			l.device.Close()
-			d.warnOnce(l, errors.New("the device is gone; serving the other links until it is back"))
+		stops = append(stops, l.keeper.KeepOpen(linkOwner{router, l}, name))
+	}
+	return func() {
+		for _, stop := range stops {
+			stop()
 		}
 	}
 }
 
-func (d *devices) anyMissing() bool {
-	for _, l := range d.links {
-		if l.missing {
-			return true
-		}
-	}
-	return false
+// linkOwner is the router, as the keeper of one link sees it.
+type linkOwner struct {
+	router *sixstack.Router
+	link   *link
 }
 
-// reopen gives the router the devices that have come back.
-func (d *devices) reopen(router *sixstack.Router) {
-	for _, l := range d.links {
-		if !l.missing {
-			continue
-		}
-		existed := links.Exists(l.Name)
-		if !existed && !l.created {
-			continue
-		}
-		device, err := l.open(d.options)
-		if err == nil {
-			err = router.Attach(device)
-		}
-		if err != nil {
-			d.warnOnce(l, err)
-			continue
-		}
-		l.device, l.missing, l.created = device, false, !existed
+func (o linkOwner) Attach(device tun.Device) error {
+	err := o.router.Attach(device)
+	if err == nil {
+		o.link.device = device
 	}
+	return err
 }
+
+func (o linkOwner) RemoveInterface(name string) error { return o.Attach(newPlaceholder(name)) }
 
 // keepOnly closes the other devices, if the router has not.
 func (d *devices) keepOnly(keep []configfile.RouterLink) {
 	for name, l := range d.links {
-		if !slices.ContainsFunc(keep, func(k configfile.RouterLink) bool { return k.Name == name }) {
-			l.stopFollowing()
-			l.device.Close()
-			delete(d.links, name)
+		if slices.ContainsFunc(keep, func(k configfile.RouterLink) bool { return k.Name == name }) {
+			continue
 		}
+		l.stopFollowing()
+		l.device.Close()
+		d.mu.Lock()
+		delete(d.links, name)
+		d.mu.Unlock()
 	}
 	if d.watcher != nil {
 		d.watcher.ForgetUnused()
@@ -226,7 +206,8 @@ func (d *devices) keepOnly(keep []configfile.RouterLink) {
 }
 
 func (d *devices) close() {
-	if d.keepOnly(nil); d.watcher != nil {
+	d.keepOnly(nil)
+	if d.watcher != nil {
 		d.watcher.Close()
 	}
 }

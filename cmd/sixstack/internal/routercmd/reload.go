@@ -9,13 +9,13 @@ import (
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/configfile"
 )
 
+func (c *command) renew() {
+	c.router.Client().Renew()
+	c.out.Note(role, "reloaded", "there is no --config to read again; renewing the WAN's leases")
+}
+
 // reload applies what can change, and names what cannot.
 func (c *command) reload() {
-	if c.config.Path == "" {
-		c.router.Client().Renew()
-		c.out.Note(role, "reloaded", "there is no --config to read again; renewing the WAN's leases")
-		return
-	}
 	s, err := c.load()
 	var cfg sixstack.RouterConfig
 	var fixed []error
@@ -65,7 +65,7 @@ func (c *command) prepare(s configfile.Router) (cfg sixstack.RouterConfig, err e
 		return cfg, err
 	}
 	for _, link := range s.Links() {
-		c.devices.change(c.router, link)
+		c.devices.change(link)
 	}
 	return c.devices.complete(s)
 }

@@ -3,6 +3,7 @@ package routercmd_test
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -16,6 +17,7 @@ import (
 func TestMain(m *testing.M) { programs.Main(m) }
 
 func TestRouterWaitsReloadsAndReports(t *testing.T) {
+	t.Parallel()
 	ns, desk, file := netlab.New(t), netlab.New(t), filepath.Join(t.TempDir(), "router.toml")
 	write := func(text string) {
 		const fixed = "state-dir = 'state'\nmetrics = '[::1]:9548'\n"
@@ -51,5 +53,35 @@ func TestRouterWaitsReloadsAndReports(t *testing.T) {
 	assert.Contains(t, metrics, "sixstack_router_prefixes 1")
 	ns.AddVeth("eth1", desk, "eth0")
 	hears("fd00:2::/64")
+	assert.NoError(t, router.Stop())
+}
+
+func TestRouterOutlivesItsTAPs(t *testing.T) {
+	t.Parallel()
+	ns, dir := netlab.New(t), t.TempDir()
+	for _, tap := range []string{"access", "wan", "lan", "desk"} {
+		ns.AddTAP(tap)
+	}
+	ns.AddBridge("br0", "access", "wan")
+	ns.AddBridge("br1", "lan", "desk")
+	start := func(name, args string) *netlab.Process {
+		return ns.Start(programs.Sixstack(t), append(strings.Fields(args), "--state-dir", filepath.Join(dir, name))...)
+	}
+	start("provider", "router --lan access --prefix 2001:db8::/48 --delegate 56")
+	router := start("home", "router --wan wan --lan lan")
+	router.WaitFor("lan: numbering the link", netlab.Patience)
+
+	before := len(router.Output())
+	ns.IP("link delete wan")
+	ns.IP("link delete lan")
+	netlab.Eventually(t, "two warnings", func() bool { return strings.Count(router.Output(), "warning: the device is gone") == 2 })
+	for tap, bridge := range map[string]string{"wan": "br0", "lan": "br1"} {
+		ns.AddTAP(tap)
+		ns.IP("link set %s master %s", tap, bridge)
+	}
+	start("shelf", "host --tap desk --hostname shelf")
+	router.WaitFor("to shelf.home.arpa: assigned", netlab.Patience)
+	netlab.Eventually(t, "both links", func() bool { return strings.Count(router.Output()[before:], "link is up") >= 2 })
+	assert.NotContains(t, router.Output(), "retiring")
 	assert.NoError(t, router.Stop())
 }
