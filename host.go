@@ -142,7 +142,8 @@ func OpenTUN(name string, cfg Config) (*Host, error) {
 // Open starts a host on any device, and returns while it configures itself. The
 // host closes the device, also if Open fails.
 func Open(device tun.Device, cfg Config) (*Host, error) {
-	h, err := newHost(cfg, stack.Config{})
+	servers, search := slices.Clone(cfg.DNS), slices.Clone(cfg.Search)
+	h, err := newHost(cfg, stack.Config{}, func() ([]netip.Addr, []string) { return servers, search })
 	if err != nil {
 		return nil, errors.Join(err, device.Close())
 	}
@@ -179,7 +180,7 @@ func (cfg Config) link() stack.InterfaceConfig {
 
 // newHost completes base from cfg. It makes the client first, because its store
 // holds the stack's secret.
-func newHost(cfg Config, base stack.Config) (*Host, error) {
+func newHost(cfg Config, base stack.Config, configured nameSettings) (*Host, error) {
 	if cfg.NAT64 != (netip.Prefix{}) {
 		if err := nat64.Check(cfg.NAT64); err != nil {
 			return nil, err
@@ -211,7 +212,7 @@ func newHost(cfg Config, base stack.Config) (*Host, error) {
 		s.Subscribe(func(e stack.Event) { logEvent(cfg.Logger, e) })
 	}
 	events.start(s)
-	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), slices.Clone(cfg.DNS), slices.Clone(cfg.Search)}
+	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), configured}
 	return &Host{
 		Stack: s, link: cfg.link(), client: c, names: names, resolver: dns.NewResolver(names),
 		nat64: cfg.NAT64.Masked(), discovery: newDiscovery(names),

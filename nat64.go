@@ -129,5 +129,6 @@ func (n discoveryNetwork) DNS() (servers []netip.Addr, search []string) {
 	if servers, _ = n.stack.DNS(); len(servers) > 0 {
 		return servers, nil
 	}
-	return n.servers, nil
+	servers, _ = n.configured()
+	return servers, nil
 }

@@ -23,9 +23,10 @@ func (h *Host) Resolver() *dns.Resolver { return h.resolver }
 // DNS returns the name servers and search domains in use, best first: those of the
 // [Config], or else those that the network gave.
 func (h *Host) DNS() (servers []netip.Addr, search []string) {
-	names := h.names
-	names.stack = h.Stack
-	servers, search = names.DNS()
+	if h.names.configured == nil { // a Host that was not opened, but put around a stack
+		return h.Stack.DNS()
+	}
+	servers, search = h.names.DNS()
 	return slices.Clone(servers), slices.Clone(search)
 }
 
@@ -182,22 +183,25 @@ func dial(ctx context.Context, s *stack.Stack, kind protocol, remote netip.AddrP
 
 // resolverNetwork is a stack as its resolver sees it.
 type resolverNetwork struct {
-	stack  *stack.Stack
-	random *random.Source
-	// These replace what the network says, if set.
-	servers []netip.Addr
-	search  []string
+	stack      *stack.Stack
+	random     *random.Source
+	configured nameSettings
 }
+
+// nameSettings returns the name servers and search domains that replace the network's,
+// each nil for none. A router's change at a reload.
+type nameSettings func() (servers []netip.Addr, search []string)
 
 func (n resolverNetwork) Random() uint64 { return n.random.Uint64() }
 
 func (n resolverNetwork) DNS() (servers []netip.Addr, search []string) {
 	servers, search = n.stack.DNS()
-	if n.servers != nil {
-		servers = n.servers
+	ownServers, ownSearch := n.configured()
+	if ownServers != nil {
+		servers = ownServers
 	}
-	if n.search != nil {
-		search = n.search
+	if ownSearch != nil {
+		search = ownSearch
 	}
 	return servers, search
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"net/netip"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
@@ -45,30 +44,15 @@ func startRouter(cfg RouterConfig) (*Router, error) {
 		return nil, err
 	}
 	engine := router.New(cfg.engine())
-	host, err := newHost(cfg.Config, engine.StackConfig())
+	host, err := newHost(cfg.Config, engine.StackConfig(), engine.ConfiguredDNS)
 	if err != nil {
 		return nil, err
 	}
-	names := routerNetwork{host.names, engine}
-	host.resolver = dns.NewResolver(names)
-	if err := engine.Start(router.Host{Stack: host.Stack, Sockets: host, Resolver: names}); err != nil {
+	if err := engine.Start(router.Host{Stack: host.Stack, Sockets: host, Resolver: host.names}); err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}
 	return &Router{host, engine, requestOf(cfg.Client)}, nil
 }
-
-// routerNetwork gives a router's own lookups the name servers that it passes on,
-// which a reload may change.
-type routerNetwork struct {
-	resolverNetwork
-	engine *router.Engine
-}
-
-func (n routerNetwork) DNS() (servers []netip.Addr, search []string) { return n.engine.DNS() }
-
-// DNS returns the name servers and search domains in use upstream, best first: those
-// of the current settings, or else those that the provider gave.
-func (r *Router) DNS() (servers []netip.Addr, search []string) { return r.engine.DNS() }
 
 // WaitReady is the host's. But if the provider has given a prefix and no default
 // route, it waits for one, or for the [WarningEvent] that comes after five seconds.

@@ -123,8 +123,9 @@ type Sockets interface {
 	ListenPacket(network, address string) (net.PacketConn, error)
 }
 
-// Resolver reaches the name servers upstream.
+// Resolver knows the name servers and search domains upstream, and reaches them.
 type Resolver interface {
+	DNS() (servers []netip.Addr, search []string)
 	Dial(ctx context.Context, network string, server netip.AddrPort) (net.Conn, error)
 }
 

@@ -123,7 +123,7 @@ func (r *Engine) nameService(lan LAN) (servers []netip.Addr, search []string) {
 			servers = append(servers, a.Addr)
 		}
 	}
-	_, upstream := r.DNS()
+	_, upstream := r.host.Resolver.DNS()
 	search = []string{r.config().Domain}
 	for _, domain := range upstream {
 		if nd.IsSearchDomain(domain) && !slices.Contains(search, domain) && len(search) < maxSearchDomains {

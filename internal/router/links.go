@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"slices"
 	"time"
@@ -69,26 +70,12 @@ func (c *Config) CheckDevices() error {
 	return nil
 }
 
-// check says why a stack would refuse the link, if it would. It asks one that is
-// closed, which judges the device and its settings but takes neither.
-func (l link) check() error {
-	judge := stack.New(stack.Config{})
-	judge.Close()
-	if _, err := judge.AddInterface(l.device, l.settings); !errors.Is(err, net.ErrClosed) {
-		return err
-	}
-	return nil
-}
-
 // attach gives a link its device, in place of any other of that name. That one
 // stays if the new one will not do.
 func (r *Engine) attach(l link) error {
-	if err := l.check(); err != nil {
-		return err
-	}
 	name, old, now := l.name(), r.links[l.name()], time.Now()
 	i, err := r.host.AddInterface(l.device, l.settings)
-	if err != nil && old != nil { // its device has not failed
+	if errors.Is(err, fs.ErrExist) && old != nil { // the new device will do, and the old has not failed
 		_ = r.host.RemoveInterface(name) // the program may have
 		i, err = r.host.AddInterface(l.device, l.settings)
 	}

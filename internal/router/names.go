@@ -43,22 +43,15 @@ func (r *Engine) serveNames() (err error) {
 	return nil
 }
 
-// DNS returns the name servers and search domains upstream, or those that were
-// set in their place.
-func (r *Engine) DNS() (servers []netip.Addr, search []string) {
+// ConfiguredDNS returns the name servers and search domains that the current settings
+// put in place of upstream's. The caller must not change them.
+func (r *Engine) ConfiguredDNS() (servers []netip.Addr, search []string) {
 	cfg := r.config()
-	servers, search = r.host.DNS()
-	if cfg.DNS != nil {
-		servers = slices.Clone(cfg.DNS)
-	}
-	if cfg.Search != nil {
-		search = slices.Clone(cfg.Search)
-	}
-	return servers, search
+	return cfg.DNS, cfg.Search
 }
 
 func (r *Engine) upstreamServers() []netip.Addr {
-	servers, _ := r.DNS()
+	servers, _ := r.host.Resolver.DNS()
 	return servers
 }
 
