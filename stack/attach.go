@@ -2,8 +2,8 @@ package stack
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
+	"io/fs"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -23,7 +23,8 @@ import (
 //
 // If the interface of that name has lost its device, the new one takes its place.
 // The interface then starts afresh from cfg, but keeps the groups that sockets have
-// joined, and its leases unless cfg rules out DHCPv6.
+// joined, and its leases unless cfg rules out DHCPv6. If it still has one, and nothing
+// else is wrong, the error wraps [fs.ErrExist].
 func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface, error) {
 	l, replaced, err := s.attach(device, cfg)
 	if err != nil {
@@ -34,6 +35,13 @@ func (s *Stack) AddInterface(device tun.Device, cfg InterfaceConfig) (*Interface
 	}
 	l.start()
 	return l.iface, nil
+}
+
+type nameTakenError struct{}
+
+func (nameTakenError) Unwrap() error { return fs.ErrExist }
+func (nameTakenError) Error() string {
+	return "the stack has an interface of that name; give each device its own, or call RemoveInterface first"
 }
 
 // attach returns the link of a device, and the one whose place it takes, if any.
@@ -56,7 +64,7 @@ func (s *Stack) attach(device tun.Device, cfg InterfaceConfig) (l, replaced *lin
 		l.iface = s.interfaceToStart(l.info.Name, nil, cfg)
 		s.interfaces = append(slices.Clip(s.interfaces), l.iface)
 	case i.err == nil:
-		return nil, nil, errors.New("the stack has an interface of that name; give each device its own, or call RemoveInterface first")
+		return nil, nil, nameTakenError{}
 	default:
 		replaced = i.link.Load()
 		s.retire(i)

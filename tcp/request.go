@@ -20,27 +20,29 @@ import (
 // Request is a connection that waits for Accept or Refuse. The peer has had no
 // answer, so a proxy can first try the real destination. After three minutes it
 // is refused.
-type Request struct {
+type Request struct{ *request } // behind a pointer, so that a Request is comparable
+
+type request struct {
 	conn     *Conn
 	listener *Listener
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 
 	// The connection's lock covers these.
-	quote    string // of the SYN; a slice would make a Request incomparable
+	quote    []byte // of the SYN
 	firstSYN instant
 	silence  *time.Timer
 }
 
 func (l *Listener) newRequest(c *Conn) *Request {
-	r := &Request{conn: c, listener: l}
+	r := &Request{&request{conn: c, listener: l}}
 	r.ctx, r.cancel = context.WithCancelCause(context.Background())
 	return r
 }
 
 // begin acts on the first SYN.
 func (r *Request) begin(now instant, syn *wire.Segment) {
-	r.quote = string(icmpv6.NewError(icmpv6.DestinationUnreachable, 0, 0, &ipv6.Packet{Frame: syn.Frame}).Body())
+	r.quote = icmpv6.NewError(icmpv6.DestinationUnreachable, 0, 0, &ipv6.Packet{Frame: syn.Frame}).Body()
 	r.firstSYN = now
 	r.silence = time.AfterFunc(r.patience(now), r.noteSilence)
 }
@@ -127,7 +129,7 @@ func (r *Request) RefuseWith(code uint8) error {
 	var refusal icmpv6.Message
 	c.do(func(instant) {
 		if c.tcb.State() == tcb.Listen {
-			refusal = icmpv6.New(icmpv6.DestinationUnreachable, code, 0, []byte(r.quote))
+			refusal = icmpv6.New(icmpv6.DestinationUnreachable, code, 0, r.quote)
 			c.tcb.Delete(syscall.ECONNREFUSED, "the program called the destination unreachable")
 		}
 	})
