@@ -15,6 +15,9 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/internal/adapt"
 )
 
+// Package nl finds the byte order at its first use, and without a lock.
+var _ = nl.NativeEndian()
+
 // Linux's numbers for what package netlink does not decode.
 const (
 	raReceived, raManaged, raOther = 0x20, 0x40, 0x80 // IF_RA_RCVD, IF_RA_MANAGED and IF_RA_OTHERCONF, in IFLA_INET6_FLAGS
