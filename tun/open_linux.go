@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"syscall"
+	"time"
 
 	"github.com/songgao/water"
 	"golang.org/x/sys/unix"
@@ -54,11 +55,12 @@ func openSystem(k kind, name string, options Options) (_ Device, err error) {
 	}()
 
 	existed := l.exists()
-	if options.NoOffload {
-		file, err = attachPlain(k, name, existed)
-	} else {
-		file, err = attach(k, name, true)
-	}
+	file, err = whenFree(func() (*os.File, error) {
+		if options.NoOffload {
+			return attachPlain(k, name, existed)
+		}
+		return attach(k, name, true)
+	})
 	if err != nil {
 		return nil, explainAttach(k, name, existed, err)
 	}
@@ -84,6 +86,19 @@ func openSystem(k kind, name string, options Options) (_ Device, err error) {
 		return nil, fmt.Errorf("watch its state: %w", err)
 	}
 	return d, nil
+}
+
+// whenFree tries a busy device for a moment. One that has just been closed is still
+// held by any child process that is between fork and exec.
+func whenFree(open func() (*os.File, error)) (*os.File, error) {
+	const tries, interval = 25, 20 * time.Millisecond
+	for try := 1; ; try++ {
+		file, err := open()
+		if !errors.Is(err, unix.EBUSY) || try == tries {
+			return file, err
+		}
+		time.Sleep(interval)
+	}
 }
 
 // attach opens a device, creating it if need be. The descriptor is wrapped
