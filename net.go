@@ -141,9 +141,5 @@ func (h *Host) resolveLocal(network, address string, allowed ...protocol) (targe
 		return t, netip.AddrPort{}, &net.OpError{Op: "listen", Net: network, Err: socket.SyscallError("bind", err)}
 	}
 	h.SortDestinations(addrs)
-	local := addrs[0]
-	if t.family == socket.BothFamilies && local == netip.IPv4Unspecified() {
-		local = netip.IPv6Unspecified()
-	}
-	return t, netip.AddrPortFrom(local, t.port), nil
+	return t, netip.AddrPortFrom(addrs[0], t.port), nil
 }

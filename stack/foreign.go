@@ -14,25 +14,30 @@ func (l *link) receiveForeign(p *ipv6.Packet) error {
 	s := l.stack
 	forwards := s.cfg.Forward && !p.Dst.Is4In6()
 	switch {
+	case forwards && !l.divertsToProxy(p):
+		return l.forward(p)
 	case !forwards && !s.intercepts():
 		return drop.NotForUs
-	case !forwards:
-	case !s.intercepts():
-		return l.forward(p)
-	default:
-		claimed, intercepted := s.proxyWants(p)
-		isNewFlow := !claimed && intercepted && l.lacksRoute(p)
-		if !claimed && !isNewFlow {
-			return l.forward(p)
-		}
 	}
 	p.Foreign = true
 	return l.receiveOwn(p)
 }
 
-// intercepts reports whether the program has ever been a proxy.
+// intercepts reports whether an interceptor, or a socket that outlives one, may exist.
 func (s *Stack) intercepts() bool {
 	return s.tcp.Intercepts() || s.udp.Intercepts() || s.echoes.Load() != nil
+}
+
+// divertsToProxy reports whether a router keeps a packet from being forwarded.
+func (l *link) divertsToProxy(p *ipv6.Packet) bool {
+	if !l.stack.intercepts() {
+		return false
+	}
+	claimed, intercepted := l.stack.proxyWants(p)
+	if claimed {
+		return true
+	}
+	return intercepted && l.lacksRoute(p)
 }
 
 func (l *link) lacksRoute(p *ipv6.Packet) bool {

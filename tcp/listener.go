@@ -124,7 +124,8 @@ func (l *Listener) receive(pair socket.Pair, s *wire.Segment) error {
 
 func (l *Listener) receiveSYN(pair socket.Pair, s *wire.Segment) error {
 	t := l.tcp
-	if tooManyRequests := l.intercepts() && l.requests.Full(); tooManyRequests || l.ready.Full() {
+	tooManyRequests := l.intercepts() && l.requests.Full()
+	if tooManyRequests || l.ready.Full() {
 		return drop.TCPBacklog
 	}
 	path, err := t.route(pair, l.intercepts())
