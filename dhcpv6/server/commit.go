@@ -1,8 +1,6 @@
 package server
 
 import (
-	"errors"
-	"fmt"
 	"time"
 )
 
@@ -56,13 +54,6 @@ func (s *Server) commit(records []Record) error {
 	}
 	s.counters.commits.Add(1)
 	return nil
-}
-
-func storeError(err error) error {
-	if errors.Is(err, ErrStoreReplaced) {
-		return fmt.Errorf("%w, so no lease is granted; move it back, or restart the server to use what is there now", err)
-	}
-	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
 }
 
 // sendOrRequeue sends a stored batch's Replies and events. After a failure the

@@ -2,6 +2,7 @@ package server
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -41,6 +42,14 @@ var (
 
 // ErrStoreReplaced is the error of a commit that the next server would not find.
 var ErrStoreReplaced = errors.New("the lease store was replaced or deleted while in use")
+
+// storeError adds the consequence and the cure to a commit's error.
+func storeError(err error) error {
+	if errors.Is(err, ErrStoreReplaced) {
+		return fmt.Errorf("%w, so no lease is granted; move it back, or restart the server to use what is there now", err)
+	}
+	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
+}
 
 // MemoryStore is a [Store] that outlives a server but not its process. The zero
 // value is empty.
