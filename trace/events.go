@@ -22,7 +22,7 @@ func (n *Node) Event(e stack.Event) {
 	r := n.recorder
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.closed {
+	if r.closed || n.removed {
 		return
 	}
 	if r.page != nil {

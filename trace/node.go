@@ -3,6 +3,8 @@ package trace
 import (
 	"cmp"
 	"fmt"
+	"maps"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -12,8 +14,8 @@ import (
 	"github.com/sixstack/sixstack/trace/internal/page"
 )
 
-// maxBareAddresses bounds the addresses that are known by their node's name.
-const maxBareAddresses = 4096
+// maxNamed bounds the addresses of each kind that are known by their node's name.
+const maxNamed = 4096
 
 // Node is one host or router of a [Recorder]. It is a [stack.Tracer].
 type Node struct {
@@ -21,6 +23,7 @@ type Node struct {
 	name     string
 	lane     *page.Lane
 	ports    map[string]*port
+	removed  bool
 }
 
 var _ stack.Tracer = (*Node)(nil)
@@ -46,6 +49,26 @@ func (n *Node) port(name string) *port {
 		n.ports[name] = p
 	}
 	return n.ports[name]
+}
+
+// Remove says that the node has left the network. Close its stack first, since
+// whatever it does later is not recorded. Nobody expects it to hear multicast any
+// more, and a live page gives up its lane when it needs the room. Its name is
+// free for a new node.
+func (n *Node) Remove() {
+	r := n.recorder
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed || n.removed {
+		return
+	}
+	n.removed = true
+	delete(r.nodes, n.name)
+	maps.DeleteFunc(r.byMAC, func(_ nd.MAC, p *port) bool { return p.node == n })
+	maps.DeleteFunc(r.byAddr, func(_ netip.Addr, p *port) bool { return p.node == n })
+	if n.lane != nil {
+		r.page.Leave(n.lane, time.Now())
+	}
 }
 
 // label names the node, with the interface where it has several.
@@ -75,7 +98,7 @@ func (n *Node) Frame(f stack.Captured) {
 	r := n.recorder
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.closed {
+	if r.closed || n.removed {
 		return
 	}
 	p, hash := n.port(f.Interface), r.flights.hash(f.Data)
@@ -96,8 +119,8 @@ func (n *Node) Frame(f stack.Captured) {
 func (r *Recorder) record(p *port, f stack.Captured) *page.Row {
 	r.packets++
 	k := page.Packet{
-		Packet: dissectFrame(f, r.page != nil && !r.page.Full()),
-		Number: r.packets, Time: f.Time, Frame: f.Data,
+		Packet: dissectFrame(f, r.page != nil && r.page.WantsFields()),
+		Number: r.packets, Time: f.Time, Frame: f.Data, Bare: f.Bare,
 	}
 	k.Stream = r.connections.place(k.Packet)
 	here := p.node.label(p.name)
@@ -120,15 +143,21 @@ func (r *Recorder) record(p *port, f stack.Captured) *page.Row {
 	if r.narrate(l); r.page == nil {
 		return nil
 	}
-	return r.page.AddPacket(k)
+	row := r.page.AddPacket(k)
+	f.Data = nil // the row has a copy
+	r.keep(row, keptLine{l, p, f})
+	return row
 }
 
 // introduce notes that packets like k come from p.
 func (r *Recorder) introduce(p *port, k *dissect.Packet) {
 	switch {
 	case k.SrcMAC != nd.MAC{}:
+		if len(r.byMAC) == maxNamed { // the next packet of each node tells again
+			clear(r.byMAC)
+		}
 		r.byMAC[k.SrcMAC] = p
-	case len(r.byAddr) < maxBareAddresses:
+	case len(r.byAddr) < maxNamed:
 		r.byAddr[k.Src] = cmp.Or(r.byAddr[k.Src], p)
 	}
 }

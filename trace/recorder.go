@@ -30,6 +30,7 @@ type Recorder struct {
 	narrator    *narrator // each of these three is nil if not wanted
 	capture     *capture
 	page        *page.Page
+	kept        map[*page.Row]keptLine // nil unless the page is live
 	connections connections
 	flights     flights
 	nodes       map[string]*Node
@@ -54,9 +55,13 @@ func New(cfg Config) (*Recorder, error) {
 	if cfg.Pcapng != nil {
 		r.capture = newCapture(cfg.Pcapng)
 	}
-	if cfg.Page != nil {
-		r.page = page.New(cfg.Title)
+	if cfg.Page != nil || cfg.Live {
+		r.page = page.New(cfg.Title, cfg.Protocols...)
 		r.page.Start(start)
+	}
+	if cfg.Live {
+		r.kept = map[*page.Row]keptLine{}
+		r.page.GoLive(func(row *page.Row) { delete(r.kept, row) })
 	}
 	return r, nil
 }
@@ -97,7 +102,7 @@ func (r *Recorder) tell(n *Node, l line, row page.Event) {
 	}
 	if r.page != nil {
 		row.Time, row.Protocol, row.Via = l.Time, l.Protocol, l.Interface
-		r.page.AddEvent(row)
+		r.keep(r.page.AddEvent(row), keptLine{line: line{who: l.who, Message: l.Message}})
 	}
 }
 
@@ -146,7 +151,7 @@ func (r *Recorder) Close() error {
 			}
 		})
 	}
-	if r.page != nil {
+	if r.pageOut != nil {
 		finish(&errs[0], "page", r.writePage)
 	}
 	if r.narrator != nil {
@@ -161,5 +166,8 @@ func (r *Recorder) Close() error {
 
 func (r *Recorder) writePage() error {
 	out := &spool{out: r.pageOut}
-	return errors.Join(r.page.Write(out, time.Now(), page.Remarks{}), out.close("page"))
+	r.mu.Lock() // a live page may still be asked for
+	err := r.page.Write(out, time.Now(), page.Remarks{})
+	r.mu.Unlock()
+	return errors.Join(err, out.close("page"))
 }

@@ -39,7 +39,8 @@ type Config struct {
 	// TimeOfDay starts each line with the local time, and not with the time
 	// since the start.
 	TimeOfDay bool
-	// Protocols limits the narration to some of those in [Protocols].
+	// Protocols limits the narration to some of those in [Protocols]. The page
+	// has them all, and opens on these.
 	Protocols []string
 
 	// Pcapng gets a capture, packet by packet, so it may be a pipe.
@@ -50,6 +51,9 @@ type Config struct {
 	Page io.Writer
 	// Title heads the page.
 	Title string
+	// Live keeps the recent past, in bounded memory, for [Recorder.Handler] to
+	// show as it grows. Page then gets that too, and not the first packets.
+	Live bool
 }
 
 // Protocols returns the names that [Config.Protocols] takes. Each packet and

@@ -18,19 +18,22 @@ func (r *Row) Arrived(to *Port, at time.Time) {
 	if a, b := r.route.from.linkRoot(), to.linkRoot(); a != b {
 		b.link = a
 	}
+	if r.window != nil {
+		r.window.revise(r)
+	}
 }
 
 // end is where an arrow points.
 type end struct {
 	Lane int `json:"lane"`
-	// Fate is "received", "lost", "travelling" when the run ended, or
+	// Fate is "received", "lost", "travelling" so far, or
 	// "addressed" to a node that is not recorded.
 	Fate  string  `json:"fate"`
 	After float64 `json:"after,omitzero"`
 }
 
-// ends settles who a packet was for, and who got it.
-func (n *network) ends(r route, closed time.Time) (ends []end) {
+// ends settles who a packet was for, and who has got it by now.
+func (n *network) ends(r route, now time.Time) (ends []end) {
 	wanted := n.addressees(r)
 	for _, a := range r.arrivals {
 		// A switch floods a frame that it cannot place, also to those it is not for.
@@ -45,7 +48,7 @@ func (n *network) ends(r route, closed time.Time) (ends []end) {
 			continue
 		case !p.lane.recorded || !r.from.lane.recorded:
 			e.Fate = "addressed"
-		case closed.Sub(r.sent) <= p.delay:
+		case now.Sub(r.sent) <= p.delay:
 			e.Fate = "travelling"
 		}
 		ends = append(ends, e)

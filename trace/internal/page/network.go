@@ -17,14 +17,19 @@ const (
 	// maxLanes is how many nodes get a lane. The rest share one more.
 	maxLanes  = 24
 	maxGroups = 256 // of one port
+	// maxAddresses bounds the MAC addresses, and the IP addresses, that are known by their port.
+	maxAddresses = 1 << 16
 )
 
 // Lane is a node. A recorded one tells what it receives; the others are known
 // only from their packets.
 type Lane struct {
-	index    int
+	index    int // never used again
 	recorded bool
 	name     string
+	shared   bool // by all that came too late for one of their own
+	left     bool // its node has been removed
+	active   time.Time
 	// From the packets:
 	mac      nd.MAC
 	addr     netip.Addr
@@ -44,10 +49,14 @@ type Port struct {
 }
 
 func (p *Port) linkRoot() *Port {
-	for p.link != nil {
-		p = p.link
+	root := p
+	for root.link != nil {
+		root = root.link
 	}
-	return p
+	if p != root {
+		p.link = root
+	}
+	return root
 }
 
 func (p *Port) join(group netip.Addr) {
@@ -58,6 +67,8 @@ func (p *Port) join(group netip.Addr) {
 
 type network struct {
 	lanes     []*Lane
+	nextLane  int
+	others    *Lane // the shared one, if there is one
 	ports     []*Port
 	strangers map[*Lane]*Port // the one port of each lane that is not recorded
 	byMAC     map[nd.MAC]*Port
@@ -68,16 +79,14 @@ func newNetwork() network {
 	return network{strangers: map[*Lane]*Port{}, byMAC: map[nd.MAC]*Port{}, byAddr: map[netip.Addr]*Port{}}
 }
 
-// Lane adds the lane of a recorded node.
-func (n *network) Lane(name string) *Lane { return n.addLane(&Lane{name: name, recorded: true}) }
-
 func (n *network) addLane(l *Lane) *Lane {
-	if l.index = len(n.lanes); l.index > maxLanes {
-		return n.lanes[maxLanes]
+	if len(n.lanes) >= maxLanes {
+		if n.others != nil {
+			return n.others
+		}
+		l.name, l.recorded, l.shared, n.others = "others", false, true, l
 	}
-	if l.index == maxLanes {
-		l.name, l.recorded = "others", false
-	}
+	l.index, n.nextLane = n.nextLane, n.nextLane+1
 	n.lanes = append(n.lanes, l)
 	return l
 }
@@ -85,7 +94,7 @@ func (n *network) addLane(l *Lane) *Lane {
 // Port adds an interface to a lane.
 func (n *network) Port(l *Lane, name string) *Port {
 	p := &Port{lane: l, name: name, groups: map[netip.Addr]bool{allNodes: true}}
-	if l.index < maxLanes {
+	if !l.shared {
 		n.ports = append(n.ports, p)
 	}
 	return p
@@ -110,6 +119,13 @@ func (n *network) station(mac nd.MAC, addr netip.Addr, name string) *Port {
 }
 
 func (n *network) identify(p *Port, mac nd.MAC, addr netip.Addr) {
+	// Only a live page sees so many. The next packet of each node tells again.
+	if len(n.byMAC) == maxAddresses {
+		clear(n.byMAC)
+	}
+	if len(n.byAddr) == maxAddresses {
+		clear(n.byAddr)
+	}
 	if mac != (nd.MAC{}) {
 		n.byMAC[mac], p.lane.mac = p, cmp.Or(p.lane.mac, mac)
 	}
@@ -140,6 +156,7 @@ func (n *network) route(k Packet) route {
 	}
 	n.identify(r.from, k.SrcMAC, k.Src)
 	r.from.learn(k.Packet)
+	r.from.lane.active = k.Time
 	if k.From != nil && k.Dst.IsMulticast() {
 		for _, p := range n.ports {
 			if p.lane.recorded && p.lane != r.from.lane && p.groups[k.Dst] {
@@ -194,8 +211,10 @@ func (p *Port) acts(role string, groups ...netip.Addr) {
 }
 
 type laneJSON struct {
-	Name string `json:"name"`
-	Note string `json:"note"`
+	Index int    `json:"index"`
+	Name  string `json:"name"`
+	Note  string `json:"note"`
+	Left  bool   `json:"left,omitzero"`
 }
 
 func (l *Lane) describe() laneJSON {
@@ -208,12 +227,12 @@ func (l *Lane) describe() laneJSON {
 	}
 	note := l.addr.String()
 	switch {
-	case l.index == maxLanes:
+	case l.shared:
 		note = "all further nodes"
 	case l.mac != nd.MAC{}:
 		note = l.mac.String()
 	case !l.addr.IsValid():
 		note = ""
 	}
-	return laneJSON{plain.Text(cmp.Or(l.name, l.hostName, role)), note}
+	return laneJSON{l.index, plain.Text(cmp.Or(l.name, l.hostName, role)), note, l.left}
 }

@@ -4,11 +4,16 @@
 // got there, and writes the result as JSON into the page. The files in web/ draw
 // it. They put text into the document only as text, and the page's content
 // security policy lets nothing else run or load.
+//
+// A page either holds a run from its start until it is full, or is live. A live
+// page holds the recent past (see window.go), and its script keeps asking what
+// has changed (see snapshot.go).
 package page
 
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -34,30 +39,35 @@ const (
 // Page collects a run. It is not safe for concurrent use.
 type Page struct {
 	title      string
+	subjects   []dissect.Protocol
 	start, end time.Time
+
+	// A live page has its rows in the window, and their fields nowhere.
+	window *window
 
 	rows            []*Row
 	packets, weight int
 	leftOut         struct{ packets, events int }
-	fields          []field
-	fieldIndex      map[dissect.Field]int
+	fields          fieldTable
 
 	network
 	timeline
 	flows
 }
 
-// New returns an empty page.
-func New(title string) *Page {
-	return &Page{
-		title: cmp.Or(title, "sixstack"), fieldIndex: map[dissect.Field]int{},
-		network: newNetwork(), timeline: newTimeline(), flows: newFlows(),
+// New returns an empty page. Its subjects are the protocols that it is about.
+func New(title string, subjects ...string) *Page {
+	p := &Page{title: cmp.Or(title, "sixstack"), network: newNetwork(), timeline: newTimeline(), flows: newFlows()}
+	for _, name := range subjects {
+		p.subjects = append(p.subjects, dissect.Protocol(name))
 	}
+	return p
 }
 
 // Row is a packet, a state change or a note, as the script reads it.
 type Row struct {
-	Kind     string           `json:"kind"` // "packet", "event" or "note"
+	// Kind is "packet", "event", "note", or "gap" for what a live page left out.
+	Kind     string           `json:"kind"`
 	Time     float64          `json:"time"`
 	Lane     int              `json:"lane"`
 	Protocol dissect.Protocol `json:"protocol,omitzero"`
@@ -80,15 +90,8 @@ type Row struct {
 	TCP     *segment `json:"tcp,omitzero"`
 
 	route route
-}
-
-// field is a dissect.Field. Most recur, so rows refer to one table of them.
-type field struct {
-	Depth int    `json:"d"`
-	Name  string `json:"n"`
-	Value string `json:"v"`
-	At    int    `json:"a"`
-	Len   int    `json:"l"`
+	probe netip.Addr // that it tests for duplicates
+	kept
 }
 
 // Packet is a frame to draw.
@@ -97,7 +100,9 @@ type Packet struct {
 	Number int
 	Time   time.Time
 	Frame  []byte
-	Why    string
+	// Bare is set if Frame has no Ethernet header. Only a live page needs to know.
+	Bare bool
+	Why  string
 	// From is the recorded port that sent it. If nil, its addresses decide, and
 	// Sender may name a new lane.
 	From   *Port
@@ -119,71 +124,79 @@ func (p *Page) Full() bool {
 	return p.packets >= MaxPackets || len(p.rows)-p.packets >= maxEvents || p.weight >= maxWeight
 }
 
+// WantsFields reports whether AddPacket would use a packet's Fields.
+func (p *Page) WantsFields() bool { return p.window == nil && !p.Full() }
+
 // Start sets the page's clock, before the first row.
 func (p *Page) Start(t time.Time) { p.start = t }
 
 func (p *Page) since(t time.Time) float64 { return t.Sub(p.start).Seconds() }
 
-func (p *Page) add(at time.Time, r *Row) {
+func (p *Page) add(at time.Time, r *Row, c class) {
 	r.Time, r.Title, r.Why, r.Via = p.since(at), plain.Text(r.Title), plain.Text(r.Why), plain.Text(r.Via)
 	if at.After(p.end) {
 		p.end = at
 	}
-	p.weight += 200 + len(r.Title) + len(r.Why) + len(strings.Join(r.Details, "")) + 2*len(r.Bytes) + 6*len(r.Fields)
-	p.rows = append(p.rows, r)
+	if p.window != nil {
+		p.window.add(r, c)
+		return
+	}
+	if r.Kind == "packet" {
+		p.packets++
+	}
+	p.rows, p.weight = append(p.rows, r), p.weight+r.weight()
 }
 
-// AddEvent adds a row, unless the page is full.
-func (p *Page) AddEvent(e Event) {
-	if p.Full() {
+func (r *Row) weight() int {
+	return 200 + len(r.Title) + len(r.Why) + len(strings.Join(r.Details, "")) + 2*len(r.Bytes) + 6*len(r.Fields) + len(r.frame)
+}
+
+// AddEvent adds a row and returns it, or returns nil if the page has no room.
+func (p *Page) AddEvent(e Event) *Row {
+	if p.Full() || !p.admit(e.Time, e.class(), e.conversation()) {
 		p.leftOut.events++
-		return
+		return nil
 	}
 	r := &Row{Kind: "note", Protocol: e.Protocol, Title: e.Title, Why: e.Why, Via: e.Via, Tone: e.Tone}
 	if e.Lane != nil {
 		r.Kind, r.Lane = "event", e.Lane.index
 	}
-	p.add(e.Time, r)
+	p.add(e.Time, r, e.class())
+	return r
 }
 
-// AddPacket adds a row and returns it, or returns nil if the page is full.
+// AddPacket adds a row and returns it, or returns nil if the page has no room.
 func (p *Page) AddPacket(k Packet) *Row {
-	if p.Full() {
+	if p.Full() || !p.admit(k.Time, classOf(k.Protocol), k.conversation()) {
 		p.leftOut.packets++
 		return nil
 	}
 	r := &Row{
 		Kind: "packet", Protocol: k.Protocol, Title: k.Title, Why: k.Why, Number: k.Number, Problem: plain.Text(k.Problem),
 		Src: k.Src.String(), Dst: k.Dst.String(), Size: len(k.Frame),
-		Bytes: append([]byte{}, k.Frame[:min(len(k.Frame), k.DataAt+maxDataBytes, maxFrameBytes)]...),
 	}
+	shown := min(len(k.Frame), k.DataAt+maxDataBytes, maxFrameBytes)
+	if p.window == nil {
+		before := p.fields.weight
+		r.Bytes, r.Fields = slices.Clone(k.Frame[:shown]), p.fields.intern(k.Fields)
+		p.weight += p.fields.weight - before
+	} else {
+		r.frame, r.bare = slices.Clone(k.Frame), k.Bare
+		r.Bytes = r.frame[:shown]
+	}
+	r.probe, _ = k.Probe()
 	if k.Dst.IsMulticast() {
 		r.Group = GroupName(k.Dst)
 	}
 	for _, d := range k.Details {
 		r.Details = append(r.Details, plain.Text(d))
 	}
-	for _, f := range k.Fields {
-		r.Fields = append(r.Fields, p.intern(f))
-	}
 	r.route = p.route(k)
 	r.Lane, r.Via = r.route.from.lane.index, r.route.from.name
 	r.TCP = p.segment(k, r.route.from.lane)
 	p.infer(k, r.route.from.lane)
-	p.packets++
-	p.add(k.Time, r)
+	p.add(k.Time, r, classOf(k.Protocol))
 	return r
-}
-
-func (p *Page) intern(f dissect.Field) int {
-	i, known := p.fieldIndex[f]
-	if !known {
-		i = len(p.fields)
-		p.fieldIndex[f] = i
-		p.fields = append(p.fields, field{f.Depth, plain.Text(f.Name), plain.Text(f.Value), f.At, f.Len})
-		p.weight += 40 + len(f.Name) + len(f.Value)
-	}
-	return i
 }
 
 var (

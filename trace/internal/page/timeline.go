@@ -1,7 +1,9 @@
 package page
 
 import (
+	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6"
@@ -11,6 +13,8 @@ import (
 
 const (
 	maxTracks = 200
+	// maxHistory is how many changes, and marks, a track of a live page keeps.
+	maxHistory = 32
 	// dadTime is how long an address stays tentative after its probe.
 	dadTime = time.Second
 	// longest is the most of a lifetime that is drawn; beyond it is "forever".
@@ -53,6 +57,8 @@ type timeline struct {
 	tracks      []*track
 	trackIndex  map[trackKey]*track
 	tracksAbove bool // some were left out
+	// tracksRevision is that of a live page when a track last changed.
+	tracksRevision int
 }
 
 func newTimeline() timeline { return timeline{trackIndex: map[trackKey]*track{}} }
@@ -61,6 +67,9 @@ func newTimeline() timeline { return timeline{trackIndex: map[trackKey]*track{}}
 func (p *Page) track(l *Lane, prefix netip.Prefix, origin string, now float64) *track {
 	key := trackKey{l, prefix}
 	t := p.trackIndex[key]
+	if p.window != nil {
+		p.makeRoomFor(t, now)
+	}
 	switch {
 	case p.Full():
 		return &track{}
@@ -73,8 +82,35 @@ func (p *Page) track(l *Lane, prefix netip.Prefix, origin string, now float64) *
 	case !t.announced:
 		t.age(now)
 	}
-	p.weight += 100
+	if p.window == nil {
+		p.weight += 100
+	}
 	return t
+}
+
+// makeRoomFor lets a live page forget the past of a track that is about to
+// change, or a whole track that has ended for one that is new, and so nil.
+func (p *Page) makeRoomFor(t *track, now float64) {
+	p.tracksRevision = p.window.next()
+	if t != nil {
+		t.Changes = slices.Delete(t.Changes, 0, max(len(t.Changes)-maxHistory, 0))
+		t.Marks = slices.Delete(t.Marks, 0, max(len(t.Marks)-maxHistory, 0))
+		return
+	}
+	if len(p.tracks) < maxTracks {
+		return
+	}
+	ended := func(t *track) bool {
+		expired := t.invalid != 0 && t.invalid <= now
+		return expired || t.state() == nd.Invalid || t.state() == nd.Duplicate
+	}
+	oldest := p.tracks[max(slices.IndexFunc(p.tracks, ended), 0)]
+	p.dropTracks(func(t *track) bool { return t == oldest })
+}
+
+func (l *timeline) dropTracks(unwanted func(*track) bool) {
+	l.tracks = slices.DeleteFunc(l.tracks, unwanted)
+	maps.DeleteFunc(l.trackIndex, func(_ trackKey, t *track) bool { return unwanted(t) })
 }
 
 func (t *track) state() nd.AddressState {
@@ -169,7 +205,7 @@ func (p *Page) infer(k Packet, from *Lane) {
 	case k.ICMP != nil && k.ICMP.Type == dissect.NeighborAdvert:
 		for _, l := range p.lanes {
 			if t := p.trackIndex[trackKey{l, single(k.ICMP.Target)}]; t != nil && l != from && now <= t.assigned {
-				t.enter(now, nd.Duplicate)
+				p.track(l, single(k.ICMP.Target), "", now).enter(now, nd.Duplicate)
 			}
 		}
 	case m == nil || m.Relays > 0:
@@ -186,13 +222,18 @@ func (p *Page) infer(k Packet, from *Lane) {
 	}
 }
 
-// foretell ages every track to its end. The script draws what lies beyond the
-// run as the future.
-func (p *Page) foretell() {
-	for _, t := range p.tracks {
+// foretell returns a copy of every track, aged to its end. The script draws what
+// lies beyond the run as the future.
+func (p *Page) foretell() []track {
+	tracks := make([]track, len(p.tracks))
+	for i, original := range p.tracks {
+		t := &tracks[i]
+		*t = *original
+		t.Changes, t.Marks = slices.Clone(t.Changes), slices.Clone(t.Marks)
 		if t.announced && t.state() == nd.Deprecated {
 			t.deprecated = 0
 		}
 		t.age(max(t.assigned, t.deprecated, t.invalid))
 	}
+	return tracks
 }
