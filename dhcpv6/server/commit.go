@@ -39,7 +39,7 @@ func (s *Server) nextBatch() (b batch, last bool) {
 		s.changed.Wait()
 	}
 	b = s.machine.batch
-	s.machine.batch = batch{make([]Record, 0, len(b.records)), make([]packet, 0, len(b.replies)), make([]Event, 0, len(b.events))}
+	s.machine.batch = batch{make([]Record, 0, len(b.records)), make([]packet, 0, len(b.replies)), make([]Event, 0, len(b.events)), nil}
 	s.changed.Broadcast()
 	return b, s.closed
 }
@@ -68,8 +68,8 @@ func (s *Server) sendOrRequeue(b batch, err error) {
 	m.storeFailing = failed
 	if failed {
 		s.counters.dropped[dropStore].Add(uint64(len(b.replies) + len(m.batch.replies)))
-		m.batch = batch{records: append(b.records, m.batch.records...), events: append(b.events, m.batch.events...)}
-		b = batch{}
+		m.batch = batch{records: append(b.records, m.batch.records...), events: append(b.events, m.batch.events...), waiters: m.batch.waiters}
+		b = batch{waiters: b.waiters}
 	}
 	s.unlockAndDispatch()
 
@@ -81,6 +81,9 @@ func (s *Server) sendOrRequeue(b batch, err error) {
 	}
 	s.events.push(b.events...)
 	s.send(endpoints, b.replies)
+	for _, waiter := range b.waiters {
+		waiter <- err
+	}
 }
 
 func (s *Server) pause(d time.Duration) {

@@ -97,7 +97,7 @@ const (
 	// Expired is a lease that was not renewed in time.
 	Expired
 	// Withdrawn is a lease that no longer fits the configuration or the link,
-	// or that its machine has taken over under another DUID or IAID.
+	// that its machine has taken over under another DUID or IAID, or that was deleted.
 	Withdrawn
 	// StoreFailed means that no lease is offered or granted until StoreRecovered.
 	StoreFailed

@@ -54,9 +54,12 @@ type batch struct {
 	records []Record
 	replies []packet
 	events  []Event
+	waiters []chan<- error // each has room for the outcome of the commit
 }
 
-func (b *batch) empty() bool { return len(b.records) == 0 && len(b.replies) == 0 }
+func (b *batch) empty() bool {
+	return len(b.records) == 0 && len(b.replies) == 0 && len(b.waiters) == 0
+}
 
 type packet struct {
 	link    string

@@ -132,7 +132,11 @@ func (m *machine) newDUID(c Config, now time.Time) dhcpv6.DUID {
 }
 
 // DUID returns the server's identifier.
-func (s *Server) DUID() dhcpv6.DUID { return s.machine.duid }
+func (s *Server) DUID() dhcpv6.DUID {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.machine.duid
+}
 
 // Update replaces the configuration, or on error changes nothing. Links are
 // told apart by name. A lease that no longer fits is withdrawn when its client

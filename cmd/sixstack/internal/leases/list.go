@@ -1,7 +1,6 @@
 package leases
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -9,14 +8,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"iter"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"time"
 
-	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dhcpv6/server/boltstore"
 )
@@ -26,6 +23,7 @@ import (
 const (
 	leaseSocket = "leases.sock"
 	leasePath   = "/v1/leases"
+	changePath  = "/v1/change"
 )
 
 // List shows each lease of the server whose state is in dir.
@@ -89,45 +87,6 @@ func askServer(ctx context.Context, conn net.Conn, show func(Row) error) error {
 			return err
 		}
 	}
-}
-
-// Offer answers [List] for a running server. If it cannot, it warns, and the
-// server goes on.
-func Offer(dir string, leases func() iter.Seq[server.Lease], stderr io.Writer) (stop func()) {
-	stop, err := serveLeases(dir, leases)
-	if err != nil {
-		fmt.Fprintf(stderr, "warning: \"sixstack leases\" will not work while this runs: %v\n", err)
-		return func() {}
-	}
-	return stop
-}
-
-// serveLeases is for the holder of the store's lock, so any socket that is
-// already there was left by a crash.
-func serveLeases(dir string, leases func() iter.Seq[server.Lease]) (stop func(), err error) {
-	path := filepath.Join(dir, leaseSocket)
-	os.Remove(path)
-	listener, err := atSocket(dir, func(path string) (*net.UnixListener, error) {
-		return net.ListenUnix("unix", &net.UnixAddr{Name: path})
-	})
-	if err != nil {
-		return nil, err
-	}
-	listener.SetUnlinkOnClose(false) // It may know its file by a relative name.
-	if err := os.Chmod(path, 0o600); err != nil {
-		return nil, errors.Join(err, listener.Close())
-	}
-	stopHTTP := cli.ServeHTTP(listener, "GET "+leasePath, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		out := bufio.NewWriterSize(w, 64<<10)
-		defer out.Flush()
-		show := JSONRows(out)
-		for l := range leases() {
-			if show(RowOf(l)) != nil {
-				return
-			}
-		}
-	}))
-	return func() { stopHTTP(); os.Remove(path) }, nil
 }
 
 // atSocket gives open a name for the socket in dir. Such names are short, so a
