@@ -1,29 +1,31 @@
-// The run, and what all parts of the page use. Text enters the document only
+// What all parts of the page use. Text enters the document only
 // through append and textContent, so none of it is ever markup.
 
 const byId = (id) => document.getElementById(id);
-
-const run = JSON.parse(byId("data").textContent);
-for (const list of ["notices", "findings", "lanes", "rows", "fields", "tracks", "flows"]) run[list] ??= [];
-run.rows.forEach((row, index) => {
-  row.index = index;
-  row.ends ??= [];
-  row.lost = row.ends.some((end) => end.fate === "lost");
-  row.trouble = row.lost || Boolean(row.problem) || row.tone === "bad" || row.tone === "duplicate";
-});
 
 const protocolNames = { nd: "ND", mld: "MLD", dhcpv6: "DHCPv6", dns: "DNS", tcp: "TCP", udp: "UDP", icmpv6: "ICMPv6", ipv6: "IPv6", ipv4: "IPv4" };
 
 const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
 const number = (n) => n.toLocaleString("en");
-const laneName = (index) => run.lanes[index].name;
 
 function element(tag, className, ...children) {
   const node = document.createElement(tag);
   if (className) node.className = className;
   node.append(...children.filter(Boolean));
   return node;
+}
+
+// setText leaves alone a text that is the same, so that it can be selected and is not read out again.
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+// arrange gives a parent these children. Those that it has stay in the document,
+// and so keep the focus.
+function arrange(parent, children) {
+  for (const child of [...parent.children]) if (!children.includes(child)) child.remove();
+  children.forEach((child, i) => parent.children[i] !== child && parent.insertBefore(child, parent.children[i] ?? null));
 }
 
 function styled(node, style) {

@@ -7,12 +7,17 @@ class Inspector {
   opened = new Map();
 
   show(row) {
-    byId("summary").className = row?.tone ?? row?.protocol ?? "";
-    byId("summary").replaceChildren(...(row ? Inspector.summary(row).filter(Boolean) : []));
+    this.showSummary(row);
     byId("bytes").hidden = !row?.bytes;
     const bytes = Uint8Array.from(atob(row?.bytes ?? ""), (c) => c.charCodeAt(0));
     this.showBytes(bytes, row?.size);
-    this.showFields((row?.fields ?? []).map((index) => run.fields[index]), bytes);
+    this.showFields(row?.fields ?? [], bytes);
+    this.onShow?.(row);
+  }
+
+  showSummary(row) {
+    byId("summary").className = row?.tone ?? row?.protocol ?? "";
+    byId("summary").replaceChildren(...(row ? Inspector.summary(row).filter(Boolean) : []));
   }
 
   static summary(row) {
@@ -20,6 +25,7 @@ class Inspector {
     const where = (...text) => element("p", "where", ...text);
     const title = element("h2", "", row.title);
     if (row.kind === "note") return [title, where(`at ${clock(row.time)}`)];
+    if (row.kind === "gap") return [title, where(`${leftOut(row)} from ${clock(row.time)} on. The network carried them all.`)];
     if (row.kind === "event") return [title, where(`${laneName(row.lane)}${via}, at ${clock(row.time)}`), Inspector.why("Why", row.why)];
     const fates = Inspector.fates(row);
     return [
@@ -39,7 +45,7 @@ class Inspector {
       return ends.length ? `${start} ${names.join(", ")}. ` : "";
     };
     const good = (row.group ? `Multicast to ${row.group}. ` : "") + sentence("received", "Received by") +
-      sentence("addressed", "Addressed to") + sentence("travelling", "The run ended while it was on its way to") +
+      sentence("addressed", "Addressed to") + sentence("travelling", run.live ? "On its way to" : "The run ended while it was on its way to") +
       (row.ends.length ? "" : "No node on this page is known to listen.");
     return { good, bad: sentence("lost", "Lost: it never reached") };
   }

@@ -1,0 +1,122 @@
+// A live page asks the recorder what has changed, and follows the end of the
+// sequence until the reader scrolls or selects. While it is paused or hidden it
+// asks nothing. The recorder goes on, and one question catches up.
+class Live {
+  static interval = 250; // milliseconds between questions
+  static patience = 30_000;
+  static chartInterval = 1000;
+
+  paused = false;
+  ended = false;
+  unseen = 0; // rows that came since the reader left the end
+  chartsDrawn = 0;
+  // Each watcher is awaited with every update. Listeners hear of pauses and of the end.
+  watchers = [];
+  listeners = [];
+
+  constructor() {
+    document.body.classList.add("live");
+    for (const node of document.querySelectorAll(".live-only")) node.hidden = false;
+    byId("save-page").href = Live.url("page.html");
+    byId("save-capture").href = Live.url("capture.pcapng");
+    byId("pause").onclick = keys.p = () => this.pause(!this.paused);
+    byId("follow").onclick = keys.End = () => this.follow();
+    byId("charts").querySelector("nav").insertBefore(byId("count"), byId("enlarge"));
+    document.onvisibilitychange = () => this.wake?.();
+    sequence.onDraw = () => this.draw();
+    filter.hidden.add("mld"); // a third of all packets, and seldom the point
+    applyFilter();
+    this.follow();
+    setTimeout(() => this.poll()); // once every watcher is there
+  }
+
+  // url keeps the page's query, which has its token.
+  static url(path, more = {}) {
+    const url = new URL(path + location.search, location);
+    for (const [name, value] of Object.entries(more)) url.searchParams.set(name, value);
+    return url;
+  }
+
+  static async get(path, more) {
+    const response = await fetch(Live.url(path, more), { signal: AbortSignal.timeout(Live.patience) });
+    if (!response.ok) throw new Error(await response.text());
+    return response.json();
+  }
+
+  async poll() {
+    for (;;) {
+      const idle = this.paused || document.hidden;
+      if (!idle) await this.update();
+      await new Promise((wake) => {
+        this.wake = wake;
+        if (!idle) setTimeout(wake, this.ended ? 10 * Live.interval : Live.interval);
+        else if (!this.paused && !document.hidden) wake();
+      });
+    }
+  }
+
+  // update goes on trying after the end, since a tunnel or a laptop may come back.
+  async update() {
+    const questions = [Live.get("changes", { since: run.live.revision }), ...this.watchers.map(({ path }) => Live.get(path))];
+    const answers = await Promise.all(questions).catch(() => null);
+    if (this.ended !== !answers) this.change({ ended: !answers });
+    if (!answers || this.paused) return;
+    this.show(run.merge(answers[0]));
+    this.watchers.forEach((watcher, i) => watcher.show(answers[i + 1]));
+  }
+
+  show({ added, changed, dropped, lanesChanged }) {
+    if (lanesChanged) {
+      for (const lane of filter.lanes) if (!run.lanes.has(lane)) filter.lanes.delete(lane);
+      sequence.setLanes();
+    }
+    const shown = added.filter(passes);
+    this.unseen += shown.length;
+    if (dropped || changed.some((row) => passes(row) !== sequence.has(row))) sequence.show(run.rows.filter(passes));
+    else sequence.append(shown, changed);
+    if (changed.includes(sequence.selected)) inspector.showSummary(sequence.selected);
+    showTotals();
+    showNotices();
+    if (performance.now() - this.chartsDrawn >= Live.chartInterval) {
+      this.chartsDrawn = performance.now();
+      refreshCharts();
+    }
+  }
+
+  pause(paused) {
+    this.change({ paused });
+    this.wake?.();
+  }
+
+  change(state) {
+    Object.assign(this, state);
+    const [name, text] = this.ended ? ["ended", "Ended: the lab does not answer"] :
+      this.paused ? ["paused", "View paused; the network runs on"] : ["running", "Live"];
+    byId("status").className = name;
+    byId("status").textContent = text;
+    byId("pause").textContent = this.paused ? "Resume" : "Pause";
+    byId("pause").disabled = this.ended;
+    byId("save-page").hidden = byId("save-capture").hidden = this.ended;
+    for (const listener of this.listeners) listener();
+  }
+
+  follow() {
+    if (document.activeElement === byId("follow")) byId("sequence").focus();
+    select(null);
+    sequence.follow();
+    this.pause(false);
+  }
+
+  // draw keeps in sight the caption whose consequences are on the screen.
+  draw() {
+    if (sequence.following) this.unseen = 0;
+    byId("follow").hidden = sequence.following;
+    setText(byId("follow"), this.unseen ? `↓ ${number(this.unseen)} new` : "↓ Follow");
+    const caption = sequence.captionAbove();
+    byId("under").hidden = !caption;
+    byId("under").onclick = () => select(caption);
+    setText(byId("under"), caption ? `↑ ${caption.title}` : "");
+  }
+}
+
+const live = new Live();

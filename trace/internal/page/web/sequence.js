@@ -1,35 +1,53 @@
 // The sequence diagram. Only the rows near the window exist in the document, so
 // it scrolls as quickly with 20,000 packets as with 20.
 class Sequence {
-  static heights = { packet: 2.6, event: 1.85, note: 2.6 }; // in rem
+  static heights = { packet: 2.6, event: 1.85, note: 2.6, gap: 2 }; // in rem
   static pause = 2; // seconds of silence that get a rule across the diagram
 
   rows = [];
   tops = [0];
+  captions = []; // the positions of notes
+  packets = 0;
   drawn = new Map();
+  laneButtons = new Map();
   selected = null;
   revealing = false;
+  following = false; // the view stays at the end
+  scrolledTo = 0; // where the page itself last put the view
 
   constructor(onSelect, onLane) {
-    this.onSelect = onSelect;
-    this.view = styled(byId("sequence"), { "--lanes": run.lanes.length });
-    this.laneButtons = run.lanes.map((lane, index) => {
-      const button = element("button", "lane", element("b", "", lane.name), element("small", "", lane.note));
-      button.title = `${lane.name} ${lane.note}`;
-      button.onclick = () => onLane(index);
-      byId("lifelines").append(Sequence.at(Sequence.x(index), "lifeline"));
-      return styled(button, { left: `${Sequence.x(index)}%` });
-    });
-    byId("lanes").append(element("div", "", ...this.laneButtons));
-    this.view.onscroll = () => this.draw();
+    Object.assign(this, { onSelect, onLane, view: byId("sequence") });
+    this.setLanes();
+    this.view.onscroll = () => {
+      this.noticeScroll();
+      this.draw();
+    };
     new ResizeObserver(() => this.show(this.rows)).observe(this.view);
+  }
+
+  setLanes() {
+    styled(this.view, { "--lanes": run.lanes.size });
+    this.laneButtons = new Map([...run.lanes.values()].map((lane) => {
+      const button = this.laneButtons.get(lane.index) ?? element("button");
+      button.replaceChildren(element("b", "", lane.name), element("small", "", lane.note));
+      button.className = lane.left ? "lane left" : "lane";
+      button.title = `${lane.name} ${lane.left ? "has left" : lane.note}`;
+      button.onclick = () => this.onLane(lane.index);
+      return [lane.index, styled(button, { left: `${Sequence.x(lane.index)}%` })];
+    }));
+    arrange(byId("lanes").firstElementChild, [...this.laneButtons.values()]);
+    byId("lifelines").replaceChildren(...[...run.lanes.keys()].map((lane) => Sequence.at(Sequence.x(lane), "lifeline")));
   }
 
   // x is where a lane is, in percent of the width.
   static x(lane) {
-    const count = run.lanes.length;
+    return Sequence.column(run.lanes.get(lane).column);
+  }
+
+  static column(n) {
+    const count = run.lanes.size;
     const margin = Math.min(50 / count, 12);
-    return count === 1 ? margin : margin + (lane * (100 - 2 * margin)) / (count - 1);
+    return count === 1 ? margin : margin + (n * (100 - 2 * margin)) / (count - 1);
   }
 
   static at(x, className, ...children) {
@@ -42,18 +60,59 @@ class Sequence {
     return styled(node, { [rightward ? "left" : "right"]: `${from}%`, "max-width": `calc(${100 - from}% - 1rem)` });
   }
 
+  // show lays out all rows anew. The one at the top of the view stays there.
   show(rows) {
-    const unit = rem();
-    this.rows = rows;
-    this.tops = [unit / 2];
-    rows.forEach((row, i) => {
-      const height = Sequence.heights[row.kind] + (this.silence(i) ? 0.6 : 0);
-      this.tops.push(this.tops[i] + Math.round(height * unit));
-    });
-    byId("sheet").style.height = `${this.tops.at(-1) + unit}px`;
+    const top = this.at(this.view.scrollTop);
+    const [anchor, offset] = [this.view.scrollTop > 0 && this.rows[top], this.view.scrollTop - this.tops[top]];
+    Object.assign(this, { rows: [], tops: [rem() / 2], captions: [], packets: 0 });
     byId("rows").replaceChildren();
     this.drawn.clear();
+    this.layOut(rows);
+    if (anchor) this.scrollTo(this.tops[this.position(anchor)] + offset);
     this.draw();
+  }
+
+  // append adds rows at the end, and draws again those that changed.
+  append(rows, changed) {
+    for (const i of changed.map((row) => this.position(row))) {
+      this.drawn.get(i)?.remove();
+      this.drawn.delete(i);
+    }
+    this.layOut(rows);
+    this.draw();
+  }
+
+  layOut(rows) {
+    const unit = rem();
+    for (const row of rows) {
+      const i = this.rows.push(row) - 1;
+      const height = Sequence.heights[row.kind] + (this.silence(i) ? 0.6 : 0);
+      this.tops.push(this.tops[i] + Math.round(height * unit));
+      if (row.kind === "note") this.captions.push(i);
+      if (isPacket(row)) this.packets++;
+    }
+    this.noticeScroll(); // its event may still be on the way
+    byId("sheet").style.height = `${this.tops.at(-1) + unit}px`;
+    if (this.following) this.scrollTo(this.view.scrollHeight);
+  }
+
+  scrollTo(y) {
+    this.view.scrollTop = y;
+    this.scrolledTo = this.view.scrollTop;
+  }
+
+  follow() {
+    this.following = true;
+    this.scrollTo(this.view.scrollHeight);
+    this.draw();
+  }
+
+  // noticeScroll stops following when the reader has left the end, and starts again on return.
+  noticeScroll() {
+    const { scrollTop, scrollHeight, clientHeight } = this.view;
+    if (!run.live || Math.abs(scrollTop - this.scrolledTo) < 2) return;
+    this.following = scrollTop + clientHeight >= scrollHeight - 4 && !this.selected;
+    this.scrolledTo = scrollTop;
   }
 
   // silence returns the time before a row, if that is long enough to point out.
@@ -67,24 +126,46 @@ class Sequence {
     return firstIndex(this.rows.length, (i) => this.rows[i].index >= row.index);
   }
 
+  has(row) {
+    return this.rows[this.position(row)] === row;
+  }
+
+  // at returns the position of the row at a height.
+  at(y) {
+    return firstIndex(this.rows.length, (i) => this.tops[i + 1] > y);
+  }
+
+  // lastInView returns the position of the last row that is whole on the screen.
+  lastInView() {
+    return this.at(this.view.scrollTop + this.view.clientHeight - byId("lanes").offsetHeight) - 1;
+  }
+
+  // captionAbove returns the latest caption that has left the view, unless the next is at its top.
+  captionAbove() {
+    const top = this.at(this.view.scrollTop + rem());
+    const next = firstIndex(this.captions.length, (i) => this.captions[i] >= top);
+    return this.captions[next] <= top + 1 ? null : this.rows[this.captions[next - 1]];
+  }
+
   select(row) {
     this.selected = row;
+    this.view.removeAttribute("aria-activedescendant");
     if (row) {
+      this.following = false;
       const i = this.position(row);
       const height = this.view.clientHeight - byId("lanes").offsetHeight;
       const context = Math.min(4 * rem(), height / 4);
       const wanted = clamp(this.view.scrollTop, this.tops[i + 1] + context - height, this.tops[i] - context);
       const far = Math.abs(wanted - this.view.scrollTop) > height / 2;
-      this.view.scrollTop = far ? this.tops[i] - height / 2 : wanted;
+      this.scrollTo(far ? this.tops[i] - height / 2 : wanted);
       this.view.setAttribute("aria-activedescendant", `row-${row.index}`);
     }
     this.draw();
   }
 
   draw() {
-    const at = (y) => firstIndex(this.rows.length, (i) => this.tops[i + 1] > y);
-    const first = at(this.view.scrollTop - 200);
-    const end = at(this.view.scrollTop + this.view.clientHeight + 200);
+    const first = this.at(this.view.scrollTop - 200);
+    const end = this.at(this.view.scrollTop + this.view.clientHeight + 200);
     for (const [i, node] of this.drawn) {
       if (i >= first && i < end) continue;
       node.remove();
@@ -95,6 +176,7 @@ class Sequence {
       this.drawn.get(i).ariaSelected = this.rows[i] === this.selected;
       this.drawn.get(i).classList.toggle("later", this.revealing && this.rows[i].index > this.selected?.index);
     }
+    this.onDraw?.();
   }
 
   row(i) {
@@ -104,7 +186,7 @@ class Sequence {
       element("span", "time", clock(row.time)), element("div", "stage", ...this[row.kind](row)));
     if (gap) {
       node.classList.add("pause");
-      node.append(element("span", "gap", `${span(gap)} later`));
+      node.append(element("span", "silence", `${span(gap)} later`));
     }
     node.id = `row-${row.index}`;
     node.role = "option";
@@ -114,6 +196,10 @@ class Sequence {
 
   note(row) {
     return [element("div", "caption", row.title)];
+  }
+
+  gap(row) {
+    return [element("div", "caption omitted", `${row.title}: ${leftOut(row)}`)];
   }
 
   event(row) {
@@ -128,7 +214,7 @@ class Sequence {
     const parts = ends.flatMap((end) => Sequence.arrow(row, from, end));
     const rightward = from <= 50;
     if (ends.length === 0) {
-      const to = from + (rightward ? 1 : -1) * Math.min(16, 45 / run.lanes.length);
+      const to = from + (rightward ? 1 : -1) * Math.min(16, 45 / run.lanes.size);
       parts.push(Sequence.shaft(row.group ? "group" : "", from, to), Sequence.at(to, "stop", "○"));
     }
     // The label runs toward the middle, where there is room, from the arrow's outer end.
@@ -148,7 +234,7 @@ class Sequence {
       const shaft = styled(Sequence.shaft(kind, from, to), { [to < from ? "margin-left" : "margin-right"]: ".5rem" });
       return [shaft, Sequence.at(to, to < from ? "head left" : "head")];
     }
-    const short = to + (Math.sign(from - to) * (Sequence.x(1) - Sequence.x(0))) / 3;
+    const short = to + (Math.sign(from - to) * (Sequence.column(1) - Sequence.column(0))) / 3;
     if (end.fate === "lost") return [Sequence.shaft("lost", from, short), Sequence.at(short, "stop lost", "✕")];
     return [Sequence.shaft(kind, from, short), Sequence.at(short, "stop", "…")];
   }
@@ -157,6 +243,8 @@ class Sequence {
     return styled(Sequence.at(Math.min(a, b), `shaft ${kind}`), { right: `${100 - Math.max(a, b)}%` });
   }
 }
+
+const leftOut = (gap) => `${number(gap.size)} row${gap.size === 1 ? " is" : "s are"} left out`;
 
 // brief leaves the RFC and the middle of long addresses to the inspector.
 function brief(text) {

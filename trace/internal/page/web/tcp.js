@@ -4,24 +4,37 @@ class TCPPlots {
   static byteUnits = [[1e6, "MB"], [1e3, "kB"], [1, "B"]];
   static rateUnits = [[1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]];
 
+  chosen = null; // the index of a flow. Until the reader chooses, the first is shown.
+  options = new Map();
+
   constructor() {
-    const flows = run.flows.map((flow) => ({ ...flow, window: flow.window ?? [], segments: [], acks: [], bytes: 0 }));
+    this.load();
+  }
+
+  load() {
+    const flows = new Map([...run.flows].map(([index, flow]) => [index, { ...flow, segments: [], acks: [], bytes: 0 }]));
     for (const row of run.rows) {
       const t = row.tcp;
       if (!t) continue;
       if (t.len > 0) {
-        flows[t.flow].segments.push({ time: row.time, from: t.seq, to: t.seq + t.len, again: t.again, lost: row.lost });
-        flows[t.flow].bytes += t.len;
+        flows.get(t.flow).segments.push({ time: row.time, from: t.seq, to: t.seq + t.len, again: t.again, lost: row.lost });
+        flows.get(t.flow).bytes += t.len;
       }
-      if (t.ack && !row.lost) flows[t.back].acks.push([row.time + (row.ends[0]?.after ?? 0), t.ack]);
+      if (t.ack && !row.lost) flows.get(t.back).acks.push([row.time + (row.ends[0]?.after ?? 0), t.ack]);
     }
-    this.flows = flows.filter((flow) => flow.bytes > 0).sort((a, b) => b.bytes - a.bytes).slice(0, TCPPlots.mostFlows);
+    // The largest comes first, but on a live page the latest that is more than a request.
+    const large = (flow) => flow.segments.length >= 10;
+    const order = run.live ? (a, b) => large(b) - large(a) || b.index - a.index : (a, b) => b.bytes - a.bytes;
+    this.flows = [...flows.values()].filter((flow) => flow.bytes > 0).sort(order).slice(0, TCPPlots.mostFlows);
     for (const flow of this.flows) {
       flow.acks.sort((a, b) => a[0] - b[0]);
       flow.flight = TCPPlots.flight(flow);
       flow.rate = flow.window.map(([time, , , bytes]) => [time, 8 * bytes]).filter(([, bits]) => bits > 0);
-      byId("flow").append(element("option", "", `${laneName(flow.lane)}: ${flow.name}`));
     }
+    const option = (flow) => this.options.get(flow.index) ?? new Option(`${laneName(flow.lane)}: ${flow.name}`, flow.index);
+    this.options = new Map(this.flows.map((flow) => [flow.index, option(flow)]));
+    arrange(byId("flow"), [...this.options.values()]);
+    byId("flow").selectedIndex = Math.max(this.flows.findIndex((flow) => flow.index === this.chosen), 0);
     this.available = this.flows.length > 0;
   }
 

@@ -4,15 +4,22 @@ class Timeline {
   static origins = { slaac: "SLAAC", dhcp: "DHCPv6", delegated: "delegated prefix", probed: "seen in a probe" };
 
   constructor() {
+    this.load();
+    // Where nothing changes during the run, what the leases promise is the story.
+    byId("future").checked = !run.live && this.hasFuture && this.tracks.every((t) => !(t.changes[1]?.time <= run.end));
+  }
+
+  load() {
+    // A live page draws the last hour, and so forgets addresses that ended before it.
+    this.from = run.live ? Math.max(run.end - 3600, 0) : 0;
+    const over = ({ changes }) => changes.length === 0 || (changes.at(-1).state === "invalid" && changes.at(-1).time < this.from);
     // Link-local addresses go last, since little happens to them.
     const dull = (track) => track.name.startsWith("fe80:");
-    this.tracks = run.tracks.filter((t) => t.changes.length > 0).sort((a, b) => dull(a) - dull(b) || a.lane - b.lane);
+    this.tracks = run.tracks.filter((t) => !over(t)).sort((a, b) => dull(a) - dull(b) || a.lane - b.lane);
     const marks = this.tracks.flatMap((t) => t.marks ?? []).filter((m) => !m.cancelled);
     this.horizon = [...this.tracks.map((t) => t.changes.at(-1)), ...marks].reduce((last, c) => Math.max(last, c.time), run.end);
     this.available = this.tracks.length > 0;
     this.hasFuture = this.horizon > run.end + 1;
-    // Where nothing changes during the run, what the leases promise is the story.
-    byId("future").checked = this.hasFuture && this.tracks.every((t) => !(t.changes[1]?.time <= run.end));
   }
 
   legend() {
@@ -25,7 +32,7 @@ class Timeline {
     const longest = Math.max(22, ...this.tracks.map((t) => t.name.length));
     const left = Math.min((longest * 0.5 + 1.6) * unit, width / 2);
     const end = byId("future").checked ? this.horizon : run.end;
-    const range = zoom ?? Chart.around(0, end);
+    const range = zoom ?? Chart.around(this.from, end);
     const chart = new Chart({ width, height: this.tracks.length * pitch + 0.2 * unit, left, top: 0, bottom: 0 }, range, handlers);
     // The times are a chart of their own, which stays while the tracks scroll.
     const ruler = new Chart({ width, height: 1.4 * unit, left, top: 0, bottom: 1.4 * unit }, range, handlers);
