@@ -1,0 +1,138 @@
+// The lab's side of the page: the picture, and under it either a node or link
+// with its controls, or the inspector with the selected row.
+
+// Network is a lab.State, with a key for each node and link, and the roles that
+// follow from their cables.
+class Network {
+  constructor(state) {
+    Object.assign(this, state);
+    for (const node of this.nodes) node.key = `node ${node.name}`;
+    for (const link of this.links) link.key = `link ${link.name}`;
+    this.parts = [...this.nodes, ...this.links];
+    const on = (link) => this.nodes.filter((node) => node.ports.some((port) => port.link === link.name));
+    const routers = this.nodes.filter((node) => node.kind === "router");
+    this.home = this.links.find((link) => link.name === "lan") ?? this.links.at(-1);
+    this.router = on(this.home).find((node) => routers.includes(node));
+    // The way leads from the farthest node, through links and routers, to the home router.
+    this.way = [];
+    for (let node = this.router; node; ) {
+      const link = this.links.find((link) => link !== this.home && !this.way.includes(link) && on(link).includes(node));
+      this.way.unshift(...(link ? [link, node] : [node]));
+      const beyond = link ? on(link).filter((other) => !this.way.includes(other)) : [];
+      node = beyond.find((other) => routers.includes(other)) ?? beyond[0];
+    }
+  }
+
+  part(key) {
+    return this.parts.find((part) => part.key === key);
+  }
+
+  describe(part) {
+    if (!part.ports) return part === this.home ? "the home's link" : "a link";
+    const roles = { router: "the provider's router", server: "a server on the internet", linux: "the Linux machine of your shell" };
+    return part === this.router ? "the home's router" : roles[part.kind] ?? `a host, ${Controls.modes[part.mode] ?? part.mode}`;
+  }
+}
+
+class Lab {
+  network = null;
+  chosen = ""; // the key of a part
+  controls = new Map(); // by key
+  lastLit = 0; // the index of the last row that the cables have shown
+  picture = new Picture((key) => this.choose(key), () => this.askForHost());
+  facts = new Facts();
+
+  constructor() {
+    this.partTab = make("button", { id: "tab-part", className: "tab", onclick: () => this.turn(false) });
+    this.rowTab = make("button", { id: "tab-row", className: "tab", onclick: () => this.turn(true) }, "Selected row");
+    this.about = make("span", { id: "about" });
+    this.slot = element("div");
+    this.panel = make("div", { id: "part", tabIndex: -1, onkeydown: (event) => this.press(event) }, this.slot, this.facts.node);
+    const tabs = element("nav", "", this.partTab, this.about, this.rowTab);
+    const main = document.querySelector("main");
+    main.prepend(make("section", { id: "lab", ariaLabel: "The lab" }, this.picture.node, tabs, this.panel, byId("inspector")));
+    document.body.classList.add("lab");
+    this.addKeys();
+    inspector.onShow = (row) => this.turn(Boolean(row));
+    live.watchers.push({ path: "state", show: (state) => this.show(new Network(state)) });
+    live.listeners.push(() => this.controls.forEach(({ node }) => (node.disabled = live.ended)));
+    this.turn(false);
+  }
+
+  addKeys() {
+    keys.n = () => this.picture.buttons.get(this.chosen)?.focus();
+    const help = (key, text) => [element("dt", "", element("kbd", "", key)), element("dd", "", text)];
+    document.querySelector("#help dl").append(...help("n", "to the network: arrows move, Enter opens a node's or link's controls, Esc returns"));
+  }
+
+  // press leaves the keys that scroll to the panel.
+  press(event) {
+    if (event.key === "Escape") keys.n();
+    if (/^(Arrow|Page|Escape)/.test(event.key)) event.stopPropagation();
+  }
+
+  show(network) {
+    this.network = network;
+    for (const key of this.controls.keys()) if (!network.part(key)) this.controls.delete(key);
+    const gone = !network.part(this.chosen);
+    const hadFocus = byId("lab").contains(document.activeElement);
+    if (gone) this.chosen = (network.nodes.find((node) => node.kind === "host") ?? network.home).key;
+    this.draw();
+    if (hadFocus && document.activeElement === document.body) keys.n();
+    const recent = run.rows.slice(-50).filter((row) => row.index > this.lastLit && passes(row));
+    this.lastLit = run.rows.at(-1)?.index ?? 0;
+    if (!sequence.selected) this.picture.light(recent);
+  }
+
+  draw() {
+    const { network, chosen } = this;
+    const part = network.part(chosen);
+    if (!this.controls.has(chosen)) this.controls.set(chosen, new Controls(part, network, (action) => this.act(action)));
+    const controls = this.controls.get(chosen);
+    controls.node.disabled = live.ended;
+    controls.show(part, network);
+    arrange(this.slot, [controls.node]);
+    this.picture.show(network, chosen);
+    this.facts.show(part, network);
+    setText(this.partTab, part.name);
+    setText(this.about, network.describe(part));
+  }
+
+  // turn shows the selected row, or else the chosen part.
+  turn(toRow) {
+    this.panel.hidden = this.rowTab.ariaPressed = toRow;
+    byId("inspector").hidden = this.partTab.ariaPressed = !toRow;
+    this.rowTab.hidden = !sequence.selected;
+    this.picture.light(sequence.selected ? [sequence.selected] : []);
+  }
+
+  choose(key) {
+    if (key !== this.chosen) this.panel.scrollTop = 0;
+    this.chosen = key;
+    this.turn(false);
+    this.draw();
+    this.panel.focus(); // so that Tab leads to its controls
+  }
+
+  askForHost() {
+    this.choose(this.network.home.key);
+    const name = this.slot.querySelector("[name=name]");
+    name.focus();
+    name.select();
+  }
+
+  // act returns why an action was refused, or nothing. The page then follows its consequences.
+  async act(action) {
+    const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(action) };
+    try {
+      const response = await fetch(Live.url("do"), request);
+      if (!response.ok) return (await response.text()).trim();
+    } catch {
+      return "The lab does not answer. It may have ended.";
+    }
+    live.follow();
+    return "";
+  }
+}
+
+const lab = new Lab();
