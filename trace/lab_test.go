@@ -192,6 +192,7 @@ func home(l *lab) {
 
 // document is as much of a page's data as the tests look at.
 type document struct {
+	Opens   int
 	Notices []string
 	Lanes   []struct{ Name string }
 	Rows    []row
@@ -212,7 +213,7 @@ type document struct {
 
 type row struct {
 	Kind, Title, Why string
-	Lane             int
+	Lane, Number     int
 	Ends             []struct {
 		Lane int
 		Fate string

@@ -61,7 +61,9 @@ func (n *network) ends(r route, now time.Time) (ends []end) {
 func (n *network) addressees(r route) (ports []*Port) {
 	if !r.dst.IsMulticast() {
 		if r.dstMAC != (nd.MAC{}) && !r.dstMAC.IsGroup() || r.arrivals == nil && r.dst.IsValid() {
-			ports = append(ports, n.station(r.dstMAC, r.dst, ""))
+			if to := n.addressee(r.dstMAC, r.dst); to != nil {
+				ports = append(ports, to)
+			}
 		}
 		return ports
 	}

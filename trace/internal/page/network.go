@@ -73,6 +73,9 @@ type network struct {
 	strangers map[*Lane]*Port // the one port of each lane that is not recorded
 	byMAC     map[nd.MAC]*Port
 	byAddr    map[netip.Addr]*Port
+	// onlySenders gives no lane to a node that is merely addressed. On a live page
+	// that is one whose lane has been given up.
+	onlySenders bool
 }
 
 func newNetwork() network {
@@ -100,13 +103,26 @@ func (n *network) Port(l *Lane, name string) *Port {
 	return p
 }
 
-// station finds a node by its MAC address or, where the link shows none, by its
-// IPv6 address. It makes a lane for one that is new.
-func (n *network) station(mac nd.MAC, addr netip.Addr, name string) *Port {
-	port := n.byMAC[mac]
+// find finds a node by its MAC address or, where the link shows none, by its
+// IPv6 address.
+func (n *network) find(mac nd.MAC, addr netip.Addr) *Port {
 	if mac == (nd.MAC{}) {
-		port = n.byAddr[addr]
+		return n.byAddr[addr]
 	}
+	return n.byMAC[mac]
+}
+
+// addressee is like station, but may return nil.
+func (n *network) addressee(mac nd.MAC, addr netip.Addr) *Port {
+	if n.onlySenders {
+		return n.find(mac, addr)
+	}
+	return n.station(mac, addr, "")
+}
+
+// station finds a node, or makes a lane for one that is new.
+func (n *network) station(mac nd.MAC, addr netip.Addr, name string) *Port {
+	port := n.find(mac, addr)
 	if port == nil {
 		l := n.addLane(&Lane{name: name})
 		if n.strangers[l] == nil {

@@ -9,11 +9,11 @@ import (
 )
 
 // opening returns the number of the first packet of a page's subject, or zero.
-// Every run begins with reports and probes, and few are about those.
+// Every run begins with reports, probes and announcements, and few are about those.
 func opening(rows []*Row, subjects []dissect.Protocol, findings []diagnose.Finding) int {
 	diagnosed := func(r *Row) bool { return len(findings) > 0 && r.Number == findings[0].Packet }
 	contested := contestedProbes(rows)
-	notable := func(r *Row) bool { return !r.probe.IsValid() || contested[r] }
+	notable := func(r *Row) bool { return !r.probe.IsValid() && !r.announces }
 	choices := []func(*Row) bool{diagnosed}
 	if slices.Contains(subjects, dissect.DHCPv6) { // whatever is listed before it only leads to it
 		subjects = slices.Concat([]dissect.Protocol{dissect.DHCPv6}, subjects)

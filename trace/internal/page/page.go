@@ -89,8 +89,9 @@ type Row struct {
 	Fields  []int    `json:"fields,omitzero"`
 	TCP     *segment `json:"tcp,omitzero"`
 
-	route route
-	probe netip.Addr // that it tests for duplicates
+	route     route
+	probe     netip.Addr // that it tests for duplicates
+	announces bool       // an address, unasked
 	kept
 }
 
@@ -185,6 +186,7 @@ func (p *Page) AddPacket(k Packet) *Row {
 		r.Bytes = r.frame[:shown]
 	}
 	r.probe, _ = k.Probe()
+	r.announces = k.ICMP != nil && k.ICMP.Type == dissect.NeighborAdvert && k.Dst.IsMulticast()
 	if k.Dst.IsMulticast() {
 		r.Group = GroupName(k.Dst)
 	}

@@ -211,8 +211,8 @@ func (p *Page) infer(k Packet, from *Lane) {
 	case m == nil || m.Relays > 0:
 	case m.Type == dhcpv6.Reply:
 		for _, lease := range m.Leases {
-			if to := p.station(k.DstMAC, k.Dst, "").lane; !to.recorded {
-				p.Lease(to, k.Time, lease)
+			if to := p.addressee(k.DstMAC, k.Dst); to != nil && !to.lane.recorded {
+				p.Lease(to.lane, k.Time, lease)
 			}
 		}
 	case m.Type == dhcpv6.Release && !from.recorded:

@@ -95,6 +95,7 @@ type sample struct {
 // that it gives up.
 func (p *Page) GoLive(onDrop func(*Row)) {
 	conversations, _ := simplelru.NewLRU[conversation, *allowance](maxConversations, nil) // fails only for a size below one
+	p.onlySenders = true
 	p.window = &window{travelling: map[*Row]bool{}, onDrop: onDrop, conversations: conversations}
 }
 

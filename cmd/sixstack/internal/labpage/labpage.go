@@ -132,13 +132,21 @@ func routes(recorder *trace.Recorder, network Network) http.Handler {
 	return mux
 }
 
-func readAction(body io.Reader) (action lab.Action, err error) {
+func readAction(body io.Reader) (lab.Action, error) {
+	// The prefix is as the student typed it, and so deserves a plainer error than JSON's.
+	var sent struct {
+		lab.Action
+		Prefix string `json:"prefix"`
+	}
 	decoder := json.NewDecoder(body)
 	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&action); err != nil {
-		return action, fmt.Errorf("that is not an action: %w", err)
+	if err := decoder.Decode(&sent); err != nil {
+		return lab.Action{}, fmt.Errorf("that is not an action: %w", err)
 	}
-	return action, nil
+	if err := sent.Action.Prefix.UnmarshalText([]byte(sent.Prefix)); err != nil {
+		return lab.Action{}, fmt.Errorf("%q is not a prefix; write one like 2001:db8:1::/48", sent.Prefix)
+	}
+	return sent.Action, nil
 }
 
 func assets(names ...string) (all string) {
