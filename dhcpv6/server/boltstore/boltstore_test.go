@@ -13,19 +13,8 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/testkit/storetest"
 )
-
-func record(key uint64, value string) server.Record {
-	return server.Record{Key: key, Value: []byte(value)}
-}
-
-func contents(t testing.TB, s server.Store) (all []server.Record) {
-	require.NoError(t, s.Load(func(r server.Record) error {
-		all = append(all, record(r.Key, string(r.Value)))
-		return nil
-	}))
-	return all
-}
 
 func open(t testing.TB, path string) *Store {
 	s, err := Open(path)
@@ -34,58 +23,14 @@ func open(t testing.TB, path string) *Store {
 	return s
 }
 
-func TestContractInMemory(t *testing.T) {
-	s := new(server.MemoryStore)
-	contract(t, func() server.Store { return s })
-}
-
 func TestContractOnDisk(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "leases.db")
 	s := open(t, path)
-	contract(t, func() server.Store {
+	storetest.Contract(t, func() server.Store {
 		require.NoError(t, s.Close())
 		s = open(t, path)
 		return s
 	})
-}
-
-// contract is what a server needs of any store.
-func contract(t *testing.T, reopen func() server.Store) {
-	s := reopen()
-	require.Empty(t, contents(t, s))
-
-	reused := record(7, "seven")
-	require.NoError(t, s.Commit([]server.Record{
-		record(1<<63, "last"), record(256, "old"), record(256, "new"), reused,
-		record(2, "gone"), {Key: 2}, {Key: 3}, {Key: 0}, record(0, "first"),
-	}))
-	clear(reused.Value)
-	require.NoError(t, s.Commit(nil))
-	s = reopen()
-	want := []server.Record{record(0, "first"), record(7, "seven"), record(256, "new"), record(1<<63, "last")}
-	require.Equal(t, want, contents(t, s))
-
-	again := []server.Record{{Key: 0}, record(256, "new")}
-	require.NoError(t, errors.Join(s.Commit(again), s.Commit(again)), "a batch may be offered twice")
-	s = reopen()
-	require.Equal(t, want[1:], contents(t, s))
-
-	calls, stop := 0, errors.New("stop")
-	require.ErrorIs(t, s.Load(func(server.Record) error { calls++; return stop }), stop)
-	require.Equal(t, 1, calls)
-	require.NoError(t, s.Commit([]server.Record{{Key: 7}, {Key: 256}, {Key: 1 << 63}}))
-
-	first, err := server.New(server.Config{Store: s})
-	require.NoError(t, err)
-	_, err = server.New(server.Config{Store: s})
-	require.ErrorIs(t, err, server.ErrStoreInUse)
-	require.NoError(t, first.Close())
-	for _, s := range []func() server.Store{func() server.Store { return s }, reopen} {
-		next, err := server.New(server.Config{Store: s()})
-		require.NoError(t, err)
-		require.Equal(t, first.DUID(), next.DUID())
-		require.NoError(t, next.Close())
-	}
 }
 
 func TestFileInUseIsRefused(t *testing.T) {
@@ -102,7 +47,7 @@ func filled(t testing.TB, edit func(*bolt.Tx) error) (file []byte, records []ser
 	path := filepath.Join(t.TempDir(), "leases.db")
 	s := open(t, path)
 	for key := range uint64(200) {
-		records = append(records, record(key, fmt.Sprintf("the lease numbered %04d", key)))
+		records = append(records, storetest.Record(key, fmt.Sprintf("the lease numbered %04d", key)))
 	}
 	require.NoError(t, s.Commit(records))
 	if edit != nil {
@@ -196,7 +141,7 @@ func FuzzFile(f *testing.F) {
 			require.True(t, errors.Is(err, server.ErrStoreDamaged) || errors.Is(err, server.ErrStoreNewer), err)
 			return
 		}
-		require.Equal(t, records, contents(t, s))
+		require.Equal(t, records, storetest.Contents(t, s))
 		require.NoError(t, s.Commit(records))
 	})
 }
