@@ -12,15 +12,16 @@ require (
 	github.com/google/gopacket v1.1.19
 	github.com/hashicorp/golang-lru/v2 v2.0.3
 	github.com/insomniacslk/dhcp v0.0.0-20240710054256-ddd8a41251c9 // only tests use it
+	github.com/jackc/pgx/v5 v5.11.0 // bounds what a server sends, and reads URLs as libpq does; sets testify. 5.12 raises x/sync and x/text
 	github.com/miekg/dns v1.1.72 // older ones can pack a name past the buffer's end
 	github.com/pelletier/go-toml/v2 v2.4.3 // TOML 1.1, and a limit on nesting that guards the stack
 	github.com/prometheus/client_golang v1.22.0 // has every released metric name, and links no zstd
 	github.com/songgao/water v0.0.0-20200317203138-2b4b6d7c09d8
 	github.com/spf13/cobra v1.8.1
 	github.com/spf13/pflag v1.0.6
-	github.com/stretchr/testify v1.10.0
+	github.com/stretchr/testify v1.11.1
 	github.com/vishvananda/netlink v1.3.1 // reports interrupted dumps
-	go.etcd.io/bbolt v1.4.3 // fixes a race on the meta page, and corrupt copies; sets cobra, pflag and testify
+	go.etcd.io/bbolt v1.4.3 // fixes a race on the meta page, and corrupt copies; sets cobra and pflag
 	golang.org/x/net v0.48.0 // miekg/dns sets it, and through it x/sys and x/text
 	golang.org/x/sys v0.39.0
 	golang.org/x/text v0.32.0
@@ -36,6 +37,8 @@ require (
 	github.com/davecgh/go-spew v1.1.1 // indirect
 	github.com/go-json-experiment/json v0.0.0-20260213210345-44df1a37e875 // indirect
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
+	github.com/jackc/pgpassfile v1.0.0 // indirect
+	github.com/jackc/pgservicefile v0.0.0-20240606120523-5a60cdf6a761 // indirect
 	github.com/josharian/native v1.1.0 // indirect
 	github.com/kr/text v0.2.0 // indirect
 	github.com/munnerz/goautoneg v0.0.0-20191010083416-a7dc8b61c822 // indirect

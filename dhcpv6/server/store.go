@@ -11,7 +11,7 @@ import (
 
 // Store keeps a server's state across restarts, as numbered records. What is
 // in them is the server's affair, so a store has one duty: to lose nothing.
-// Package boltstore keeps them on disk.
+// Package boltstore keeps them on disk, and package pgstore in PostgreSQL.
 type Store interface {
 	// Load calls each for every record, in the order of their keys, and stops
 	// at its first error. The value is only good during the call.
@@ -43,10 +43,23 @@ var (
 // ErrStoreReplaced is the error of a commit that the next server would not find.
 var ErrStoreReplaced = errors.New("the lease store was replaced or deleted while in use")
 
+// Why a store that several servers share refuses a commit.
+var (
+	// ErrStoreUnavailable may pass by itself.
+	ErrStoreUnavailable = errors.New("the lease store is not available")
+	// ErrClaimLost is final: close the server, and make a new one to serve again.
+	ErrClaimLost = errors.New("the claim on the lease store is lost")
+)
+
 // storeError adds the consequence and the cure to a commit's error.
 func storeError(err error) error {
-	if errors.Is(err, ErrStoreReplaced) {
+	switch {
+	case errors.Is(err, ErrStoreReplaced):
 		return fmt.Errorf("%w, so no lease is granted; move it back, or restart the server to use what is there now", err)
+	case errors.Is(err, ErrStoreUnavailable):
+		return fmt.Errorf("%w; no lease is granted until it is back", err)
+	case errors.Is(err, ErrClaimLost):
+		return err
 	}
 	return fmt.Errorf("cannot store leases, so none is granted until the disk has room and works: %w", err)
 }

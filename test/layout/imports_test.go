@@ -29,6 +29,7 @@ type rule struct {
 const (
 	protocols = `(ipv6|icmpv6|nd|udp|tcp|tun)(/.*)?`
 	wireguard = `\./tun/wireguard` // returns a whole Host, and so stands above the root
+	pgstore   = `\./dhcpv6/server/pgstore`
 	ground    = `\./internal/[^/]+`
 	engine    = `\./internal/router`
 	testkit   = `\./internal/testkit/.*`
@@ -67,6 +68,14 @@ var rules = []rule{
 	{
 		why: "one package speaks to wireguard-go", from: `.*`, except: wireguard + `|` + testkit + `|\./test/.*`, never: `golang\.zx2c4\.com/.*`,
 		broken: []string{"./ golang.zx2c4.com/wireguard/tun", "./tun golang.zx2c4.com/wireguard/tun"},
+	},
+	{
+		why: "one package speaks to PostgreSQL", direct: true, from: `.*`, except: pgstore, never: `github\.com/jackc/.*`,
+		broken: []string{"./cmd/sixstack/internal/leases github.com/jackc/pgx/v5", "./internal/testkit/netlab github.com/jackc/pgx/v5/pgconn"},
+	},
+	{
+		why: "only those who ask for it link a database", from: `.*`, except: pgstore + `|\./cmd/.*|\./test/.*`, never: `github\.com/jackc/.*`,
+		broken: []string{"./ github.com/jackc/pgx/v5", "./dhcpv6/server github.com/jackc/pgx/v5"},
 	},
 	{
 		why: "test helpers stay in tests", from: `.*`, never: `testing|github\.com/stretchr/.*|` + testkit,

@@ -1,0 +1,172 @@
+package pgstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/sixstack/sixstack/dhcpv6/server"
+)
+
+const (
+	applicationName = "sixstack"
+	// connectWait is for each of the URL's hosts.
+	connectWait = 3 * time.Second
+	// answerWait is how long the database may be silent over a small statement.
+	answerWait = 5 * time.Second
+	// bulkWait is for statements whose size is not known beforehand.
+	bulkWait = 5 * time.Minute
+)
+
+// settings overrule the cluster's where we depend on them. A commit must be on
+// disk when it returns, and the session of a server that is gone must end.
+const settings = `select
+	set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false),
+	set_config('default_transaction_isolation', 'read committed', false),
+	set_config('idle_in_transaction_session_timeout', '10s', false),
+	set_config('statement_timeout', '0', false),
+	set_config('jit', 'off', false),
+	set_config('tcp_keepalives_idle', '10', false),
+	set_config('tcp_keepalives_interval', '5', false),
+	set_config('tcp_keepalives_count', '4', false),
+	set_config('tcp_user_timeout', '30000', false)`
+
+// session is one connection, which is made when it is needed, and anew after a failure.
+type session struct {
+	config *pgx.ConnConfig
+	closed context.Context
+	// idle holds the connection, or nil, while nobody uses it.
+	idle chan *pgx.Conn
+}
+
+func newSession(closed context.Context, config *pgx.ConnConfig) *session {
+	s := &session{config: config, closed: closed, idle: make(chan *pgx.Conn, 1)}
+	s.idle <- nil
+	return s
+}
+
+// refusal is an error of ours, that says nothing against the connection.
+type refusal struct{ error }
+
+func (r refusal) Unwrap() error { return r.error }
+
+func refuse(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }
+
+// do gives work the connection for at most limit.
+func (s *session) do(ctx context.Context, limit time.Duration, work func(context.Context, *pgx.Conn) error) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(s.closed, cancel)()
+	var conn *pgx.Conn
+	select {
+	case conn = <-s.idle:
+	case <-ctx.Done():
+		return s.explain(ctx.Err())
+	}
+	defer func() { s.idle <- conn }()
+	if conn == nil {
+		if conn, err = s.connect(ctx); err != nil {
+			return s.explain(err)
+		}
+	}
+	ctx, stop := context.WithTimeout(ctx, limit)
+	defer stop()
+	err = work(ctx, conn)
+	if _, ours := errors.AsType[refusal](err); err == nil || ours {
+		return err
+	}
+	// Even one that works may lead to what has become a replica.
+	disconnect(conn)
+	conn = nil
+	return s.explain(err)
+}
+
+// scan runs a small statement that returns one row.
+func (s *session) scan(ctx context.Context, sql string, args []any, results ...any) error {
+	return s.do(ctx, answerWait, func(ctx context.Context, conn *pgx.Conn) error {
+		return conn.QueryRow(ctx, sql, args...).Scan(results...)
+	})
+}
+
+// exec runs a statement, and returns how many rows it changed.
+func (s *session) exec(ctx context.Context, limit time.Duration, sql string, args ...any) (rows int64, err error) {
+	err = s.do(ctx, limit, func(ctx context.Context, conn *pgx.Conn) error {
+		tag, err := conn.Exec(ctx, sql, args...)
+		rows = tag.RowsAffected()
+		return err
+	})
+	return rows, err
+}
+
+func (s *session) connect(ctx context.Context) (*pgx.Conn, error) {
+	if s.closed.Err() != nil {
+		return nil, net.ErrClosed
+	}
+	conn, err := pgx.ConnectConfig(ctx, s.config)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, answerWait)
+	defer cancel()
+	if _, err := conn.Exec(ctx, settings); err != nil {
+		disconnect(conn)
+		return nil, err
+	}
+	return conn, nil
+}
+
+// close comes after s.closed has ended whatever was running.
+func (s *session) close() {
+	if conn := <-s.idle; conn != nil {
+		disconnect(conn)
+	}
+	s.idle <- nil
+}
+
+func disconnect(conn *pgx.Conn) {
+	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
+	defer cancel()
+	_ = conn.Close(ctx) // The socket is closed in any case.
+}
+
+// explain puts an error on one line. It wraps [server.ErrStoreUnavailable] unless
+// the URL or the user's rights are to blame.
+func (s *session) explain(err error) error {
+	where := describe(s.config)
+	if s.closed.Err() != nil {
+		return fmt.Errorf("%s: %w", where, net.ErrClosed)
+	}
+	if errors.Is(err, context.Canceled) {
+		return fmt.Errorf("%s: %w", where, context.Canceled)
+	}
+	cause, _, _ := strings.Cut(err.Error(), "\n")
+	if errors.Is(err, context.DeadlineExceeded) || pgconn.Timeout(err) {
+		cause = "it does not answer"
+	} else if network, ok := errors.AsType[*net.OpError](err); ok {
+		cause = network.Err.Error()
+	} else if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
+		cause = strings.Join(strings.Fields(err.Error()), " ")
+	}
+	if refused, ok := errors.AsType[*pgconn.PgError](err); ok {
+		cause = refused.Message
+		_, connecting := errors.AsType[*pgconn.ConnectError](err)
+		switch code := refused.Code; { // See appendix A of PostgreSQL's manual.
+		case code == "28P01" || code == "28000":
+			return fmt.Errorf("%s: %s; check the user, the password (PGPASSWORD, ~/.pgpass) and pg_hba.conf", where, cause)
+		case code == "3D000":
+			return fmt.Errorf("%s does not exist; make it with createdb", where)
+		case code == "42501":
+			return fmt.Errorf("%s: %s; make the user the owner of the database, or of its schema sixstack", where, cause)
+		case connecting && (code == "42704" || code == "42602"):
+			// Its name may be the tail of a password.
+			return fmt.Errorf("%s: the URL has a parameter that PostgreSQL does not know; %s", where, urlForm)
+		}
+	}
+	return fmt.Errorf("%w: %s: %s", server.ErrStoreUnavailable, where, cause)
+}
