@@ -25,8 +25,8 @@ type RouterConfig struct {
 	// LANs are numbered in order: the nth gets the nth /64 of each prefix, if that
 	// is free. They keep their numbers when others are added or removed.
 	LANs []LAN
-	// Config describes the router as a host on the WAN. Its DNS and Search are
-	// what the router passes on, and its events are the whole router's.
+	// Config describes the router as a host on the WAN. Its DNS, Search and NAT64
+	// are what the router passes on, and its events are the whole router's.
 	// Resolicit is always on, and Client asks until every LAN has a /64.
 	Config
 
@@ -138,7 +138,7 @@ func (cfg RouterConfig) completed() RouterConfig {
 func (cfg RouterConfig) engine() router.Config {
 	c := router.Config{
 		WAN: cfg.WAN, Link: cfg.link(), Gateway: cfg.Gateway, Prefixes: slices.Clone(cfg.Prefixes), Domain: cfg.Domain,
-		DNS: slices.Clone(cfg.DNS), Search: slices.Clone(cfg.Search), SystemResolver: cfg.SystemResolver,
+		DNS: slices.Clone(cfg.DNS), Search: slices.Clone(cfg.Search), SystemResolver: cfg.SystemResolver, NAT64: cfg.NAT64.Masked(),
 		Lifetimes: cfg.Lifetimes, Leases: cfg.Leases, StateFile: cfg.StateFile, Seed: cfg.Seed, Events: routerEvents(),
 	}
 	noneChosen := !slices.ContainsFunc(cfg.LANs, func(lan LAN) bool { return lan.Delegate != 0 })

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/nat64"
 	"github.com/sixstack/sixstack/internal/router"
 	"github.com/sixstack/sixstack/ipv6"
 	"github.com/sixstack/sixstack/nd"
@@ -43,6 +45,9 @@ func (cfg RouterConfig) Validate() error {
 	}
 	if err := router.CheckPrefixes(cfg.Prefixes); err != nil {
 		return &ConfigError{"Prefixes", err.Error()}
+	}
+	if err := nat64.Check(cfg.NAT64); err != nil && cfg.NAT64 != (netip.Prefix{}) {
+		return &ConfigError{"NAT64", err.Error()}
 	}
 	for n, lan := range cfg.LANs {
 		if err := lan.validate(fmt.Sprintf("LANs[%d]", n)); err != nil {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/icmpv6"
+	"github.com/sixstack/sixstack/internal/nat64"
 	"github.com/sixstack/sixstack/ipv6"
 )
 
@@ -49,6 +50,8 @@ type Advertisement struct {
 	Search []string
 	// DNSLifetime defaults to three times MaxInterval.
 	DNSLifetime Lifetime
+	// NAT64 lists the prefixes behind which hosts reach IPv4 (PREF64, RFC 8781).
+	NAT64 []AdvertisedNAT64
 }
 
 // AdvertisedPrefix is a prefix of the link. The router needs an address or a
@@ -100,6 +103,7 @@ func (a Advertisement) withDefaults() Advertisement {
 	a.Routes = slices.Clone(a.Routes)
 	a.DNS = slices.Clone(a.DNS)
 	a.Search = slices.Clone(a.Search)
+	a.NAT64 = slices.Clone(a.NAT64)
 	a.MaxInterval = cmp.Or(a.MaxInterval, defaultMaxInterval)
 	a.MinInterval = cmp.Or(a.MinInterval, max(a.MaxInterval/3, minAdvertDelay))
 	a.RouterLifetime = cmp.Or(a.RouterLifetime, 3*a.MaxInterval)
@@ -142,6 +146,11 @@ func (a Advertisement) checkLists() error {
 	for _, domain := range a.Search {
 		if !IsSearchDomain(domain) {
 			return fmt.Errorf("search domain %q: use letters, digits and hyphens, as in home.arpa", domain)
+		}
+	}
+	for _, p := range a.NAT64 {
+		if err := nat64.Check(p.Prefix); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -220,6 +229,9 @@ func (a Advertisement) options(now time.Time) (all [][]byte) {
 		}
 		add(optDNSSL, 0, 0, list, dnsSeconds)
 	}
+	for _, p := range a.NAT64 {
+		all = append(all, p.option(now, 3*a.MaxInterval))
+	}
 	return all
 }
 
@@ -231,6 +243,9 @@ func (a Advertisement) final(now time.Time) Advertisement {
 	a.DNSLifetime.Until = now
 	for i := range a.Routes {
 		a.Routes[i].Lifetime.Until = now
+	}
+	for i := range a.NAT64 {
+		a.NAT64[i].Lifetime.Until = now
 	}
 	return a
 }

@@ -159,21 +159,6 @@ func (o *options) parseRoute(b []byte) bool {
 	return true
 }
 
-// parseNAT64 reads a lifetime in units of eight seconds, which shares two bytes
-// with a code for the prefix's length (RFC 8781 §4).
-func (o *options) parseNAT64(b []byte) bool {
-	lengths := [...]int{96, 64, 56, 48, 40, 32}
-	word := binary.BigEndian.Uint16(b[2:])
-	if len(b) != 16 || int(word&7) >= len(lengths) {
-		return false
-	}
-	var addr [addrLen]byte
-	copy(addr[:], b[4:])
-	prefix := netip.PrefixFrom(netip.AddrFrom16(addr), lengths[word&7]).Masked()
-	o.nat64 = append(o.nat64, expiring[netip.Prefix]{prefix, lifetime(word &^ 7)})
-	return true
-}
-
 // parsePreference reads the two signed bits of RFC 4191 §2.1.
 func parsePreference(flags uint8) (p ipv6.Preference, ok bool) {
 	p = ipv6.Preference(int8(flags<<3) >> 6)

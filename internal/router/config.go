@@ -43,6 +43,7 @@ type Config struct {
 	DNS            []netip.Addr
 	Search         []string
 	SystemResolver *net.Resolver
+	NAT64          netip.Prefix
 
 	Events Events
 }

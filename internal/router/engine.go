@@ -61,6 +61,7 @@ type Engine struct {
 	gateway            netip.Addr
 	wanMTU             int
 	lowered            map[string]bool // the LANs that have been told of a smaller MTU
+	nat64              nat64Prefixes
 	names              []dns.Binding
 	served             server.Config
 	announced          announcement

@@ -55,6 +55,7 @@ func (r *Engine) advertisement(lan LAN, up stack.InterfaceState) nd.Advertisemen
 		})
 	}
 	a.Routes = r.advertisedRoutes(lan)
+	a.NAT64 = r.nat64.advertised(life.Valid)
 	return a
 }
 

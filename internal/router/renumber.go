@@ -46,7 +46,7 @@ func mayMatter(e stack.Event, wan string) bool {
 	switch d := e.Detail.(type) {
 	case stack.ConfigEvent, stack.LinkEvent, nd.AddressEvent, nd.DNSEvent:
 		return true
-	case nd.RouterEvent:
+	case nd.RouterEvent, nd.NAT64Event:
 		return e.Interface == wan
 	case nd.RouteEvent:
 		return e.Interface == wan && !d.Reject
@@ -80,6 +80,7 @@ func (r *Engine) renumber() {
 	if !slices.Equal(wasInside, r.inside) || !slices.EqualFunc(old.Subnets, r.state.Subnets, subnets.Subnet.Same) {
 		r.routeDelegations()
 	}
+	r.nat64.update(now, r.wantedNAT64(up))
 	r.publishNames()
 	r.updateServer(now, up, leased)
 	for _, lan := range cfg.LANs {
@@ -201,6 +202,9 @@ func (r *Engine) armTimer(now time.Time) {
 	}
 	for _, s := range r.state.Subnets {
 		moments = append(moments, s.RetireUntil)
+	}
+	for _, p := range r.nat64.withdrawn {
+		moments = append(moments, p.forgetAt)
 	}
 	var next time.Time
 	for _, at := range moments {

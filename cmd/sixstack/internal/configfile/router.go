@@ -50,6 +50,7 @@ func (r *Router) read(t *table) {
 		c.SystemResolver = net.DefaultResolver
 	}
 	c.Search = parsedList(t.get("search"), parseSearchDomain)
+	c.NAT64 = parsed(t.get("nat64").fills("NAT64"), ParsePrefix)
 	c.Open = parsedList(t.get("open"), ParseOpening)
 	c.Lifetimes = lifetimes(t)
 	wan, lans := t.get("wan"), t.get("lan").fills("LANs")
