@@ -32,6 +32,7 @@ func All() []Scenario {
 		{"renumber", "the provider changes the prefix, and a home follows", nil, renumber},
 		{"routerless", "hosts reach each other with no router (not standard)", []string{"dhcpv6", "icmpv6"}, routerless},
 		{"path-mtu", "a large packet meets a narrow link", []string{"icmpv6", "ipv6"}, pathMTU},
+		{"nat64", "a host with only IPv6 reaches a server with only IPv4", []string{"icmpv6", "ipv4", "tcp"}, throughNAT64},
 		{"tcp-loss", "CUBIC and BBR find their pace on a link that loses packets", []string{"tcp"}, tcpLoss},
 	}
 }

@@ -88,3 +88,16 @@ func prefixOf(answer netip.Addr) (netip.Prefix, bool) {
 	}
 	return netip.Prefix{}, false
 }
+
+// Extract undoes [Embed]. It fails for an address that Embed would not have made.
+func Extract(prefix netip.Prefix, addr netip.Addr) (netip.Addr, bool) {
+	if Check(prefix) != nil {
+		return netip.Addr{}, false
+	}
+	b, at := addr.As16(), octets(prefix.Bits())
+	server := netip.AddrFrom4([4]byte{b[at[0]], b[at[1]], b[at[2]], b[at[3]]})
+	if embedded, ok := Embed(prefix, server); !ok || embedded != addr {
+		return netip.Addr{}, false
+	}
+	return server, true
+}
