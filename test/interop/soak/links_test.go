@@ -52,6 +52,9 @@ func (l *link) port() string { return fmt.Sprint("port", l.plugged) }
 
 func (l *link) cable(name, options string) {
 	l.machine.IP("link add name %s %s up type veth peer name %s netns %s", name, options, l.port(), l.peer.Path())
+	// While it is off the bridge, the port would take an advertisement for itself, and
+	// keep a default route that leads nowhere once it is back.
+	l.peer.Sysctl("net/ipv6/conf/"+l.port()+"/disable_ipv6", "1")
 	l.peer.IP("link set %s master br0 up", l.port())
 }
 

@@ -40,11 +40,19 @@ type rig struct {
 	links   []*link
 	flows   []*flow
 	process *process
+	failure string
 }
 
 func newRig(t *testing.T) *rig {
 	t.Parallel()
-	return &rig{t: t, machine: netlab.New(t), random: rand.New(random.New(*seed, t.Name()))}
+	r := &rig{t: t, random: rand.New(random.New(*seed, t.Name()))}
+	t.Cleanup(func() {
+		if r.failure != "" {
+			t.Log(r.failure)
+		}
+	})
+	r.machine = netlab.New(t)
+	return r
 }
 
 // addLink returns eth1 or tap1, then eth2 or tap2, and so on.

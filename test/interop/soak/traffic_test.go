@@ -4,6 +4,7 @@ package soak
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -155,6 +156,15 @@ func (r *rig) clientMessages(l *link, s *server.Server) {
 	})
 }
 
+// fail tells what the flow's peers knew. The rig says it again after all the logs.
+func (r *rig) fail(f *flow, limit time.Duration) {
+	r.failure = fmt.Sprintf("%s no %s within %v", time.Now().Format("15:04:05.000"), f.name, limit)
+	for _, l := range f.needs {
+		r.failure += "\nthe peer on " + l.name + " has:\n" + l.peer.Run("sh", "-c", "ip -6 -brief address; ip -6 route; ip -6 neighbor")
+	}
+	r.t.Fatal(r.failure)
+}
+
 // awaitService fails unless every flow that needs none of the broken links has a new
 // question answered within limit. It counts its own sleeps, and not the clock, so that
 // the time when a busy machine ran neither it nor the command is not held against that.
@@ -174,7 +184,7 @@ func (r *rig) awaitService(limit time.Duration, broken ...*link) {
 				delete(waiting, f)
 				f.worst = max(f.worst, time.Since(start))
 			} else if slept >= limit+f.grace {
-				r.t.Fatalf("no %s within %v", f.name, limit+f.grace)
+				r.fail(f, limit+f.grace)
 			}
 		}
 	}
