@@ -26,6 +26,7 @@ type Keeper struct {
 	renames  chan struct{}
 
 	missing bool
+	present bool   // while it is missing, the system had an interface of its name
 	said    string // why it could not be opened, the last time
 }
 
@@ -152,18 +153,33 @@ func (k *Keeper) awaitLoss(ctx context.Context, owner Owner, name string) {
 	k.missing = true
 }
 
+// pause waits for retryPause, or until the interface appears. It reports whether to go on.
+func (k *Keeper) pause(ctx context.Context, name string) bool {
+	const looks = 5
+	for range looks {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(retryPause / looks):
+		}
+		before := k.present
+		if k.present = Exists(name); k.present && !before {
+			break
+		}
+	}
+	return true
+}
+
 // reopen pauses first: opening a TAP may create it, and whoever deleted it may be about to.
 func (k *Keeper) reopen(ctx context.Context, owner Owner, name string) {
-	select {
-	case <-ctx.Done():
+	if !k.pause(ctx, name) {
 		return
-	case <-time.After(retryPause):
 	}
 	k.forgetOldDevice()
 	device, err := k.open()
 	if err == nil {
 		if err = owner.Attach(device); err == nil {
-			k.missing, k.said = false, ""
+			k.missing, k.present, k.said = false, false, ""
 			k.onChange(name, kindBack, "the device is open again")
 			return
 		}
