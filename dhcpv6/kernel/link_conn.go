@@ -115,17 +115,25 @@ func (c *conn) ReadFromTo(b []byte) (n int, from netip.AddrPort, to netip.Addr, 
 
 func (c *conn) ReadFrom(b []byte) (int, net.Addr, error) { return socket.ReadFrom(b, c.ReadFromTo) }
 
+// socketToWrite does not wait, since a datagram is better lost than late.
+func (c *conn) socketToWrite() (*boundSocket, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case c.closed:
+		return nil, c.opError("write", net.ErrClosed)
+	case c.socket == nil:
+		return nil, c.opError("write", syscall.ENETDOWN)
+	}
+	return c.socket, nil
+}
+
 // WriteFromTo implements [common.SourceWriter].
 func (c *conn) WriteFromTo(b []byte, from netip.Addr, to netip.AddrPort) (int, error) {
 	for {
-		c.mu.Lock()
-		bound, closed := c.socket, c.closed
-		c.mu.Unlock()
-		switch {
-		case closed:
-			return 0, c.opError("write", net.ErrClosed)
-		case bound == nil:
-			return 0, c.opError("write", syscall.ENETDOWN)
+		bound, err := c.socketToWrite()
+		if err != nil {
+			return 0, err
 		}
 		if n, err := bound.write(b, from, to); !errors.Is(err, net.ErrClosed) {
 			return n, err

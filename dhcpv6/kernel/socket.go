@@ -18,6 +18,7 @@ import (
 // boundSocket is a UDP socket that is confined to one interface.
 type boundSocket struct {
 	*net.UDPConn
+	raw     syscall.RawConn
 	iface   *net.Interface
 	senders *senders // nil unless they are wanted and can be seen
 }
@@ -43,7 +44,10 @@ func openSocket(iface *net.Interface, port uint16, groups []netip.Addr) (*boundS
 	return s, nil
 }
 
-func (s *boundSocket) setUp(groups []netip.Addr) error {
+func (s *boundSocket) setUp(groups []netip.Addr) (err error) {
+	if s.raw, err = s.SyscallConn(); err != nil {
+		return err
+	}
 	p := ipv6.NewPacketConn(s.UDPConn)
 	for _, group := range groups {
 		if err := p.JoinGroup(s.iface, &net.UDPAddr{IP: group.AsSlice()}); err != nil {

@@ -32,12 +32,8 @@ func scoped(addr netip.Addr, _ *net.Interface) netip.Addr { return addr.WithZone
 // receive goes around package net, which lists every interface to name the zone
 // of one that it has not seen.
 func (s *boundSocket) receive(b, control []byte) (n, controlLen int, from netip.AddrPort, err error) {
-	raw, err := s.SyscallConn()
-	if err != nil {
-		return 0, 0, from, err
-	}
 	var source unix.Sockaddr
-	if failure := raw.Read(func(fd uintptr) bool {
+	if failure := s.raw.Read(func(fd uintptr) bool {
 		n, controlLen, _, source, err = unix.Recvmsg(int(fd), b, control, 0)
 		return !errors.Is(err, unix.EAGAIN)
 	}); failure != nil {

@@ -19,6 +19,7 @@ type system struct {
 	closing     chan struct{} // holds a value for each packet socket that is being closed
 	interrupted chan struct{}
 	buffer      []byte // belongs to wait
+	batches     sync.Pool
 
 	mu            sync.Mutex
 	notifications *os.File

@@ -9,6 +9,8 @@ const (
 	retryInterval = time.Second
 	// maxPause bounds the wait for a batch to grow.
 	maxPause = 3 * time.Millisecond
+	// burstGap is the time between two bursts of Replies.
+	burstGap = time.Millisecond
 )
 
 // commitLoop stores batch after batch. While one is being written the next
@@ -27,7 +29,7 @@ func (s *Server) commitLoop() {
 			s.pause(retryInterval)
 		case len(b.replies) > 1:
 			// A fast disk would have us spend the processor on syncs.
-			s.pause(min(4*took, maxPause))
+			s.pause(min(4*took, maxPause) - time.Since(began.Add(took)))
 		}
 	}
 }
@@ -80,10 +82,21 @@ func (s *Server) sendOrRequeue(b batch, err error) {
 		s.events.push(Event{Kind: StoreRecovered})
 	}
 	s.events.push(b.events...)
-	s.send(endpoints, b.replies)
+	s.sendPaced(endpoints, b.replies)
 	for _, waiter := range b.waiters {
 		waiter <- err
 	}
+}
+
+// sendPaced spreads out a commit's Replies. Sent at once, more would reach a
+// relay than its socket has room for.
+func (s *Server) sendPaced(endpoints map[string]*endpoint, replies []packet) {
+	for len(replies) > burstLen {
+		s.send(endpoints, replies[:burstLen])
+		replies = replies[burstLen:]
+		s.pause(burstGap)
+	}
+	s.send(endpoints, replies)
 }
 
 func (s *Server) pause(d time.Duration) {

@@ -47,6 +47,24 @@ func TestRepliesWaitForTheStoreInGroups(t *testing.T) {
 	})
 }
 
+func TestRepliesOfALargeCommitAreSpreadOut(t *testing.T) {
+	config := oneLink()
+	config.Store = &disk{delay: time.Second}
+	run(t, config, func(t *testing.T, l *lab) {
+		const clients = 500
+		p := l.peer()
+		for i := range clients {
+			p.write(encode(message(dhcpv6.Request, duidOf(100+i), l.DUID(), na)))
+		}
+		time.Sleep(burstGap / 2)
+		for sent := uint64(0); sent < clients; time.Sleep(burstGap) {
+			before := sent
+			sent = l.Counters().Sent[dhcpv6.Reply]
+			require.LessOrEqual(t, sent-before, uint64(burstLen))
+		}
+	})
+}
+
 func TestFullDiskMeansNoReply(t *testing.T) {
 	config, store := oneLink(), new(disk)
 	config.Store = store

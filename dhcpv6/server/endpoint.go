@@ -1,10 +1,12 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/sixstack/sixstack/common"
@@ -82,18 +84,10 @@ func (p *plan) checkLinks() error {
 // read does as little as it can, so that under overload it is our queues that
 // choose what to lose, and not the socket's.
 func (s *Server) read(e *endpoint) {
-	buffer := make([]byte, transport.MaxMessage+1)
 	name := e.link.Name()
-	for {
-		n, from, to, err := e.socket.Read(buffer)
-		if err != nil {
-			if e.close() {
-				s.reportFault(LinkFailed, fmt.Errorf("dhcpv6 server on %s: %w", name, err))
-			}
-			return
-		}
-		d := &datagram{link: name, socket: e.socket, from: from, to: to}
-		switch why := d.unwrap(buffer[:n]); {
+	err := e.socket.ReadEach(func(in transport.Datagram) {
+		d := &datagram{link: name, socket: e.socket, from: in.Peer, to: in.Local}
+		switch why := d.unwrap(in.Data); {
 		case why != accepted:
 			s.drop(d, why)
 		case d.msgType() == dhcpv6.Solicit:
@@ -101,6 +95,9 @@ func (s *Server) read(e *endpoint) {
 		default:
 			s.countAndEnqueue(s.others, d, dropOverload)
 		}
+	})
+	if e.close() {
+		s.reportFault(LinkFailed, fmt.Errorf("dhcpv6 server on %s: %w", name, err))
 	}
 }
 
@@ -146,16 +143,36 @@ func (s *Server) drop(d *datagram, why drop) {
 	}
 }
 
+// send puts together what goes the same way, since that is cheaper to send.
+// Each peer's packets keep their order.
 func (s *Server) send(endpoints map[string]*endpoint, packets []packet) {
-	for _, p := range packets {
-		e := endpoints[p.link]
-		if e == nil {
-			s.counters.dropped[dropSend].Add(1)
-		} else if err := e.socket.Answer(p.data, p.to); err != nil {
+	slices.SortStableFunc(packets, func(a, b packet) int { return cmp.Or(strings.Compare(a.link, b.link), a.to.Compare(b.to)) })
+	for len(packets) > 0 {
+		n := 1
+		for n < min(len(packets), burstLen) && packets[n].link == packets[0].link {
+			n++
+		}
+		if e := endpoints[packets[0].link]; e != nil {
+			s.sendBurst(e, packets[:n])
+		} else {
+			s.counters.dropped[dropSend].Add(uint64(n))
+		}
+		packets = packets[n:]
+	}
+}
+
+func (s *Server) sendBurst(e *endpoint, packets []packet) {
+	out := make([]transport.Datagram, len(packets))
+	for i, p := range packets {
+		out[i] = transport.Datagram{Data: p.data, Peer: p.to}
+	}
+	e.socket.AnswerAll(out, func(i int, err error) {
+		p := packets[i]
+		if err != nil {
 			s.counters.dropped[dropSend].Add(1)
 			s.log.Debug("dhcpv6 server: cannot send", "link", p.link, "to", p.to, "error", err)
 		} else {
 			s.counters.sent[p.msgType].Add(1)
 		}
-	}
+	})
 }

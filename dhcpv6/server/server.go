@@ -22,6 +22,8 @@ const (
 	// maxWaiting is how many Replies may wait for the store before the server
 	// takes no more messages from its queues.
 	maxWaiting = 4096
+	// burstLen is how many messages are handled, or sent, at one go.
+	burstLen = 64
 )
 
 // Server is a running DHCPv6 server. Its methods are safe for concurrent use.
@@ -230,14 +232,12 @@ func (s *Server) Close() error {
 	return nil
 }
 
-// serve takes a Solicit only when nothing else waits. So under overload the
-// exchanges that have begun are finished, and fewer are begun.
+// serve handles together whatever has arrived, so that the answers leave together.
 func (s *Server) serve() {
+	arrived := make([]*datagram, 0, burstLen)
 	for {
-		var d *datagram
-		select {
-		case d = <-s.others:
-		default:
+		d := s.poll()
+		if d == nil {
 			select {
 			case d = <-s.others:
 			case d = <-s.solicits:
@@ -245,25 +245,52 @@ func (s *Server) serve() {
 				return
 			}
 		}
-		s.machine.ownAddrs.refresh(d.link, time.Now())
-		if why := s.handle(d); why != accepted {
-			s.drop(d, why)
+		for arrived = append(arrived[:0], d); len(arrived) < burstLen; arrived = append(arrived, d) {
+			if d = s.poll(); d == nil {
+				break
+			}
+		}
+		for i, why := range s.handle(arrived) {
+			if why != accepted {
+				s.drop(arrived[i], why)
+			}
 		}
 	}
 }
 
-func (s *Server) handle(d *datagram) drop {
+// poll takes a Solicit only when nothing else waits. So under overload the
+// exchanges that have begun are finished, and fewer are begun.
+func (s *Server) poll() *datagram {
+	for _, queue := range [...]chan *datagram{s.others, s.solicits} {
+		select {
+		case d := <-queue:
+			return d
+		default:
+		}
+	}
+	return nil
+}
+
+// handle returns why each was dropped, if it was.
+func (s *Server) handle(arrived []*datagram) (outcomes [burstLen]drop) {
+	began := time.Now()
+	for _, d := range arrived {
+		s.machine.ownAddrs.refresh(d.link, began)
+	}
 	s.mu.Lock()
 	defer s.unlockAndDispatch()
 	for len(s.machine.batch.replies) >= maxWaiting && !s.closed {
 		s.changed.Wait()
 	}
 	if s.closed {
-		return accepted
+		return outcomes
 	}
-	now := time.Now()
-	s.machine.advance(now)
-	return s.machine.handle(d, now)
+	for i, d := range arrived {
+		now := time.Now()
+		s.machine.advance(now)
+		outcomes[i] = s.machine.handle(d, now)
+	}
+	return outcomes
 }
 
 func (s *Server) onTimer() {

@@ -49,7 +49,7 @@ func costs(t *testing.T, interfaces, messages int) (start, serving cost) {
 	l.WriteFile("/run/batch", batch.String())
 	l.IP("-batch /run/batch")
 	l.WriteFile("/etc/server.toml", file.String())
-	l.Start("strace", "-f", "-z", "-yy", "-s0", "-e", "verbose=none", "-e", "trace=socket,sendto,sendmsg,recvfrom,recvmsg", "-o", "/run/trace",
+	l.Start("strace", "-f", "-z", "-yy", "-s0", "-e", "verbose=none", "-e", "trace=socket,sendto,sendmsg,sendmmsg,recvfrom,recvmsg", "-o", "/run/trace",
 		programs.Sixstack(t), "server", "--config", "/etc/server.toml", "--state-dir", "/var/lib/sixstack").WaitFor("ready with", netlab.Patience)
 	l.expectEcho("far")
 	before := l.ReadFile("/run/trace")

@@ -1,0 +1,104 @@
+package transport_test
+
+import (
+	"bytes"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/internal/transport"
+	"github.com/sixstack/sixstack/dhcpv6/kernel"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
+)
+
+var (
+	second = netip.MustParseAddrPort("[2001:db8::1:1]:547") // Linux would not choose it as a source.
+	relay  = netip.MustParseAddrPort("[2001:db8::2]:547")
+)
+
+// burst is more than one batch, and fits in the sockets.
+const burst = 100
+
+func numbered(n int) []byte { return bytes.Repeat([]byte{byte(n)}, n) }
+
+// receiveBurst returns what a socket on Linux has read of a relay's burst, the last of which is too long.
+func receiveBurst(t *testing.T) (socket transport.Socket, peer net.PacketConn, got []transport.Datagram) {
+	near, far := netlab.New(t), netlab.New(t)
+	near.AddVeth("eth0", far, "eth0")
+	near.AddAddress("eth0", "2001:db8::1:1/64")
+	near.AddAddress("eth0", "2001:db8::1/64")
+	far.AddAddress("eth0", "2001:db8::2/64")
+	far.Run("ping", "-c1", second.Addr().String()) // Nothing is to wait for a neighbor.
+	near.Do(func() {
+		link, err := kernel.OpenLink("eth0")
+		require.NoError(t, err)
+		socket, err = transport.Listen(link, dhcpv6.ServerPort)
+		require.NoError(t, err)
+	})
+	t.Cleanup(func() { socket.Close() })
+	peer = far.ListenPacket("udp6", relay.String())
+	for n := range burst + 1 {
+		if n == burst {
+			n = 2 * transport.MaxMessage
+		}
+		_, err := peer.WriteTo(numbered(n), net.UDPAddrFromAddrPort(second))
+		require.NoError(t, err)
+	}
+	require.NoError(t, socket.SetReadDeadline(time.Now().Add(netlab.Patience)))
+	require.Error(t, socket.ReadEach(func(d transport.Datagram) {
+		d.Data = slices.Clone(d.Data)
+		if got = append(got, d); len(got) > burst {
+			require.NoError(t, socket.SetReadDeadline(time.Now()))
+		}
+	}))
+	require.Len(t, got, burst+1)
+	return socket, peer, got
+}
+
+func TestABurstIsReadWhole(t *testing.T) {
+	t.Parallel()
+	_, _, got := receiveBurst(t)
+	want := make([]transport.Datagram, burst, burst+1)
+	for n := range want {
+		want[n] = transport.Datagram{Data: numbered(n), Peer: relay, Local: second.Addr()}
+	}
+	cutShort := numbered(2 * transport.MaxMessage)[:transport.MaxMessage+1]
+	require.ElementsMatch(t, append(want, transport.Datagram{Data: cutShort, Peer: relay, Local: second.Addr()}), got)
+}
+
+func TestOneAnswerThatCannotLeaveCostsNoOther(t *testing.T) {
+	t.Parallel()
+	socket, peer, got := receiveBurst(t)
+	answers, unreachable := got[:burst], []int{0, 30, 31, burst - 1}
+	var want, arrived [][]byte
+	for i := range answers {
+		if slices.Contains(unreachable, i) {
+			answers[i].Peer = netip.MustParseAddrPort("[2001:db8:ffff::1]:547")
+		} else {
+			want = append(want, answers[i].Data)
+		}
+	}
+	var failed []int
+	reports := 0
+	socket.AnswerAll(answers, func(i int, err error) {
+		require.Equal(t, reports, i)
+		if reports++; err != nil {
+			failed = append(failed, i)
+		}
+	})
+	require.Equal(t, unreachable, failed)
+	require.NoError(t, peer.SetReadDeadline(time.Now().Add(netlab.Patience)))
+	for range want {
+		buffer := make([]byte, transport.MaxMessage+1)
+		n, from, err := peer.ReadFrom(buffer)
+		require.NoError(t, err)
+		require.Equal(t, second.String(), from.String())
+		arrived = append(arrived, buffer[:n])
+	}
+	require.ElementsMatch(t, want, arrived)
+}
