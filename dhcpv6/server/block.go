@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math/bits"
 	"net/netip"
@@ -27,6 +28,13 @@ func (a u128) less(b u128) bool {
 		return a.hi < b.hi
 	}
 	return a.lo < b.lo
+}
+
+func (a u128) compare(b u128) int {
+	if a.hi != b.hi {
+		return cmp.Compare(a.hi, b.hi)
+	}
+	return cmp.Compare(a.lo, b.lo)
 }
 
 func (a u128) add(b u128) u128 {
@@ -71,6 +79,8 @@ func (b block) span() span {
 	one := u128{lo: 1}
 	return span{b.first, b.first.add(one.shiftLeft(addrBits - b.bits).sub(one))}
 }
+
+func (b block) spanFrom(u128) span { return b.span() }
 
 // span is a run of addresses, both ends included.
 type span struct{ first, last u128 }

@@ -327,11 +327,11 @@ func (s *search) slotGenerator(p *pool) rand.PCG {
 }
 
 // endedSlot returns the lease that ended longest ago.
-func (s *search) endedSlot(p *pool) (b block, ok bool) {
-	p.ended.Ascend(func(r *leaseRecord) bool {
-		b = r.block()
-		ok = !s.excluded(b)
-		return !ok
-	})
-	return b, ok
+func (s *search) endedSlot(p *pool) (block, bool) {
+	for r := range p.ended.each {
+		if !s.excluded(r.block()) {
+			return r.block(), true
+		}
+	}
+	return block{}, false
 }

@@ -33,9 +33,10 @@
 //
 // The rest can wait: contact.go (Reconfigure and authentication), plan.go,
 // check.go and match.go (the configuration), store.go and format.go (what is
-// stored), block.go and spans.go (address arithmetic), delegation.go (gaps in
-// pools, Prefix Exclude), decline.go, rename.go, clock.go, ownaddrs.go, and what
-// the server reports: events.go, warnings.go, output.go and counters.go.
+// stored), index.go (how records are found), block.go and spans.go (address
+// arithmetic), delegation.go (gaps in pools, Prefix Exclude), decline.go,
+// rename.go, clock.go, ownaddrs.go, and what the server reports: events.go,
+// warnings.go, output.go and counters.go.
 //
 // # Terms
 //

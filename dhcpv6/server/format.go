@@ -223,15 +223,8 @@ func load(store Store) (*machine, error) {
 	if err := store.Load(m.restore); err != nil {
 		return nil, err
 	}
-	var previous *leaseRecord
-	for r := range m.table.all.from(u128{}) {
-		if previous != nil && previous.span().overlaps(r.span()) {
-			return nil, damaged("%v is leased twice", r.block().prefix())
-		}
-		previous = r
-	}
-	if m.table.all.len() != m.table.inUse.Len()+m.table.ended.Len() {
-		return nil, damaged("an address is leased twice")
+	if overlapping, ok := m.table.indexAll(); !ok {
+		return nil, damaged("%v is leased twice", overlapping.prefix())
 	}
 	if m.table.clock.latest == 0 {
 		m.dateFormat1()
@@ -268,7 +261,7 @@ func (m *machine) restore(stored Record) error {
 	} else if tag := f.byte(); tag == tagContact {
 		m.contacts.add(f.contact(stored.Key))
 	} else if r := f.lease(stored.Key, tag); !f.bad {
-		m.table.insert(r)
+		m.table.records.add(r)
 	}
 	m.table.clock.latest = max(m.table.clock.latest, f.writtenAt)
 	if !m.duid.Valid() {

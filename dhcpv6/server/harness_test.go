@@ -286,6 +286,16 @@ func (m bare) flush(t require.TestingT) []packet {
 	return sent
 }
 
+// chained counts the records in the index of clients.
+func (t *table) chained() (n int) {
+	for _, id := range t.byClient.heads {
+		for r := t.records.byID[id]; r != nil; r = r.next {
+			n++
+		}
+	}
+	return n
+}
+
 // checkTable compares the table's indexes with one another, and with the store.
 func (m bare) checkTable(t require.TestingT) {
 	stored, err := load(m.store) // It refuses leases that overlap.
@@ -294,7 +304,11 @@ func (m bare) checkTable(t require.TestingT) {
 	require.Equal(t, m.table.count, stored.table.count)
 	require.Equal(t, m.table.all.len(), m.table.inUse.Len()+m.table.ended.Len())
 	require.Len(t, m.table.names, len(stored.table.names))
-	require.Len(t, m.table.byClient, len(stored.table.byClient))
+	require.Equal(t, m.table.all.len(), len(m.table.records.byID)-len(m.table.records.free))
+	require.Equal(t, stored.table.chained(), m.table.chained())
+	for r := range m.table.records.each {
+		require.Equal(t, r.inClientList(), slices.Contains(slices.Collect(m.table.ofClient(r.client)), r))
+	}
 	require.Len(t, m.contacts.byClient, stored.contacts.byEnd.Len())
 	held := map[*pool]int{}
 	for r := range m.table.all.from(u128{}) {

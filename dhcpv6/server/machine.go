@@ -73,7 +73,10 @@ func (m *machine) setPlan(p *plan) {
 	old := m.plan
 	m.plan = p
 	maps.DeleteFunc(m.warnedAt, func(w warning, _ time.Time) bool { return w.network != "" && p.byName[w.network] == nil })
-	for r := range m.table.all.from(u128{}) {
+	for pool := range p.pools.from(u128{}) {
+		pool.ended = newExpiryQueue(m.table.records)
+	}
+	for r := range m.table.records.each {
 		r.pool = p.poolOf(r.block(), r.iaType == dhcpv6.IAPD)
 		r.joinPool()
 		m.completeRoute(r)

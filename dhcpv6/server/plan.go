@@ -160,7 +160,7 @@ func (p *plan) addSubnet(at string, n *network, c Subnet) {
 		p.fail(at+".Prefix", "%v overlaps the subnet %v; remove or shrink one", c.Prefix, other.prefix)
 		return
 	}
-	p.subnets.add(s)
+	p.subnets.add(s.span().first, s)
 	n.subnets = append(n.subnets, s)
 
 	switch {
@@ -188,7 +188,7 @@ func (p *plan) addPool(at string, s *source, extent span) {
 	} else if other, ok := p.pools.find(extent); ok {
 		p.fail(at, "the pool %v overlaps the pool %v; remove or shrink one", extent, other.extent)
 	} else {
-		p.pools.add(pool)
+		p.pools.add(pool.extent.first, pool)
 		s.pools = append(s.pools, pool)
 	}
 }
@@ -247,7 +247,7 @@ func (p *plan) reserve(at string, b block) {
 		p.fail(at, "%v is already reserved for another host; give each its own", other.span())
 		return
 	}
-	p.reserved.add(b)
+	p.reserved.add(b.first, b)
 }
 
 func (p *plan) readsMACs() bool {

@@ -5,8 +5,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/google/btree"
-
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 )
@@ -23,7 +21,8 @@ type source struct {
 	pools     []*pool
 }
 
-func (s *source) span() span { return blockOf(s.prefix).span() }
+func (s *source) span() span         { return blockOf(s.prefix).span() }
+func (s *source) spanFrom(u128) span { return s.span() }
 
 // leaseTimes are the times that go out with one lease.
 type leaseTimes struct{ preferred, valid, t1, t2 dhcpv6.Seconds }
@@ -76,16 +75,16 @@ type pool struct {
 	cursor    uint64
 	exhausted bool
 	inUse     int
-	ended     *btree.BTreeG[*leaseRecord] // the leases to take back when it is full
+	ended     expiryQueue // the leases to take back when it is full
 }
 
 // newPool reports false if there would be more than 2^64 slots.
 func newPool(s *source, extent span) (*pool, bool) {
 	last := extent.last.sub(extent.first).shiftRight(addrBits - s.bits)
-	return &pool{source: s, extent: extent, last: last.lo, ended: newExpiryQueue()}, last.hi == 0
+	return &pool{source: s, extent: extent, last: last.lo}, last.hi == 0
 }
 
-func (p *pool) span() span { return p.extent }
+func (p *pool) spanFrom(u128) span { return p.extent }
 
 func (p *pool) slot(n uint64) block {
 	if p.last != math.MaxUint64 {

@@ -36,7 +36,7 @@ func (m *machine) applyNames(old *plan) {
 		return
 	}
 	var hosts []*leaseRecord
-	for r := range m.table.all.from(u128{}) {
+	for r := range m.table.records.each {
 		if r.state != Active || r.iaType != dhcpv6.IANA {
 			continue
 		}

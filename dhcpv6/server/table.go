@@ -4,27 +4,27 @@ import (
 	"iter"
 	"net/netip"
 	"slices"
+	"sync"
 	"unique"
-
-	"github.com/google/btree"
 
 	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6"
 )
 
-// leaseRecord is a Lease as it is kept: in 104 bytes, since there may be millions.
+// leaseRecord is a Lease as it is kept: in 112 bytes, since there may be millions.
 type leaseRecord struct {
 	first     u128
 	client    dhcpv6.DUID // empty if ended and not to be given back
 	network   unique.Handle[string]
 	details   *details
 	pool      *pool        // nil unless it is an ordinary slot of today's pools
-	next      *leaseRecord // of the same client
+	next      *leaseRecord // in its chain of the clientIndex
 	storeKey  uint64
 	preferred instant
 	until     instant // when the state ends
 	sender    uint64  // the interface identifier of the address that last asked for it
 	iaid      uint32
+	id        recordID
 	bits      uint8
 	iaType    dhcpv6.IAType
 	state     State
@@ -92,33 +92,26 @@ func (t *table) lease(r *leaseRecord) Lease {
 	return l
 }
 
-// newExpiryQueue orders records by the end of their state.
-func newExpiryQueue() *btree.BTreeG[*leaseRecord] {
-	return btree.NewG(treeDegree, func(a, b *leaseRecord) bool {
-		if a.until != b.until {
-			return a.until < b.until
-		}
-		return a.storeKey < b.storeKey
-	})
-}
-
 // table holds the records. That no address is leased twice rests on one rule:
 // no two records overlap.
 type table struct {
-	all      spanSet[*leaseRecord]
-	byClient map[dhcpv6.DUID]*leaseRecord
+	records  *directory
+	all      addressIndex
+	byClient clientIndex
 	names    map[string]nameHolder
 	declined map[dhcpv6.DUID]int // how many addresses rest on each client's word
 	clock    clock
-	inUse    *btree.BTreeG[*leaseRecord]
-	ended    *btree.BTreeG[*leaseRecord]
+	inUse    expiryQueue
+	ended    expiryQueue
 	count    [ended + 1]int
 }
 
 func newTable() table {
+	records := new(directory)
 	return table{
-		all: newSpanSet[*leaseRecord](), byClient: map[dhcpv6.DUID]*leaseRecord{}, names: map[string]nameHolder{},
-		inUse: newExpiryQueue(), ended: newExpiryQueue(), declined: map[dhcpv6.DUID]int{},
+		records: records, all: addressIndex{records, newSpanSet[blockRef]()}, byClient: newClientIndex(records),
+		inUse: newExpiryQueue(records), ended: newExpiryQueue(records),
+		names: map[string]nameHolder{}, declined: map[dhcpv6.DUID]int{},
 	}
 }
 
@@ -150,9 +143,9 @@ func (t *table) nameTaken(name string, client dhcpv6.DUID) bool {
 // ofClient yields a client's records. The one yielded may be changed or removed.
 func (t *table) ofClient(client dhcpv6.DUID) iter.Seq[*leaseRecord] {
 	return func(yield func(*leaseRecord) bool) {
-		for r := t.byClient[client]; r != nil; {
+		for _, r := t.byClient.chain(client); r != nil; {
 			next := r.next
-			if !yield(r) {
+			if r.client == client && !yield(r) {
 				return
 			}
 			r = next
@@ -161,13 +154,28 @@ func (t *table) ofClient(client dhcpv6.DUID) iter.Seq[*leaseRecord] {
 }
 
 func (t *table) insert(r *leaseRecord) {
+	t.records.add(r)
 	t.all.add(r)
 	t.index(r)
+}
+
+// indexAll finishes a table whose records are only in the directory so far. It
+// fails if two overlap.
+func (t *table) indexAll() (overlapping block, ok bool) {
+	var addresses sync.WaitGroup
+	addresses.Go(func() { overlapping, ok = t.all.addAll() })
+	t.byClient = newClientIndex(t.records)
+	for r := range t.records.each {
+		t.index(r)
+	}
+	addresses.Wait()
+	return overlapping, ok
 }
 
 func (t *table) remove(r *leaseRecord) {
 	t.unindex(r)
 	t.all.remove(r)
+	t.records.remove(r)
 }
 
 // change lets edit set any field of r but its block and its store key.
@@ -181,11 +189,10 @@ func (t *table) index(r *leaseRecord) {
 	t.count[r.state]++
 	t.countName(r, +1)
 	t.countDeclined(r, +1)
-	t.expiryQueue(r).ReplaceOrInsert(r)
+	t.expiryQueue(r).add(r)
 	r.joinPool()
 	if r.inClientList() {
-		r.next = t.byClient[r.client]
-		t.byClient[r.client] = r
+		t.byClient.add(r)
 	}
 }
 
@@ -193,35 +200,20 @@ func (t *table) unindex(r *leaseRecord) {
 	t.count[r.state]--
 	t.countName(r, -1)
 	t.countDeclined(r, -1)
-	t.expiryQueue(r).Delete(r)
+	t.expiryQueue(r).remove(r)
 	switch {
 	case r.pool == nil:
 	case r.state == ended:
-		r.pool.ended.Delete(r)
+		r.pool.ended.remove(r)
 	default:
 		r.pool.inUse--
 	}
 	if r.inClientList() {
-		t.removeFromClientList(r)
+		t.byClient.remove(r)
 	}
 }
 
-func (t *table) removeFromClientList(r *leaseRecord) {
-	head := t.byClient[r.client]
-	at := &head
-	for *at != r {
-		at = &(*at).next
-	}
-	*at = r.next
-	r.next = nil
-	if head == nil {
-		delete(t.byClient, r.client)
-	} else {
-		t.byClient[r.client] = head
-	}
-}
-
-func (t *table) expiryQueue(r *leaseRecord) *btree.BTreeG[*leaseRecord] {
+func (t *table) expiryQueue(r *leaseRecord) expiryQueue {
 	if r.state == ended {
 		return t.ended
 	}
@@ -232,7 +224,7 @@ func (r *leaseRecord) joinPool() {
 	switch {
 	case r.pool == nil:
 	case r.state == ended:
-		r.pool.ended.ReplaceOrInsert(r)
+		r.pool.ended.add(r)
 	default:
 		r.pool.inUse++
 	}
