@@ -3,8 +3,8 @@
 //
 //	go run ./test/bench/dhcp
 //
-// It needs the Debian packages kea-dhcp6-server and kea-admin. All traffic stays
-// between two network namespaces of its own. It exits with 1 if a goal is missed.
+// It needs the Debian packages kea-dhcp6-server, kea-admin and postgresql. All traffic
+// stays between two network namespaces of its own. It exits with 1 if a goal is missed.
 package main
 
 import (
@@ -24,10 +24,12 @@ import (
 const (
 	subnet = "2001:db8::/64"
 
-	goalOverKea = 2.0
-	goalAtScale = 0.5
-	goalMemory  = 500e6
-	goalRestart = 5 * time.Second
+	goalOfKeasTime  = 0.4
+	goalOfEmptyRate = 0.85
+	goalAtScale     = 0.7
+	goalMemory      = 500e6
+	goalRestart     = 3 * time.Second
+	goalOnPostgres  = 3.0
 )
 
 // bench is the two machines: eth0 of each is one end of a cable.
@@ -42,7 +44,7 @@ type bench struct {
 }
 
 func main() {
-	part := flag.String("part", "all", "what to measure: kea, scale or all")
+	part := flag.String("part", "all", "what to measure: kea, scale, postgres or all")
 	seconds := flag.Int("seconds", 2, "the length of each run")
 	rates := flag.String("rates", "6000,14000,20000,30000,40000", "the exchanges per second to offer")
 	parent := flag.String("dir", "/var/tmp", "a directory on a real disk, for the lease files")
@@ -54,14 +56,14 @@ func main() {
 	var missed []string
 	err := netlab.Run(os.Stderr, func(t netlab.T) {
 		b := newBench(t, *parent, *seconds, *rates)
-		if *part != "kea" && *part != "scale" && *part != "all" {
-			t.Fatalf("-part is kea, scale or all")
+		parts := map[string][]func(){
+			"kea": {b.againstKea}, "scale": {b.atScale}, "postgres": {b.onPostgres}, "all": {b.againstKea, b.atScale, b.onPostgres},
 		}
-		if *part != "scale" {
-			b.againstKea()
+		if parts[*part] == nil {
+			t.Fatalf("-part is kea, scale, postgres or all")
 		}
-		if *part != "kea" {
-			b.atScale()
+		for _, measure := range parts[*part] {
+			measure()
 		}
 		missed = b.missed
 	})
@@ -108,9 +110,21 @@ func (b *bench) goal(met bool, format string, args ...any) {
 	fmt.Println("=>", text)
 }
 
-// best offers each rate to a newly started server, and returns the most
-// exchanges per second that it completed.
-func (b *bench) best(name string, start func(dir string) *netlab.Process) (best float64) {
+// figures are the best of several runs.
+type figures struct {
+	rate   float64 // exchanges per second
+	micros float64 // of the server's processor time for each
+}
+
+func (f figures) or(g figures) figures {
+	if f == (figures{}) {
+		return g
+	}
+	return figures{max(f.rate, g.rate), min(f.micros, g.micros)}
+}
+
+// best offers each rate to a newly started server.
+func (b *bench) best(name string, start func(dir string) *netlab.Process) (best figures) {
 	fmt.Printf("\n%s\n  offered  completed  server µs each  cores: server  perfdhcp  others\n", name)
 	for _, rate := range b.rates {
 		dir := filepath.Join(b.dir, "run")
@@ -124,29 +138,31 @@ func (b *bench) best(name string, start func(dir string) *netlab.Process) (best 
 		b.check(os.RemoveAll(dir))
 		fmt.Printf("%9d %10.0f %15.0f %14.2f %9.2f %7.2f\n", rate, r.rate(), r.each(r.serverCPU),
 			r.serverCPU/r.seconds, r.loadCPU/r.seconds, (r.allCPU-r.serverCPU-r.loadCPU)/r.seconds)
-		best = max(best, r.rate())
+		best = best.or(figures{r.rate(), r.each(r.serverCPU)})
 	}
 	return best
 }
 
 func (b *bench) againstKea() {
-	var kea float64
+	var kea figures
 	for _, threads := range []int{0, 1, 2} {
-		name := fmt.Sprintf("Kea, memfile, %d worker threads", threads)
-		kea = max(kea, b.best(name, func(dir string) *netlab.Process { return b.startKea(dir, threads) }))
+		kea = kea.or(b.best(fmt.Sprintf("Kea, memfile, %d worker threads", threads), func(dir string) *netlab.Process {
+			return b.startKea(threads, fmt.Sprintf(`{"type": "memfile", "persist": true, "name": %q, "lfc-interval": 0}`, filepath.Join(dir, "leases.csv")))
+		}))
 	}
-	ours := b.best("sixstack, synced to disk", b.startOurs)
+	ours := b.best("sixstack, synced to disk", func(dir string) *netlab.Process { return b.startOurs(dir) })
 	limit := b.best("a responder that does no work", b.startBlind)
-	fmt.Printf("\nperfdhcp can show at most %.1f times Kea's rate here\n", limit/kea)
-	b.goal(ours >= goalOverKea*kea, "%.0f exchanges/s to Kea's %.0f: %.1f times", ours, kea, ours/kea)
+	fmt.Printf("\n%.0f exchanges/s to Kea's %.0f: %.1f times\n", ours.rate, kea.rate, ours.rate/kea.rate)
+	b.goal(ours.micros <= goalOfKeasTime*kea.micros, "%.0f µs each to Kea's %.0f: %.2f times", ours.micros, kea.micros, ours.micros/kea.micros)
+	b.goal(ours.rate >= goalOfEmptyRate*limit.rate, "%.2f times the empty responder's %.0f exchanges/s", ours.rate/limit.rate, limit.rate)
 }
 
-// startKea gives Kea the least to do: no logging, no clean-up of its lease file
+// startKea gives Kea the least to do: no logging, no clean-up of its leases
 // and no look-up of reservations.
-func (b *bench) startKea(dir string, threads int) *netlab.Process {
+func (b *bench) startKea(threads int, database string) *netlab.Process {
 	return b.server.StartKea(fmt.Sprintf(`{"Dhcp6": {
 		"interfaces-config": {"interfaces": ["eth0"]},
-		"lease-database": {"type": "memfile", "persist": true, "name": %q, "lfc-interval": 0},
+		"lease-database": %s,
 		"multi-threading": {"enable-multi-threading": %t, "thread-pool-size": %d, "packet-queue-size": 256},
 		"reservations-global": false, "reservations-in-subnet": false,
 		"preferred-lifetime": 3600, "valid-lifetime": 7200,
@@ -154,11 +170,11 @@ func (b *bench) startKea(dir string, threads int) *netlab.Process {
 		"loggers": [
 			{"name": "kea-dhcp6", "severity": "ERROR", "output_options": [{"output": "stdout"}]},
 			{"name": "kea-dhcp6.dhcp6", "severity": "INFO", "output_options": [{"output": "stdout"}]}]
-	}}`, filepath.Join(dir, "leases.csv"), threads > 0, threads, subnet))
+	}}`, database, threads > 0, threads, subnet))
 }
 
-func (b *bench) startOurs(dir string) *netlab.Process {
-	p := b.server.Start(b.program, "server", "--iface", "eth0", "--prefix", subnet, "--state-dir", dir, "--quiet")
+func (b *bench) startOurs(dir string, flags ...string) *netlab.Process {
+	p := b.server.Start(b.program, append([]string{"server", "--iface", "eth0", "--prefix", subnet, "--state-dir", dir, "--quiet"}, flags...)...)
 	p.WaitFor(`ready with`, netlab.Patience)
 	return p
 }

@@ -43,7 +43,7 @@ func (b *bench) withLeases(count int) (rate float64, restart time.Duration, memo
 		restart = max(restart, time.Since(began))
 		p.WaitFor(fmt.Sprintf(` %d leases`, count), netlab.Patience)
 		return p
-	})
+	}).rate
 	return rate, restart, memory
 }
 
