@@ -12,26 +12,55 @@ import (
 	"github.com/sixstack/sixstack/dns"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
+	"github.com/sixstack/sixstack/tun"
 )
 
-// home is a whole network, switched on at once:
+// Home holds the settings of the network that "sixstack demo" and "sixstack lab" start:
 //
 //	provider --access-- router --lan--+-- laptop
 //	                                  +-- printer
 //	                                  +-- nas
+type Home struct {
+	Provider, Router     sixstack.RouterConfig
+	Laptop, Printer, NAS sixstack.Config
+}
+
+// NewHome returns the settings, given the provider's device and the router's two.
+func NewHome(access, wan, lan tun.Device) Home {
+	return Home{
+		Provider: sixstack.RouterConfig{
+			Prefixes: prefixes("2001:db8::/48"), Domain: "example.net",
+			LANs: []sixstack.LAN{{Device: access, Delegate: 56, NoSLAAC: true}},
+		},
+		Router: sixstack.RouterConfig{
+			WAN: wan, LANs: []sixstack.LAN{{Device: lan}},
+			Config: sixstack.Config{Client: client.Config{RapidCommit: true}},
+		},
+		Laptop:  sixstack.Config{DHCP: stack.DHCPOff},
+		Printer: sixstack.Config{DHCP: stack.DHCPStateless},
+		NAS:     sixstack.Config{Client: client.Config{Hostname: "nas", RapidCommit: true}},
+	}
+}
+
+// AddWWW gives the provider, once it runs, the address and the name of www.example.net.
+func (h Home) AddWWW(provider *sixstack.Router) error {
+	www := netip.MustParsePrefix("2001:db8::80/64")
+	if err := provider.Interface(h.Provider.LANs[0].Device.Info().Name).AddAddress(www); err != nil {
+		return err
+	}
+	return provider.Zone().Add(dns.Binding{Name: "www.example.net", Addr: www.Addr(), Owner: "web"})
+}
+
+// home is a whole network, switched on at once.
 func home(l *lab) {
 	access, lan := l.link(), l.link()
-	provider := l.router("provider", sixstack.RouterConfig{
-		Prefixes: prefixes("2001:db8::/48"), Domain: "example.net",
-		LANs: []sixstack.LAN{{Device: l.plug(access, "access"), Delegate: 56, NoSLAAC: true}},
-	})
-	router := l.router("router", sixstack.RouterConfig{
-		WAN: l.plug(access, "wan"), LANs: []sixstack.LAN{{Device: l.plug(lan, "lan")}},
-		Config: sixstack.Config{Client: client.Config{RapidCommit: true}},
-	})
-	laptop := l.host("laptop", l.plug(lan, "eth0"), sixstack.Config{DHCP: stack.DHCPOff})
-	printer := l.host("printer", l.plug(lan, "eth0"), sixstack.Config{DHCP: stack.DHCPStateless})
-	nas := l.host("nas", l.plug(lan, "eth0"), sixstack.Config{Client: client.Config{Hostname: "nas", RapidCommit: true}})
+	settings := NewHome(l.plug(access, "access"), l.plug(access, "wan"), l.plug(lan, "lan"))
+	provider := l.router("provider", settings.Provider)
+	router := l.router("router", settings.Router)
+	laptop := l.host("laptop", l.plug(lan, "eth0"), settings.Laptop)
+	printer := l.host("printer", l.plug(lan, "eth0"), settings.Printer)
+	nas := l.host("nas", l.plug(lan, "eth0"), settings.NAS)
+	l.check(settings.AddWWW(provider))
 	serveWeb(l, provider)
 
 	l.await("the nas to lease an address", func() bool { return address(nas, nd.DHCP).Usable() })
@@ -57,11 +86,8 @@ func home(l *lab) {
 	)
 }
 
-// serveWeb makes the provider www.example.net.
+// serveWeb greets each client by its address.
 func serveWeb(l *lab, provider *sixstack.Router) {
-	www := netip.MustParsePrefix("2001:db8::80/64")
-	l.check(provider.Interface("access").AddAddress(www))
-	l.check(provider.Zone().Add(dns.Binding{Name: "www.example.net", Addr: www.Addr(), Owner: "web"}))
 	listener, err := provider.Listen("tcp", ":80")
 	l.check(err)
 	go func() {
