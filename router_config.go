@@ -63,6 +63,9 @@ type LAN struct {
 	// DHCP says what hosts are sent to DHCPv6 for. By default that is
 	// addresses, which also gives them names.
 	DHCP stack.DHCPMode
+	// Flags, if set, are advertised in place of those that DHCP calls for, as when
+	// another server does the work. What the router's server does stays as it is.
+	Flags *Flags
 	// NoSLAAC keeps hosts from forming addresses of their own.
 	NoSLAAC bool
 	// Delegate, if not zero, is the length of the prefixes that routers on this
@@ -76,6 +79,10 @@ type LAN struct {
 	// Hosts have addresses or names that do not change.
 	Hosts []StaticHost
 }
+
+// Flags are those of a Router Advertisement that send hosts to DHCPv6: Managed for
+// addresses, and Other for options (RFC 4861 §4.2).
+type Flags struct{ Managed, Other bool }
 
 // StaticHost is a static lease, or a name for an address that a host sets itself.
 type StaticHost struct {
@@ -94,6 +101,9 @@ func (lan LAN) engine(delegatesByDefault bool) router.LAN {
 	l := router.LAN{
 		Device: lan.Device, MAC: lan.MAC, MTU: lan.MTU, DHCP: lan.DHCP, NoSLAAC: lan.NoSLAAC,
 		Delegate: lan.Delegate, PreferDelegation: lan.PreferDelegation,
+	}
+	if lan.Flags != nil {
+		l.Flags = new(router.Flags(*lan.Flags))
 	}
 	leases := lan.DHCP != stack.DHCPOff && lan.DHCP != stack.DHCPStateless
 	if delegatesByDefault && leases && !lan.NoDelegation {

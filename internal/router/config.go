@@ -61,11 +61,15 @@ type LAN struct {
 	MAC              net.HardwareAddr
 	MTU              int
 	DHCP             stack.DHCPMode
+	Flags            *Flags
 	NoSLAAC          bool
 	Delegate         int
 	PreferDelegation bool
 	Hosts            []StaticHost
 }
+
+// Flags has the fields of sixstack.Flags, so that one converts to the other.
+type Flags struct{ Managed, Other bool }
 
 func (lan LAN) name() string { return lan.Device.Info().Name }
 

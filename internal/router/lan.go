@@ -54,6 +54,9 @@ func (r *Engine) advertisement(lan LAN, up stack.InterfaceState) nd.Advertisemen
 			Prefix: s.Prefix, NoSLAAC: lan.NoSLAAC, PreferDelegation: lan.PreferDelegation, Valid: valid, Preferred: preferred,
 		})
 	}
+	if lan.Flags != nil {
+		a.Managed, a.Other = lan.Flags.Managed, lan.Flags.Other
+	}
 	a.Routes = r.advertisedRoutes(lan)
 	a.NAT64 = r.nat64.advertised(life.Valid)
 	return a

@@ -69,7 +69,7 @@ type announcement struct {
 	upstream, subnets     []netip.Prefix
 	options               []dhcpv6.Options
 	lifetimes             server.Lifetimes
-	lans                  []LAN // without their devices
+	lans                  []LAN // without their devices and flags
 }
 
 // updateServer gives the server the current subnets, and sends its clients a
@@ -91,7 +91,7 @@ func (r *Engine) updateServer(now time.Time, up stack.InterfaceState, leased del
 		for _, s := range r.subnetsOf(lan.name()) {
 			news.subnets = append(news.subnets, s.Prefix)
 		}
-		lan.Device = nil
+		lan.Device, lan.Flags = nil, nil
 		news.lans = append(news.lans, lan)
 	}
 	for _, network := range cfg.Networks {
