@@ -35,7 +35,7 @@ type Link struct {
 // Kind says what a node is.
 type Kind string
 
-// The kinds of node. Only a host can be told to ping or download, or have a twin.
+// The kinds of node. The Linux machine cannot be told to ping or download.
 const (
 	KindRouter Kind = "router"
 	KindHost   Kind = "host"

@@ -1,0 +1,149 @@
+package lab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/tun/vswitch"
+)
+
+const (
+	// The links are slow, in bits a second, so that TCP has a bottleneck to find
+	// and the recorder can tell of every frame.
+	accessRate, lanRate = 20e6, 50e6
+	// In milliseconds. A little delay puts cause before effect.
+	usualDelay, maxDelay = 2, 2000
+	maxMTU               = 1500
+)
+
+// link is a switch with its present faults.
+type link struct {
+	Link
+	wire *vswitch.Switch
+	rate int64
+}
+
+// cable joins one interface of a node to a link.
+type cable struct {
+	link    *link
+	port    *vswitch.Port
+	plugged bool
+}
+
+func (l *Lab) addLink(name string, rate int64) *link {
+	k := &link{Link{Name: name, Delay: usualDelay, MTU: maxMTU}, vswitch.New(l.nextSeed()), rate}
+	l.links = append(l.links, k)
+	return k
+}
+
+func (k *link) plug(iface string) *cable {
+	c := &cable{k, k.wire.Port(iface), true}
+	c.impair()
+	return c
+}
+
+// impair gives the link's faults to one direction only, since each frame
+// travels along two cables.
+func (c *cable) impair() {
+	k := c.link
+	c.port.ImpairOneWay(vswitch.Received, vswitch.Impairment{
+		Loss: k.Loss / 100, Delay: time.Duration(k.Delay * float64(time.Millisecond)), MTU: k.MTU, Rate: k.rate,
+	})
+}
+
+func (l *Lab) link(name string) (*link, error) {
+	var names []string
+	for _, k := range l.links {
+		if k.Name == name {
+			return k, nil
+		}
+		names = append(names, k.Name)
+	}
+	return nil, fmt.Errorf("there is no link %q; use one of %s", name, list(names))
+}
+
+func (l *Lab) setLink(a Action) error {
+	k, err := l.link(a.Link)
+	if err != nil {
+		return err
+	}
+	old := k.Link
+	next, changes, err := old.with(a)
+	if err != nil {
+		return err
+	}
+	l.say("the link %s now has %s", k.Name, strings.Join(changes, ", "))
+	k.Link = next
+	for _, n := range l.nodes {
+		for _, c := range n.cables {
+			if c.link == k {
+				c.impair()
+			}
+		}
+	}
+	// Nodes learn of an MTU from the link's router (RFC 4861 §4.6.4).
+	switch {
+	case next.MTU == old.MTU:
+		return nil
+	case k == l.access:
+		return l.provider.router.Reload(l.providerConfig())
+	}
+	return l.reloadRouter()
+}
+
+// with returns the link as an action leaves it, and the changes in words.
+func (k Link) with(a Action) (_ Link, changes []string, err error) {
+	if a.Loss != nil {
+		k.Loss, changes = *a.Loss, append(changes, fmt.Sprintf("%g%% loss", *a.Loss))
+	}
+	if a.Delay != nil {
+		k.Delay, changes = *a.Delay, append(changes, fmt.Sprintf("a delay of %g ms", *a.Delay))
+	}
+	if a.MTU != nil {
+		k.MTU, changes = *a.MTU, append(changes, fmt.Sprintf("an MTU of %d", *a.MTU))
+	}
+	switch {
+	case changes == nil:
+		err = errors.New("nothing is to change on the link; give a loss, a delay or an MTU")
+	case !within(k.Loss, 0, 100):
+		err = fmt.Errorf("a link cannot lose %g%% of its frames; use 0 to 100", k.Loss)
+	case !within(k.Delay, 0, maxDelay):
+		err = fmt.Errorf("a delay of %g ms is out of range; use 0 to %d", k.Delay, maxDelay)
+	case !within(k.MTU, ipv6.MinMTU, maxMTU):
+		err = fmt.Errorf("an MTU of %d is out of range; use %d, the least that IPv6 allows, to %d", k.MTU, ipv6.MinMTU, maxMTU)
+	}
+	return k, changes, err
+}
+
+// within is false for NaN.
+func within[N cmp.Ordered](n, least, most N) bool { return least <= n && n <= most }
+
+func (l *Lab) setCable(a Action) error {
+	n, err := l.node(a.Node)
+	if err != nil {
+		return err
+	}
+	plug := a.Verb == Plug
+	meant := slices.DeleteFunc(slices.Clone(n.cables), func(c *cable) bool { return a.Link != "" && c.link.Name != a.Link })
+	if len(meant) == 0 {
+		return fmt.Errorf("%s has no cable to the link %q; leave the link out to mean all its cables", n.name, a.Link)
+	}
+	for _, c := range meant {
+		if c.plugged == plug {
+			continue
+		}
+		if plug {
+			l.say("the cable from %s to %s is plugged in", n.name, c.link.Name)
+		} else {
+			l.say("the cable from %s to %s is pulled", n.name, c.link.Name)
+		}
+		c.plugged = plug
+		c.port.SetCable(plug)
+	}
+	return nil
+}
