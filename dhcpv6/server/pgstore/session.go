@@ -20,6 +20,8 @@ const (
 	connectWait = 3 * time.Second
 	// answerWait is how long the database may be silent over a small statement.
 	answerWait = 5 * time.Second
+	// restTime is how long a connection is trusted to have outlived its last use.
+	restTime = 2 * time.Second
 	// bulkWait is for statements whose size is not known beforehand.
 	bulkWait = 5 * time.Minute
 )
@@ -43,6 +45,7 @@ type session struct {
 	closed context.Context
 	// idle holds the connection, or nil, while nobody uses it.
 	idle chan *pgx.Conn
+	used time.Time // It belongs to whoever has the connection.
 }
 
 func newSession(closed context.Context, config *pgx.ConnConfig) *session {
@@ -69,7 +72,14 @@ func (s *session) do(ctx context.Context, limit time.Duration, work func(context
 	case <-ctx.Done():
 		return s.explain(ctx.Err())
 	}
-	defer func() { s.idle <- conn }()
+	defer func() {
+		s.used = time.Now()
+		s.idle <- conn
+	}()
+	if conn != nil && time.Since(s.used) > restTime && !answers(ctx, conn) {
+		disconnect(conn)
+		conn = nil
+	}
 	if conn == nil {
 		if conn, err = s.connect(ctx); err != nil {
 			return s.explain(err)
@@ -85,6 +95,12 @@ func (s *session) do(ctx context.Context, limit time.Duration, work func(context
 	disconnect(conn)
 	conn = nil
 	return s.explain(err)
+}
+
+func answers(ctx context.Context, conn *pgx.Conn) bool {
+	ctx, cancel := context.WithTimeout(ctx, connectWait)
+	defer cancel()
+	return conn.Ping(ctx) == nil
 }
 
 // scan runs a small statement that returns one row.

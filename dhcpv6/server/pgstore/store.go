@@ -39,14 +39,15 @@ var ErrNoGroup = errors.New("no such group")
 
 // Validate returns the first mistake in c. It does not connect.
 func (c Config) Validate() error {
-	if err := checkGroup(c.Group); err != nil {
+	if err := CheckGroup(c.Group); err != nil {
 		return err
 	}
 	_, err := parseURL(c.URL)
 	return err
 }
 
-func checkGroup(name string) error {
+// CheckGroup says why name cannot be a [Config.Group], if so.
+func CheckGroup(name string) error {
 	const maxLen = 63
 	unprintable := !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) })
 	if unprintable || len(name) > maxLen || name != strings.TrimSpace(name) {
@@ -77,7 +78,7 @@ var _ server.Store = (*Store)(nil)
 // Open connects, and makes the schema and the group on first use. It claims
 // nothing. A schema that is newer is left as it is, with [server.ErrStoreNewer].
 func Open(ctx context.Context, c Config) (*Store, error) {
-	if err := checkGroup(c.Group); err != nil {
+	if err := CheckGroup(c.Group); err != nil {
 		return nil, err
 	}
 	config, err := parseURL(c.URL)

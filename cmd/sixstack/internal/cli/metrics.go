@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"net"
+	"net/http"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -21,6 +22,15 @@ type Metrics func(name, help string, value float64, labels Labels)
 // event of role. They are those that collect reports for each request, the lines
 // that p dropped, and those of the process. With no addr it does nothing.
 func (p *Printer) ServeMetrics(role, addr string, collect func(Metrics)) (stop func(), err error) {
+	return p.ServeMetricsAndHealth(role, addr, collect, nil)
+}
+
+// Health returns one line about a command's state, and whether all is well.
+type Health func() (line string, ok bool)
+
+// ServeMetricsAndHealth is like [Printer.ServeMetrics], and also serves the line of
+// health, if there is one, at /healthz: with status 200, or 503 unless all is well.
+func (p *Printer) ServeMetricsAndHealth(role, addr string, collect func(Metrics), health Health) (stop func(), err error) {
 	if addr == "" {
 		return func() {}, nil
 	}
@@ -31,9 +41,24 @@ func (p *Printer) ServeMetrics(role, addr string, collect func(Metrics)) (stop f
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector(collect), collector(p.collect),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	stop = ServeHTTP(listener, "GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	if health != nil {
+		mux.HandleFunc("GET /healthz", health.serve)
+	}
+	stop = ServeHTTP(listener, "/", mux)
 	p.Note(role, "metrics", "metrics at http://%v/metrics", listener.Addr())
 	return stop, nil
+}
+
+func (h Health) serve(w http.ResponseWriter, _ *http.Request) {
+	line, ok := h()
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.Header().Set("Cache-Control", "no-store")
+	if !ok {
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}
+	fmt.Fprintln(w, line)
 }
 
 func (p *Printer) collect(report Metrics) {

@@ -51,6 +51,9 @@ type File struct {
 	Hook string
 	// InstallRoutes asks for routes to delegated prefixes.
 	InstallRoutes bool
+	// Store is the URL of a PostgreSQL database, if the leases are kept in one, and
+	// Group says which of its leases. The URL may hold a password: never print it.
+	Store, Group string
 
 	kinds map[string]DeviceKind // of Ifaces and TAPs, since there may be thousands
 }

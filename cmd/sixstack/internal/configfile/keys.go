@@ -16,6 +16,8 @@ func (f *File) read(t *table) {
 	f.Metrics = parsed(t.get("metrics"), ParseListenAddr)
 	f.Hook = t.get("hook").text()
 	f.InstallRoutes = t.get("install-routes").flag()
+	f.Store = storeURL(t.get("store"))
+	f.Group = parsed(t.get("group"), ParseGroup)
 	c := &f.Server
 	c.DUID = parsed(t.get("duid"), dhcpv6.ParseDUID)
 	c.Preference = uint8(t.get("preference").number(0, math.MaxUint8))

@@ -6,9 +6,39 @@ import (
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 )
 
+func (s *command) serveMetrics() (stop func(), err error) {
+	return s.out.ServeMetricsAndHealth("server", s.started.Metrics, s.collect, func() (string, bool) {
+		h := s.health()
+		return h.String(), h.state != failing
+	})
+}
+
 func (s *command) collect(report cli.Metrics) {
 	emit := func(name, help string, value float64, labels cli.Labels) { report("dhcpv6_"+name, help, value, labels) }
-	counts := s.server.Counters()
+	now := s.health().state
+	for _, st := range []state{serving, standingBy, failing} {
+		value := 0.0
+		if st == now {
+			value = 1
+		}
+		emit("server_state", "1 for the state that /healthz gives.", value, cli.Labels{"state": string(st)})
+	}
+	if s.hook != nil {
+		runs := s.hook.Counters()
+		for outcome, n := range map[string]uint64{"succeeded": runs.Succeeded, "failed": runs.Failed, "skipped": runs.Skipped} {
+			emit("hook_runs_total", "Changes for the hook.", float64(n), cli.Labels{"outcome": outcome})
+		}
+	}
+	if s.routes != nil {
+		emit("route_errors_total", "Routes that could not be installed or removed.", float64(s.routes.failures.Load()), nil)
+	}
+	if t := s.term.Load(); t != nil {
+		t.collect(emit)
+	}
+}
+
+func (t *term) collect(emit cli.Metrics) {
+	counts := t.server.Counters()
 	for kind, n := range counts.Received {
 		labels := cli.Labels{"type": strings.ToLower(kind.String())}
 		emit("received_total", "Messages received.", float64(n), labels)
@@ -31,16 +61,7 @@ func (s *command) collect(report cli.Metrics) {
 	for name, n := range counts.LostEvents {
 		emit("events_lost_total", "Changes that a subscriber was too slow for.", float64(n), cli.Labels{"subscriber": name})
 	}
-	if s.hook != nil {
-		runs := s.hook.Counters()
-		for outcome, n := range map[string]uint64{"succeeded": runs.Succeeded, "failed": runs.Failed, "skipped": runs.Skipped} {
-			emit("hook_runs_total", "Changes for the hook.", float64(n), cli.Labels{"outcome": outcome})
-		}
-	}
-	if s.routes != nil {
-		emit("route_errors_total", "Routes that could not be installed or removed.", float64(s.routes.failures.Load()), nil)
-	}
-	questions, updates := s.names.outcomes()
+	questions, updates := t.names.outcomes()
 	for outcome, n := range questions {
 		emit("name_questions_total", "Messages to the built-in name server.", float64(n), cli.Labels{"outcome": outcome})
 	}

@@ -1,7 +1,9 @@
 package servercmd
 
 import (
+	"context"
 	"errors"
+	"net"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -22,7 +24,8 @@ type nameService struct {
 	settings   atomic.Pointer[configfile.File]
 }
 
-func (n *nameService) open(file configfile.File, onResult func(dns.UpdateResult)) (err error) {
+// open takes in held, if not nil, what says whether the leases are still this server's.
+func (n *nameService) open(file configfile.File, held func() error, onResult func(dns.UpdateResult)) (err error) {
 	if len(file.Names.Serve) > 0 {
 		if n.zone, err = dns.NewZone(dns.ZoneConfig{Domains: configfile.Domains(file.Server), MaxBindings: maxNames}); err != nil {
 			return err
@@ -36,6 +39,9 @@ func (n *nameService) open(file configfile.File, onResult func(dns.UpdateResult)
 	if file.Names.Update.IsValid() {
 		config := file.Names.Updater()
 		config.OnResult, config.MaxBindings = onResult, maxNames
+		if held != nil {
+			config.Dial = dialWhile(held)
+		}
 		if n.updater, err = dns.NewUpdater(config); err != nil {
 			return err
 		}
@@ -43,6 +49,33 @@ func (n *nameService) open(file configfile.File, onResult func(dns.UpdateResult)
 	}
 	n.follow(file)
 	return nil
+}
+
+// dialWhile lets no update out while another server may have taken over. Ours would
+// remove the names of leases that have been renewed there.
+func dialWhile(held func() error) dns.DialFunc {
+	return func(ctx context.Context, network string, server netip.AddrPort) (net.Conn, error) {
+		if err := held(); err != nil {
+			return nil, err
+		}
+		conn, err := new(net.Dialer).DialContext(ctx, network, server.String())
+		if err != nil {
+			return nil, err
+		}
+		return fencedConn{conn, held}, nil
+	}
+}
+
+type fencedConn struct {
+	net.Conn
+	held func() error
+}
+
+func (c fencedConn) Write(b []byte) (int, error) {
+	if err := c.held(); err != nil {
+		return 0, err
+	}
+	return c.Conn.Write(b)
 }
 
 // maxNames is as many as the default limit on leases allows.

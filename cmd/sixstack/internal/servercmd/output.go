@@ -1,6 +1,7 @@
 package servercmd
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -34,13 +35,17 @@ func (s *command) printLease(e server.Event) {
 	s.out.Event(e.Lease.Network, leaseEvent{row, e.Kind})
 }
 
-func (s *command) report(e server.Event) {
+func (s *command) report(t *term, e server.Event) {
 	switch e.Kind {
 	case server.LinkFailed:
 		s.links.Fail(e.Err)
 	case server.StoreFailed:
-		s.complain(e.Kind.String(), e.Err)
+		t.storeFailure.Store(&e.Err)
+		if !errors.Is(e.Err, server.ErrClaimLost) { // That is said when the term ends.
+			s.complain(e.Kind.String(), e.Err)
+		}
 	case server.StoreRecovered:
+		t.storeFailure.Store(nil)
 		s.out.Note("server", e.Kind.String(), "the lease store works again")
 	case server.EventsLost:
 		s.out.Note("server", e.Kind.String(), "output was too slow, so some leases were not printed")

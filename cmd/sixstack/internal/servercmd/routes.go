@@ -44,6 +44,13 @@ func (s *command) closeRoutes() {
 	}
 }
 
+// dropRoutes is for when another server has the leases, and so the routes.
+func (s *command) dropRoutes() {
+	if s.routes != nil {
+		s.routes.table.Replace(nil)
+	}
+}
+
 func (r *routeService) sync(all iter.Seq[server.Lease]) {
 	var routes []kernel.Route
 	for l := range all {
