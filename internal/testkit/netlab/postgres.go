@@ -113,8 +113,7 @@ func (p *Postgres) asOwner(program string, args ...string) []string {
 func (p *Postgres) Start() {
 	p.ns.t.Helper()
 	args := []string{"-D", filepath.Join(p.Dir, "data"), "-k", p.Dir, "-p", "5432", "-h", "*", "-c", "dynamic_shared_memory_type=mmap"}
-	// Without this, a start after a crash would sync every file, one by one.
-	for _, setting := range append([]string{"recovery_init_sync_method=syncfs"}, p.settings...) {
+	for _, setting := range p.settings {
 		args = append(args, "-c", setting)
 	}
 	process := p.ns.Start("setpriv", p.asOwner("postgres", args...)...)
