@@ -26,6 +26,12 @@ func TestEveryLength(t *testing.T) {
 		require.True(t, ok, text)
 		require.Equal(t, addr(want), got)
 
+		server, ok := nat64.Extract(prefix(text), got)
+		require.True(t, ok)
+		require.Equal(t, addr("192.0.2.33"), server)
+		_, ok = nat64.Extract(prefix("3fff::/32"), got)
+		require.False(t, ok)
+
 		first, _ := nat64.Embed(prefix(text), addr("192.0.0.170"))
 		second, _ := nat64.Embed(prefix(text), addr("192.0.0.171"))
 		require.Equal(t, []netip.Prefix{prefix(text)}, nat64.Discover([]netip.Addr{got, first, second}))

@@ -128,7 +128,7 @@ func (g *Gateway) drop(on tun.Device, err error) {
 	g.mu.Lock()
 	g.drops[err.Error()]++
 	g.mu.Unlock()
-	if g.cfg.Tracer != nil {
+	if g.cfg.Tracer != nil && !errors.Is(err, errGroup) { // a router's listener reports are no news
 		g.cfg.Tracer.Event(stack.Event{Time: time.Now(), Interface: on.Info().Name, Detail: dropEvent{err.Error()}})
 	}
 }

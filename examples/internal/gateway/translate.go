@@ -13,6 +13,7 @@ import (
 
 var (
 	errNoServer = errors.New("the address stands for no IPv4 host (RFC 6052 §2.2)")
+	errGroup    = errors.New("multicast is not translated (RFC 6146 §1)")
 	errLoop     = errors.New("the source is in the NAT64's own prefix (RFC 6146 §3.5)")
 	errNotOurs  = errors.New("it is not for the NAT64's address (RFC 6146 §3.5)")
 )
@@ -28,6 +29,9 @@ type translator struct {
 // toIPv4 translates a packet from a client, or an error from the clients' side.
 func (t *translator) toIPv4(now time.Time, f *tun.Frame) error {
 	t.bindings.expire(now)
+	if p := packet(f.Bytes()); p.isWhole() && p.addr(destination).IsMulticast() {
+		return errGroup
+	}
 	p, quote, err := parse(f.Bytes())
 	if err != nil {
 		return err

@@ -17,6 +17,7 @@ func TestRouterReference(t *testing.T) {
 	assert.Equal(t, "tap0", r.WAN)
 	assert.Equal(t, []string{"tap1", "tap2"}, r.LANs)
 	assert.Equal(t, 56, r.Config.Client.PrefixLen)
+	assert.Equal(t, netip.MustParsePrefix("64:ff9b::/96"), r.Config.NAT64)
 	assert.Equal(t, 1492, r.Config.MTU)
 	assert.Len(t, r.Config.Client.SendOptions, 3)
 	assert.Len(t, r.Config.LANs[0].Hosts, 2)
@@ -34,6 +35,7 @@ func TestRouterMistakes(t *testing.T) {
 		"\ndomain = 'my home'" + links:                                    ":2: domain: \"my home\" is not a domain",
 		"prefixes = '2001:db8::/80'" + links:                              ":1: prefixes: cannot number links",
 		"\nvalid-lifetime = '1h'" + links:                                 "set both lifetimes",
+		"nat64 = '64:ff9b::/80'" + links:                                  ":1: nat64: 64:ff9b::/80 is not a NAT64 prefix",
 		"domian = 'x'" + links:                                            "did you mean \"domain\"",
 		"wan = { tap = 'a', iface = 'c' }\nlan = { tap = 'b' }":           "a link has one device",
 		"wan = { mtu = 1492 }\nlan = { tap = 'b' }":                       "the device is missing",
