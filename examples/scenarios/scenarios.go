@@ -32,6 +32,8 @@ func All() []Scenario {
 		{"renumber", "the provider changes the prefix, and a home follows", nil, renumber},
 		{"routerless", "hosts reach each other with no router (not standard)", []string{"dhcpv6", "icmpv6"}, routerless},
 		{"path-mtu", "a large packet meets a narrow link", []string{"icmpv6", "ipv6"}, pathMTU},
+		{"unreachable", "a router falls silent, and a host finds out and turns to another", []string{"nd", "icmpv6"}, unreachableNeighbor},
+		{"delegation", "a router leases a prefix, numbers two links, and names its hosts", []string{"dhcpv6", "dns"}, delegation},
 		{"nat64", "a host with only IPv6 reaches a server with only IPv4", []string{"icmpv6", "ipv4", "tcp"}, throughNAT64},
 		{"tcp-loss", "CUBIC and BBR find their pace on a link that loses packets", []string{"tcp"}, tcpLoss},
 	}

@@ -25,6 +25,8 @@ func TestEveryScenarioTellsItsStory(t *testing.T) {
 		"renumber":          {"the provider moves", "deprecated", "has dhcp address 2001:db8:bbbb"},
 		"routerless":        {"Reply", "a pings b", "Echo Reply"},
 		"path-mtu":          {"Packet Too Big", "sends it again", "ragment"},
+		"unreachable":       {"cable is pulled", "is probe", "still there", "is failed", "host → backup/lan", "Echo Reply"},
+		"delegation":        {"/56 bound", "numbering the link", `name "nas.home.arpa"`, "AAAA nas.home.arpa", "PTR", "Release", "NXDOMAIN"},
 		"nat64":             {"NAT64 at [2001:db8:64::/96]", "Echo Request", "to IPv4", "Echo Reply", "to IPv6", "fetches", "SYN"},
 		"tcp-loss":          {"SYN", "begins to lose", ", has ", "again", "FIN", "bbr sends", "SYN", "begins to lose", ", has ", "again", "FIN"},
 	}
