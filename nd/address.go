@@ -73,7 +73,7 @@ const (
 type address struct {
 	Address
 	timer      timers.Timer
-	dad        dad
+	dad        detection
 	dadCounter int // identifiers that turned out to be duplicates (RFC 7217 §5)
 
 	temporary     temporary
@@ -199,7 +199,7 @@ func (n *Interface) advanceAddress(now time.Time, a *address) {
 	}
 	switch {
 	case timers.Due(a.dad.next, now):
-		n.stepDAD(now, a)
+		n.onDADTimer(now, a)
 	case a.Usable():
 		n.assign(now, a, "it got a new preferred lifetime")
 	}

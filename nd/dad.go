@@ -1,21 +1,19 @@
 package nd
 
 import (
-	"bytes"
 	"encoding/binary"
 	"net/netip"
 	"time"
 
-	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd/internal/dad"
 )
 
-// dad is the progress of Duplicate Address Detection on one address: we ask who
-// has it, and take silence for an answer (RFC 4862 §5.4).
-type dad struct {
-	next   time.Time // zero unless DAD is running
-	probes int       // still to send
-	nonce  []byte
+// detection is Duplicate Address Detection on one address. Package dad decides; this
+// file starts it, lends it the link, and acts on its verdict (RFC 4862 §5.4).
+type detection struct {
+	dad.Detection
+	next   time.Time    // zero unless DAD is running
 	groups []netip.Addr // the solicited-node groups joined for the address
 }
 
@@ -23,11 +21,11 @@ func (n *Interface) startDAD(now time.Time, a *address, delay time.Duration) {
 	const nonceLen = 6
 	if n.Running() {
 		a.dad.next = now.Add(delay)
-		a.dad.probes = n.dadProbes(a)
+		a.dad.Detection = dad.Detection{Target: a.Addr, SolicitedNode: ipv6.SolicitedNode(a.Addr), Transmits: n.dadProbes(a)}
 		if !n.cfg.NoDADNonce {
-			a.dad.nonce = binary.BigEndian.AppendUint64(nil, n.cfg.Rand.Uint64())[:nonceLen]
+			a.dad.Nonce = string(binary.BigEndian.AppendUint64(nil, n.cfg.Rand.Uint64())[:nonceLen])
 		}
-		if a.dad.probes == 0 {
+		if a.dad.Transmits == 0 {
 			a.dad.next = now
 		}
 	}
@@ -46,20 +44,38 @@ func (n *Interface) dadProbes(a *address) int {
 	return n.cfg.DADProbes
 }
 
-// stepDAD sends the next DAD probe, or ends DAD if the last went unanswered.
-func (n *Interface) stepDAD(now time.Time, a *address) {
-	group := ipv6.SolicitedNode(a.Addr)
-	// Join first, or a snooping switch would keep another node's probe from us
-	// (RFC 4862 §5.4.2).
-	n.joinSolicitedNodeGroups(a)
-	if a.dad.probes == 0 {
+// onDADTimer sends the next DAD probe, or ends DAD if the last went unanswered.
+func (n *Interface) onDADTimer(now time.Time, a *address) {
+	a.dad.next = time.Time{}
+	if a.dad.Step(dadLink{n, a, now}, dad.Event{Kind: dad.Timer}) == dad.Unique {
 		n.passDAD(now, a)
-		return
 	}
-	a.dad.probes--
-	a.dad.next = now.Add(n.retransTimer)
-	probe := neighborSolicit{target: a.Addr, nonce: a.dad.nonce}
-	n.send(now, netip.IPv6Unspecified(), group, probe.message(), "checking that no other node has the address (RFC 4862 §5.4.2)")
+}
+
+// onDADMessage takes a message about a tentative address, and reports whether that
+// has made it a duplicate.
+func (n *Interface) onDADMessage(now time.Time, a *address, e dad.Event, why string) bool {
+	isDuplicate := a.dad.Step(dadLink{n, a, now}, e) == dad.Duplicate
+	if isDuplicate {
+		n.failDAD(now, a, why)
+	}
+	return isDuplicate
+}
+
+// dadLink is the link as one step of one address's DAD sees it.
+type dadLink struct {
+	n   *Interface
+	a   *address
+	now time.Time
+}
+
+func (l dadLink) JoinSolicitedNode()           { l.n.joinSolicitedNodeGroups(l.a) }
+func (l dadLink) RetransTimer() time.Duration  { return l.n.retransTimer }
+func (l dadLink) SetTimer(after time.Duration) { l.a.dad.next = l.now.Add(after) }
+
+func (l dadLink) Solicit(s dad.Solicitation) {
+	probe := neighborSolicit{target: s.Target, nonce: []byte(s.Nonce)}
+	l.n.send(l.now, s.Source, s.Destination, probe.message(), "checking that no other node has the address (RFC 4862 §5.4.2)")
 }
 
 func (n *Interface) joinSolicitedNodeGroups(a *address) {
@@ -84,7 +100,7 @@ func (n *Interface) leaveSolicitedNodeGroups(a *address) {
 
 // passDAD assigns an address that proved unique, and sends what waited for it.
 func (n *Interface) passDAD(now time.Time, a *address) {
-	a.dad.next = time.Time{}
+	n.joinSolicitedNodeGroups(a) // if no probe was sent
 	n.assign(now, a, "no other node claimed it (RFC 4862 §5.4)")
 	switch {
 	case a.Addr.IsLinkLocalUnicast() && n.cfg.Router:
@@ -97,17 +113,6 @@ func (n *Interface) passDAD(now time.Time, a *address) {
 		n.send(now, a.Addr, netip.IPv6LinkLocalAllRouters(), announcement.message(),
 			"telling routers of the new address, so that the first answers need not wait (RFC 9131 §4.1)")
 	}
-}
-
-// onDADProbe handles a probe for an address that we are probing for too.
-func (n *Interface) onDADProbe(now time.Time, a *address, probe neighborSolicit) error {
-	// Some links hand our own multicast back. The source MAC cannot tell: a
-	// clone of this machine would have the same one.
-	if len(probe.nonce) > 0 && bytes.Equal(probe.nonce, a.dad.nonce) {
-		return drop.NDOwnProbe
-	}
-	n.failDAD(now, a, "another node is probing for it (RFC 4862 §5.4.3)")
-	return nil
 }
 
 // failDAD gives up an address that another node has (RFC 4862 §5.4.5).

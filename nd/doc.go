@@ -10,7 +10,7 @@
 //  1. The machine: interface.go. Keep the formats at hand (message.go,
 //     option.go, mac.go), and what it reports (event.go).
 //  2. Who am I? It forms addresses (slaac.go), checks that nobody else has them
-//     (dad.go), retires them on time (address.go) and may add temporary ones
+//     (internal/dad), retires them on time (address.go) and may add temporary ones
 //     (temporary.go).
 //  3. Where does this packet go next? It solicits routers (solicit.go), learns
 //     from their advertisements (router.go, routes.go, dns.go, prefixlist.go)

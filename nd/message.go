@@ -80,7 +80,7 @@ func parseNeighborSolicit(e envelope, m icmpv6.Message) (neighborSolicit, error)
 
 func (s neighborSolicit) message() icmpv6.Message {
 	m := appendMAC(icmpv6.New(icmpv6.NeighborSolicitation, 0, 0, s.target.AsSlice()), optSourceMAC, s.mac)
-	if s.nonce != nil {
+	if len(s.nonce) > 0 {
 		m = appendOption(m, optNonce, s.nonce)
 	}
 	return m

@@ -8,6 +8,7 @@ import (
 	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/internal/timers"
 	"github.com/sixstack/sixstack/ipv6"
+	"github.com/sixstack/sixstack/nd/internal/dad"
 	"github.com/sixstack/sixstack/tun"
 )
 
@@ -187,8 +188,14 @@ func (n *Interface) onNeighborSolicit(now time.Time, e envelope, m icmpv6.Messag
 		return err
 	}
 	a := n.address(ns.target)
-	if a != nil && a.State == Tentative && e.src.IsUnspecified() {
-		return n.onDADProbe(now, a, ns)
+	if a != nil && a.State == Tentative {
+		heard := dad.Event{Kind: dad.NeighborSolicitation, Source: e.src, Nonce: string(ns.nonce)}
+		if n.onDADMessage(now, a, heard, "another node is probing for it (RFC 4862 §5.4.3)") {
+			return nil
+		}
+		if e.src.IsUnspecified() {
+			return drop.NDOwnProbe
+		}
 	}
 	if a == nil || !a.Usable() {
 		return n.answerForAnycast(now, e, ns)
@@ -212,7 +219,7 @@ func (n *Interface) onNeighborAdvert(now time.Time, e envelope, m icmpv6.Message
 		return err
 	}
 	if a := n.address(na.target); a != nil && a.State == Tentative {
-		n.failDAD(now, a, "another node has it (RFC 4862 §5.4.4)")
+		n.onDADMessage(now, a, dad.Event{Kind: dad.NeighborAdvertisement, Source: e.src}, "another node has it (RFC 4862 §5.4.4)")
 		return nil
 	}
 	nb := n.neighbors.get(na.target)

@@ -9,7 +9,7 @@ import (
 // CongestionControl decides how much one connection may have in flight. The
 // connection itself does slow start, pacing and loss recovery; what is left is how
 // fast to grow once the network's limit is near, and how far to retreat from it.
-// [NewReno] is a whole implementation in a dozen lines. One that needs to decide
+// The example is a whole implementation in two methods. One that needs to decide
 // more is a [RateControl].
 type CongestionControl interface {
 	// Grow returns the new window, in bytes, after acked more bytes have

@@ -11,6 +11,6 @@
 //	the calls           conn.go, copy.go, options.go, info.go, event.go, state.go
 //	the runtime         runtime.go, whose comment has its rules; send.go, batch.go
 //	finding a machine   tcp.go, listener.go, dial.go, cookie.go, intercept.go, request.go
-//	congestion control  congestion.go, reno.go, cubic.go
+//	congestion control  congestion.go, internal/reno, cubic.go
 //	BBR                 ratecontrol.go, bbr.go, bbr_model.go, bbr_states.go, bbr_loss.go
 package tcp

@@ -1,22 +1,17 @@
 package tcp
 
+import classic "github.com/sixstack/sixstack/tcp/internal/reno"
+
 // NewReno returns the classic congestion control: one more segment each round
 // trip, and half the window after a loss (RFC 5681 §3.1).
 func NewReno() CongestionControl { return &reno{} }
 
-type reno struct {
-	acked int // since the window last grew
-}
+type reno struct{ state classic.State }
 
 func (r *reno) Grow(s CongestionState, acked int) int {
-	if r.acked += acked; r.acked < s.Window {
-		return s.Window
-	}
-	r.acked -= s.Window
-	return s.Window + s.MSS
+	return r.state.Window(classic.Event{Acked: acked, Cwnd: s.Window, SMSS: s.MSS})
 }
 
 func (r *reno) Shrink(s CongestionState, _ bool) int {
-	r.acked = 0
-	return s.Window / 2
+	return r.state.Window(classic.Event{Loss: true, Cwnd: s.Window, SMSS: s.MSS})
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/client/internal/retransmit"
 )
 
 // timing holds one message's parameters from the table in RFC 9915 §7.6, under
@@ -118,30 +119,16 @@ func (s *session) transmit() {
 		s.reportOnce(fmt.Errorf("%w the %v", ErrNoAnswer, x.msgType))
 	}
 	x.transmissions++
-	x.rt = x.nextRT(m, t)
-	x.nextSend = m.now.Add(x.rt)
-	if x.transmissions == t.mrc {
+	p := retransmit.Parameters{IRT: t.irt, MRT: t.mrt, MRC: t.mrc, Solicit: x.msgType == dhcpv6.Solicit}
+	rt, last := retransmit.Timeout(p, x.transmissions, x.rt, m.rand)
+	x.rt, x.nextSend = rt, m.now.Add(rt)
+	if last {
 		s.endAfterThisWait()
 	}
 	if x.fallback != nil && x.transmissions >= fallbackAfter {
 		x.fallback.nextSend = m.now.Add(fallbackDelay)
 	}
 	s.buildAndQueue(x)
-}
-
-func (x *exchange) nextRT(m *machine, t timing) time.Duration {
-	jitter := func(d time.Duration) time.Duration { return m.randomUpTo(d/5) - d/10 }
-	if x.transmissions == 1 && x.msgType == dhcpv6.Solicit {
-		return t.irt + m.randomUpTo(t.irt/10) // RFC 9915 §18.2.1: strictly more than IRT.
-	}
-	if x.transmissions == 1 {
-		return t.irt + jitter(t.irt)
-	}
-	rt := 2*x.rt + jitter(x.rt)
-	if t.mrt > 0 && rt > t.mrt {
-		return t.mrt + jitter(t.mrt)
-	}
-	return rt
 }
 
 // endAfterThisWait times the state out when it would next have transmitted.
