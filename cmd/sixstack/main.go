@@ -1,7 +1,8 @@
 // Command sixstack runs the stack and its DHCPv6 components from a shell.
 //
 // Events go to standard output, one line each; errors go to standard error. It
-// exits with 2 for wrong usage and 1 for any other failure.
+// exits with 2 for wrong usage and 1 for any other failure; "lab" passes on the code
+// of what it ran.
 //
 // A command that fits in one file is here. The server and the client have packages
 // under internal, and so has what commands share: cli (flags, output, state and
@@ -20,10 +21,14 @@ import (
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/clientcmd"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/labcmd"
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/servercmd"
 )
 
 func main() {
+	if code, wasInit := labcmd.Init(); wasInit {
+		os.Exit(code)
+	}
 	os.Exit(run(cli.UntilInterrupted(), os.Args[1:], os.Stdout, os.Stderr))
 }
 
@@ -38,7 +43,7 @@ func newRoot() *cobra.Command {
 	root.SetVersionTemplate("sixstack {{.Version}}\n")
 	root.AddCommand(
 		newDemoCommand(), newHostCommand(), servercmd.New(), newRelayCommand(),
-		clientcmd.New(), newRouterCommand(), newLeasesCommand(), newExplainCommand(),
+		clientcmd.New(), newRouterCommand(), newLeasesCommand(), labcmd.New(), newExplainCommand(),
 	)
 	return root
 }
@@ -74,6 +79,12 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) (code
 		return 0, ""
 	}
 	failure = fmt.Sprintf("%s: %v\n", cmd.CommandPath(), err)
+	if exit, passedOn := errors.AsType[labcmd.Exit](err); passedOn {
+		if exit.Cause == nil {
+			failure = ""
+		}
+		return exit.Code, failure
+	}
 	if _, usage := errors.AsType[cli.UsageError](err); usage || !started {
 		return 2, failure + fmt.Sprintf("Run '%s --help' for usage.\n", cmd.CommandPath())
 	}
