@@ -134,18 +134,23 @@ const renewClaim = `with renewed as (
 func (c *claim) renew(ctx context.Context) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	s := c.store
-	var now reading
-	err := c.fenced(ctx, answerWait, func(ctx context.Context, conn *pgx.Conn) (held bool, err error) {
-		now.before = time.Now()
-		err = conn.QueryRow(ctx, renewClaim, s.group, c.token, c.committed, claimTime, keptChanges, s.name).Scan(&held, &now.database)
-		now.after = time.Now()
-		return held, err
-	})
+	now, err := c.extend(ctx, claimTime)
 	if err != nil {
 		return err
 	}
 	return c.followDatabaseClock(ctx, now)
+}
+
+// extend has c.writing held.
+func (c *claim) extend(ctx context.Context, d time.Duration) (now reading, err error) {
+	s := c.store
+	err = c.fenced(ctx, answerWait, func(ctx context.Context, conn *pgx.Conn) (held bool, err error) {
+		now.before = time.Now()
+		err = conn.QueryRow(ctx, renewClaim, s.group, c.token, c.committed, d, keptChanges, s.name).Scan(&held, &now.database)
+		now.after = time.Now()
+		return held, err
+	})
+	return now, err
 }
 
 // fenced runs a statement that renews the claim if it is still held, and notes the outcome.

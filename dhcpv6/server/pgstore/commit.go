@@ -10,8 +10,14 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
 
-// recordWait is what each record adds to the time that a commit may take.
-const recordWait = 200 * time.Microsecond
+const (
+	// recordWait is what each record adds to the time that a commit may take.
+	recordWait = 200 * time.Microsecond
+	// No renewal goes out during a commit. So before one of more than largeCommit
+	// records, such as an import, the claim is extended by recordTime for each.
+	largeCommit = 20_000
+	recordTime  = 50 * time.Microsecond
+)
 
 // Commit implements [server.Store], in one round trip. Once another server has taken
 // over, it writes nothing, and the error wraps [server.ErrClaimLost]. Without a
@@ -33,12 +39,18 @@ func (c *claim) commit(changes []server.Record) error {
 	if _, err := c.outcome(); err != nil {
 		return err
 	}
+	b := netEffect(changes)
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	if _, err := c.outcome(); err != nil {
 		return err
 	}
-	return c.write(context.Background(), netEffect(changes), dateIdentity)
+	if len(changes) > largeCommit {
+		if _, err := c.extend(context.Background(), claimTime+time.Duration(len(changes))*recordTime); err != nil {
+			return err
+		}
+	}
+	return c.write(context.Background(), b, dateIdentity)
 }
 
 // write has c.writing held. If the batch has the identity, convert says what to store for it.

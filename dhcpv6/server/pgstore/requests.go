@@ -63,7 +63,8 @@ func (s *Store) Ask(ctx context.Context, request []byte) ([]byte, error) {
 
 func (s *Store) noServer() error { return fmt.Errorf("%w the %v", ErrNoServer, s) }
 
-// wantAnswer says whether there is an answer, and whether one can still come.
+// wantAnswer says whether there is an answer, and whether one can still come. A server
+// that has the group's row locked is at work, however long ago it renewed its claim.
 const wantAnswer = `with wanted as (
 		update sixstack.requests set wanted_until = clock_timestamp() + $3::interval
 		where id = $1 returning answer is not null as answered, taken_by
@@ -71,7 +72,7 @@ const wantAnswer = `with wanted as (
 	select exists (select from wanted where answered), exists (
 		select from wanted, sixstack.groups where name = $2
 			and (taken_by = token or taken_by is null and expires > clock_timestamp())
-			and (expires > clock_timestamp() - $3::interval or groups.xmax::text <> '0'))`
+			and (expires > clock_timestamp() - $3::interval or exists (select from pg_locks where transactionid = groups.xmax)))`
 
 func (s *Store) await(ctx context.Context, id int64) (answer []byte, err error) {
 	for {

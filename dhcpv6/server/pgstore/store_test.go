@@ -3,6 +3,7 @@ package pgstore
 import (
 	"context"
 	"errors"
+	"flag"
 	"sync"
 	"testing"
 
@@ -13,6 +14,11 @@ import (
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	"github.com/sixstack/sixstack/internal/testkit/storetest"
 )
+
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "4") // The tests wait for disks and for claims, more than for processors.
+	m.Run()
+}
 
 // database is a cluster of the test's own.
 type database struct {
@@ -152,4 +158,27 @@ func TestRequests(t *testing.T) {
 	require.False(t, errors.Is(err, ErrNoServer), "the caller would do it a second time")
 	require.Empty(t, handled)
 	require.Equal(t, "0", db.SQL(`select count(*) from sixstack.requests`))
+}
+
+func TestRequestToAServerThatDies(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	holder, committed := db.claimed("", ""), make(chan error)
+	holder.Answer(func([]byte) []byte {
+		c := holder.claim.Load()
+		c.writing.Lock()
+		defer c.writing.Unlock()
+		committed <- c.write(t.Context(), netEffect(put(1, "last words")), dateIdentity)
+		<-t.Context().Done()
+		return nil
+	})
+	ctx, cancel := context.WithTimeout(t.Context(), netlab.Patience)
+	defer cancel()
+	asker, result := db.open("", ""), make(chan error, 1)
+	go func() {
+		_, err := asker.Ask(ctx, nil)
+		result <- err
+	}()
+	require.NoError(t, <-committed)
+	require.Equal(t, ErrOutcomeUnknown, <-result, "it does not wait for ever, though nobody takes over")
 }
