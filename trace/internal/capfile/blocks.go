@@ -26,7 +26,7 @@ func (r *Reader) nextBlock() (Packet, error) {
 		}
 		switch kind {
 		case blockSection:
-			r.interfaces = r.interfaces[:0]
+			r.beginSection(body)
 		case blockInterface:
 			if err := r.addInterface(body); err != nil {
 				return Packet{}, err
@@ -37,7 +37,9 @@ func (r *Reader) nextBlock() (Packet, error) {
 			if len(body) < 4 || len(r.interfaces) == 0 {
 				return Packet{}, damaged("a simple packet has no length or no interface")
 			}
-			return Packet{Time: r.last, Data: body[4:][:min(uint32(len(body)-4), r.order.Uint32(body))]}, nil
+			original := r.order.Uint32(body)
+			kept := min(uint32(len(body)-4), original)
+			return Packet{Time: r.last, Data: body[4:][:kept], Missing: missing(kept, original)}, nil
 		}
 	}
 }
@@ -81,6 +83,16 @@ func (r *Reader) options(b []byte) iter.Seq2[uint16, []byte] {
 				return
 			}
 			b = b[4+(n+3)&^3:] // a block is a whole number of words
+		}
+	}
+}
+
+func (r *Reader) beginSection(body []byte) {
+	const fixedLen = 16
+	r.interfaces, r.ours = r.interfaces[:0], false
+	for code, value := range r.options(body[min(len(body), fixedLen):]) {
+		if code == optionApplication {
+			r.ours = string(value) == application
 		}
 	}
 }
@@ -141,7 +153,7 @@ func (r *Reader) packet(body []byte, old bool) (Packet, error) {
 		return Packet{}, damaged("a packet is from an interface that was not declared")
 	}
 	r.last = r.interfaces[id].time(uint64(r.order.Uint32(body[4:]))<<32 | uint64(r.order.Uint32(body[8:])))
-	p := Packet{Interface: int(id), Time: r.last, Data: body[20 : 20+length]}
+	p := Packet{Interface: int(id), Time: r.last, Data: body[20 : 20+length], Missing: missing(length, r.order.Uint32(body[16:]))}
 	for code, value := range r.options(body[20+(length+3)&^3:]) {
 		switch {
 		case code == optionComment:

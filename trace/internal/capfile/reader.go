@@ -40,6 +40,7 @@ type Reader struct {
 	next       func() (Packet, error)
 	buf        []byte
 	last       time.Time
+	ours       bool
 }
 
 // NewReader reads the start of a capture, which may be compressed with gzip.
@@ -74,6 +75,9 @@ func (r *Reader) Next() (Packet, error) { return r.next() }
 
 // Interface describes the interface of the packet that Next returned last.
 func (r *Reader) Interface(p Packet) Interface { return r.interfaces[p.Interface] }
+
+// Ours reports whether a [Writer] made the section that is being read.
+func (r *Reader) Ours() bool { return r.ours }
 
 // more returns io.EOF if the file ends here, between two records.
 func (r *Reader) more() error {
@@ -137,6 +141,10 @@ func (r *Reader) nextRecord() (p Packet, err error) {
 	}
 	i := r.interfaces[0]
 	p.Time = i.time(uint64(r.order.Uint32(header))*i.perSecond + uint64(r.order.Uint32(header[4:])))
-	p.Data, err = r.read(r.order.Uint32(header[8:]))
+	kept := r.order.Uint32(header[8:])
+	p.Missing = missing(kept, r.order.Uint32(header[12:]))
+	p.Data, err = r.read(kept)
 	return p, err
 }
+
+func missing(kept, original uint32) int { return int(min(max(original, kept)-kept, maxRecord)) }

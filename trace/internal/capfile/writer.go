@@ -34,6 +34,8 @@ type Packet struct {
 	Direction Direction
 	// Data is the packet. Only its first 256 KiB are kept.
 	Data []byte
+	// Missing counts the bytes that the snap length left off. It is only read.
+	Missing int
 	// Comment is shown beside the packet. Only its first 65,535 bytes are kept.
 	Comment string
 }
@@ -55,7 +57,8 @@ const (
 	optionResolution  = 9  // of an interface
 	optionOffset      = 14 // of an interface
 
-	snapLength = 256 << 10 // the most that Wireshark reads
+	application = "sixstack"
+	snapLength  = 256 << 10 // the most that Wireshark reads
 )
 
 var le = binary.LittleEndian
@@ -77,7 +80,7 @@ func NewWriter(out io.Writer) (*Writer, error) {
 	b := le.AppendUint32(w.begin(blockSection), byteOrderMagic)
 	b = le.AppendUint16(le.AppendUint16(b, 1), 0) // version
 	b = le.AppendUint64(b, math.MaxUint64)        // length unknown
-	if err := w.finish(appendText(b, optionApplication, "sixstack")); err != nil {
+	if err := w.finish(appendText(b, optionApplication, application)); err != nil {
 		return nil, err
 	}
 	return w, nil

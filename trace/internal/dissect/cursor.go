@@ -13,7 +13,7 @@ import (
 // What one packet can make us remember.
 const (
 	maxFields  = 1000
-	maxDetails = 12
+	maxDetails = 24
 	maxDepth   = 40
 )
 
@@ -43,6 +43,15 @@ func (c *cursor) problem(format string, args ...any) {
 	}
 }
 
+// endsInside notes that bytes are missing. Below IPv6, which has a length to
+// tell by, the frame is taken to be cut short.
+func (c *cursor) endsInside(name string) {
+	if c.p.Problem == "" && c.p.Protocol == Other {
+		c.p.cut = true
+	}
+	c.problem("it ends inside %s", name)
+}
+
 func (c *cursor) detail(format string, args ...any) {
 	switch n := len(c.p.Details); {
 	case c.short || n > maxDetails:
@@ -67,7 +76,7 @@ func (c *cursor) show(name string, n int, format func([]byte) string) {
 // take adds a field for the next n bytes, and returns them.
 func (c *cursor) take(name string, n int, format func([]byte) string) []byte {
 	if n > c.left() {
-		c.problem("it ends inside %s", name)
+		c.endsInside(name)
 		c.at, c.short = c.end, true
 		return make([]byte, n)
 	}
@@ -83,7 +92,7 @@ func (c *cursor) addr(name string) netip.Addr {
 }
 
 func (c *cursor) seconds(name string, n int) time.Duration {
-	return duration(c.take(name, n, func(b []byte) string { return lifetime(duration(b)) }))
+	return duration(c.take(name, n, func(b []byte) string { return Lifetime(duration(b)) }))
 }
 
 // remainder adds a field for what is left, if anything is.
@@ -102,7 +111,7 @@ func (c *cursor) data() {
 // group adds a field for the next n bytes, and returns a cursor for its parts.
 func (c *cursor) group(name string, n int) *cursor {
 	if n > c.left() {
-		c.problem("it ends inside %s", name)
+		c.endsInside(name)
 		n, c.short = c.left(), true
 	}
 	c.show(name, n, size)
@@ -179,8 +188,8 @@ func flags(names ...string) func([]byte) string {
 	}
 }
 
-// lifetime writes 1h30m for 1h30m0s.
-func lifetime(d time.Duration) string {
+// Lifetime writes 1h30m for 1h30m0s.
+func Lifetime(d time.Duration) string {
 	if d == 0xffffffff*time.Second {
 		return "infinite"
 	}

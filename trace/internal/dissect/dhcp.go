@@ -95,7 +95,9 @@ func (c *cursor) dhcpOption(code dhcpv6.Code, ia Lease) {
 		c.dhcpMessage()
 	case dhcpv6.CodeStatus:
 		status := dhcpv6.StatusCode(number(c.take("Status", 2, named(func(n uint32) string { return dhcpv6.StatusCode(n).String() }))))
-		if status != dhcpv6.Success {
+		if status == dhcpv6.Success {
+			m.Success = true
+		} else {
 			m.Refusals = append(m.Refusals, status)
 			c.detail("%s", strings.TrimSuffix(status.String()+" "+quoted(c.rest()), ` ""`))
 		}
@@ -122,9 +124,9 @@ func (c *cursor) lease(l Lease) {
 		case l.Valid == 0:
 			c.detail("%v withdrawn", l)
 		case l.T1 == 0 && l.T2 == 0:
-			c.detail("%v for %s", l, lifetime(l.Valid))
+			c.detail("%v for %s", l, Lifetime(l.Valid))
 		default:
-			c.detail("%v for %s (T1 %s, T2 %s)", l, lifetime(l.Valid), lifetime(l.T1), lifetime(l.T2))
+			c.detail("%v for %s (T1 %s, T2 %s)", l, Lifetime(l.Valid), Lifetime(l.T1), Lifetime(l.T2))
 		}
 	}
 	c.dhcpOptions(Lease{Prefix: l.Prefix})

@@ -129,7 +129,7 @@ func TestEveryLink(t *testing.T) {
 		assert.Equal(t, strings.Contains(c.header, source), p.SrcMAC.String() == a.MAC.String(), c.link)
 	}
 	assert.Equal(t, "IPv4", dissect.Frame(dissect.Raw, []byte{0x45, 0}, true).Title)
-	assert.Equal(t, "link type 105", dissect.Frame(105, a.Echo(b, "").Bytes(), true).Title)
+	assert.Equal(t, "link type 147", dissect.Frame(147, a.Echo(b, "").Bytes(), true).Title)
 }
 
 func TestDamageIsNamed(t *testing.T) {
@@ -166,6 +166,15 @@ func checkShape(t *testing.T, link dissect.Link, frame []byte) {
 		return dissect.Frame(link, frame, wantFields)
 	}
 	p := read(true)
+	checkFields(t, p, frame)
+	require.Equal(t, lineOf(p), lineOf(read(false)))
+	for _, p := range dissect.Captured(link, frame, true) {
+		checkFields(t, p, frame)
+		require.NotEmpty(t, p.Title+p.Unread, "a frame is named, or said to be unread")
+	}
+}
+
+func checkFields(t *testing.T, p *dissect.Packet, frame []byte) {
 	parents := []dissect.Field{{Len: len(frame)}}
 	for _, f := range p.Fields {
 		require.Less(t, f.Depth, len(parents), f)
@@ -173,7 +182,6 @@ func checkShape(t *testing.T, link dissect.Link, frame []byte) {
 		require.True(t, f.At >= parent.At && f.Len >= 0 && f.At+f.Len <= parent.At+parent.Len, "%v is outside %v", f, parent)
 		parents = append(parents[:f.Depth+1], f)
 	}
-	require.Equal(t, lineOf(p), lineOf(read(false)))
 }
 
 func TestEveryCutOfEverySample(t *testing.T) {

@@ -19,6 +19,8 @@ func (c *cursor) dns() {
 		c.name(DNS, "DNS response", "answering a query (RFC 1035 §4.1)")
 	case bits>>11 == dns.OpcodeUpdate:
 		c.name(DNS, "DNS update", "changing the records of a zone (RFC 2136 §2)")
+	default:
+		c.p.Query = true
 	}
 	if code := bits & 0xf; code != 0 {
 		c.detail("error %s", named(func(n uint32) string { return dns.RcodeToString[int(n)] })([]byte{byte(code)}))

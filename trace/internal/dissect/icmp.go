@@ -58,8 +58,9 @@ func (b payload) icmp() {
 
 func (c *cursor) icmpError() {
 	switch c.p.ICMP.Type {
-	case 2:
-		c.detail("MTU %d", c.uint("MTU", 4))
+	case PacketTooBig:
+		c.p.ICMP.MTU = c.uint("MTU", 4)
+		c.detail("MTU %d", c.p.ICMP.MTU)
 	case 4:
 		c.detail("at byte %d", c.uint("Pointer", 4))
 	default:
@@ -67,6 +68,7 @@ func (c *cursor) icmpError() {
 	}
 	if c.left() >= 40 {
 		_, _, quoted := c.group("The packet that caused it", 40).header()
+		c.p.ICMP.From, c.p.ICMP.To = quoted.Src, quoted.Dst
 		c.detail("about a packet to %v", quoted.Dst)
 	}
 	c.data()
@@ -74,7 +76,9 @@ func (c *cursor) icmpError() {
 
 func (c *cursor) echo() {
 	c.uint("Identifier", 2)
-	c.uint("Sequence number", 2)
+	if n := c.uint("Sequence number", 2); c.p.ICMP != nil { // IPv4 has none
+		c.p.ICMP.Sequence = uint16(n)
+	}
 	c.detail("%s", Count(c.left(), "byte"))
 	c.data()
 }

@@ -38,7 +38,7 @@ func protocolName(n uint32) string {
 	switch n {
 	case protoICMPv4:
 		return "ICMP"
-	case nextTCP, nextUDP:
+	case nextTCP, nextUDP, nextIPv4, nextIPv6, nextGRE, nextESP:
 		return nextHeaderNames[n]
 	}
 	return ""

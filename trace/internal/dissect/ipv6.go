@@ -19,8 +19,8 @@ const (
 )
 
 var nextHeaderNames = map[uint32]string{
-	nextHopByHop: "Hop-by-Hop Options", 4: "IPv4", nextTCP: "TCP", nextUDP: "UDP", 41: "IPv6",
-	nextRouting: "Routing", nextFragment: "Fragment", 47: "GRE", 50: "ESP", nextAuth: "Authentication Header",
+	nextHopByHop: "Hop-by-Hop Options", nextIPv4: "IPv4", nextTCP: "TCP", nextUDP: "UDP", nextIPv6: "IPv6",
+	nextRouting: "Routing", nextFragment: "Fragment", nextGRE: "GRE", nextESP: "ESP", nextAuth: "Authentication Header",
 	nextICMP: "ICMPv6", 59: "No Next Header", nextDestination: "Destination Options", 89: "OSPF", 112: "VRRP", 132: "SCTP",
 }
 
@@ -36,7 +36,7 @@ func (c *cursor) header() (next uint32, length int, facts Packet) {
 	c.take("Flow label", 3, func(b []byte) string { return fmt.Sprintf("%#05x", number(b)&0xfffff) })
 	length = int(c.uint("Payload length", 2))
 	next = c.nextHeader()
-	c.uint("Hop limit", 1)
+	facts.HopLimit = uint8(c.uint("Hop limit", 1))
 	facts.Src, facts.Dst = c.addr("Source"), c.addr("Destination")
 	return next, length, facts
 }
@@ -46,17 +46,35 @@ type payload struct {
 	*cursor
 	// missing counts the bytes that the capture left off.
 	missing int
+	// size is that of the whole IPv6 packet.
+	size int
 	// summed is set if the checksum can be checked from this frame alone.
 	summed bool
 }
 
-func (c *cursor) ipv6() {
+func (c *cursor) ipv6() layer {
+	p := c.p
 	c.name(IPv6, "IPv6", "")
+	p.cut = c.left() < 40
+	c.ipv6Packet()
+	if p.Unread == "" && (p.Problem != "" || p.cut && p.needsItsEnd()) {
+		p.Unread = p.damage()
+	}
+	return nil
+}
+
+// needsItsEnd reports whether a message says something with its last bytes.
+func (p *Packet) needsItsEnd() bool {
+	errorWithoutQuote := p.ICMP != nil && p.ICMP.Type < EchoRequest && !p.ICMP.To.IsValid()
+	return p.Protocol == ND || p.Protocol == MLD || p.Protocol == DHCPv6 || errorWithoutQuote
+}
+
+func (c *cursor) ipv6Packet() {
 	if version := c.peek(0, 1) >> 4; version != 6 && c.left() > 0 {
 		c.problem("its version is %d", version)
 	}
 	next, length, facts := c.group("IPv6", 40).header()
-	c.p.Src, c.p.Dst = facts.Src, facts.Dst
+	c.p.Src, c.p.Dst, c.p.HopLimit = facts.Src, facts.Dst, facts.HopLimit
 	if c.p.Problem != "" {
 		return
 	}
@@ -64,7 +82,8 @@ func (c *cursor) ipv6() {
 		length = c.left() // an offloaded segment, or a jumbogram (RFC 2675 §2)
 	}
 	c.end = min(c.end, c.at+length)
-	body := payload{c, length - c.left(), length == c.left()}
+	body := payload{cursor: c, missing: length - c.left(), size: 40 + length, summed: length == c.left()}
+	c.p.cut = body.missing > 0
 	for c.p.Problem == "" {
 		switch next {
 		case nextHopByHop, nextDestination:
@@ -72,16 +91,20 @@ func (c *cursor) ipv6() {
 		case nextRouting:
 			next, body.summed = c.routingHeader(), false
 		case nextAuth:
-			h := c.group(nextHeaderNames[next], 4*(c.peek(1, 1)+2))
-			next = h.nextHeader()
-			h.remainder("Authentication", opaque)
+			next = c.authHeader()
 		case nextFragment:
 			var whole bool
 			if next, whole = c.fragmentHeader(); !whole {
+				if mayHide(next) {
+					c.unread("IPv6 fragment")
+				}
 				c.data()
 				return
 			}
 		default:
+			if c.tunnel(next) {
+				return
+			}
 			body.dissect(next)
 			if body.missing > 0 && c.p.Problem != "" {
 				c.p.Problem = "the frame lacks its last " + Count(body.missing, "byte")
@@ -139,6 +162,14 @@ func (c *cursor) optionsHeader(name string) (next uint32) {
 			h.take(fmt.Sprintf("Option %#02x", kind), n, func(b []byte) string { return opaque(b[2:]) })
 		}
 	}
+	return next
+}
+
+// authHeader reads RFC 4302 §2.
+func (c *cursor) authHeader() (next uint32) {
+	h := c.group(nextHeaderNames[nextAuth], 4*(c.peek(1, 1)+2))
+	next = h.nextHeader()
+	h.remainder("Authentication", opaque)
 	return next
 }
 

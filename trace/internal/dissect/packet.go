@@ -26,6 +26,20 @@ const (
 	Cooked   Link = 113 // Linux, "tcpdump -i any"
 	RawIPv6  Link = 229
 	Cooked2  Link = 276
+
+	linkPPP              Link = 9
+	rawOfMostSystems     Link = 12 // in files from before Raw had one number
+	rawOfOpenBSD         Link = 14
+	linkPPPInHDLC        Link = 50
+	linkPPPoE            Link = 51
+	linkCiscoHDLC        Link = 104
+	linkWiFi             Link = 105
+	linkPrism            Link = 119
+	linkRadiotap         Link = 127
+	linkAVS              Link = 163
+	linkPPI              Link = 192
+	linkPPPWithDirection Link = 204
+	rawIPv4              Link = 228
 )
 
 // Protocol is the highest protocol in a packet.
@@ -63,21 +77,47 @@ type Packet struct {
 	Purpose string
 	// Problem is the first fault found, if any.
 	Problem string
-	Fields  []Field
+	// Unread says why some of the frame could not be read, if that may hide IPv6
+	// or something that a diagnosis needs.
+	Unread string
+	Fields []Field
 	// DataAt is where the bytes begin that only the application understands.
 	DataAt int
 
 	// A MAC address is zero if the link does not give it.
 	SrcMAC, DstMAC nd.MAC
 	Src, Dst       netip.Addr
+	HopLimit       uint8
+
+	// Via names the wrappings, such as VLANs and tunnels, the outermost first.
+	Via []string
+	// LinkID differs between the links that the frame's headers tell apart.
+	// AnyLink is set if packets with one LinkID may still be from several.
+	LinkID  string
+	AnyLink bool
+	// Aggregate is set if the frame's end may hold other packets.
+	Aggregate bool
 
 	// At most one of these is set.
 	ICMP *ICMP
 	DHCP *DHCP
 	TCP  *Segment
+	// Query is set for a DNS query.
+	Query bool
 
-	wantFields bool
+	wantFields, intoTunnels bool
+	layers                  int  // read so far
+	cut                     bool // the frame ends before the packet does
+	subframe                int  // which of an aggregate's packets this is
+	moreSubframes           bool
 }
+
+// Types of ICMPv6 (RFC 4443 §2.1).
+const (
+	PacketTooBig = 2
+	EchoRequest  = 128
+	EchoReply    = 129
+)
 
 // The ICMPv6 types of Neighbor Discovery (RFC 4861 §4).
 const (
@@ -93,7 +133,14 @@ type ICMP struct {
 	Type           uint8
 	Target         netip.Addr
 	Managed, Other bool
+	Advert         Advert
 	Joined, Left   []netip.Addr
+	// Sequence is an echo's.
+	Sequence uint16
+	// MTU is that of a Packet Too Big. From and To are the ends of the packet
+	// that an error is about.
+	MTU      uint32
+	From, To netip.Addr
 }
 
 // Probe returns the address that p tests for duplicates, if it does.
@@ -114,6 +161,8 @@ type DHCP struct {
 	Leases []Lease
 	// Refusals are the status codes other than Success, at any depth.
 	Refusals []dhcpv6.StatusCode
+	// Success is set if some status code says so.
+	Success bool
 }
 
 // Lease is an address, as a /128, or a delegated prefix.
@@ -135,20 +184,17 @@ type Segment struct {
 	From, To           netip.AddrPort
 	Seq, Ack           uint32
 	SYN, ACK, FIN, RST bool
-	Len                int
-	SACK               [][2]uint32
+	// Len counts the data, and Size the whole IPv6 packet.
+	Len, Size int
+	// Window is not scaled. MSS is zero without the option.
+	Window, MSS int
+	SACK        [][2]uint32
 }
 
-// Frame dissects a frame. Fields costs most of the time, so it stays empty
-// unless wanted.
+// Frame dissects a frame as a stack sees it, to which a tunnel's packet is just a
+// packet. Fields costs most of the time, so it stays empty unless wanted.
 func Frame(link Link, frame []byte, wantFields bool) *Packet {
-	p := &Packet{wantFields: wantFields, DataAt: len(frame)}
-	c := &cursor{p: p, frame: frame, end: len(frame)}
-	if c.link(link) {
-		c.ipv6()
-	}
-	if p.Protocol == Other && c.left() > 0 {
-		c.data()
-	}
+	p := &Packet{wantFields: wantFields}
+	p.read(link, frame)
 	return p
 }

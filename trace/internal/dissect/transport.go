@@ -42,11 +42,12 @@ func (b payload) tcp() {
 		Seq:  h.uint("Sequence number", 4),
 		Ack:  h.uint("Acknowledgment number", 4),
 		Len:  b.left() + b.missing,
+		Size: b.size,
 	}
 	h.take("Header length", 1, text(Count(length, "byte")))
 	bits := h.take("Flags", 1, flags("CWR", "ECE", "URG", "ACK", "PSH", "RST", "SYN", "FIN"))[0]
 	s.FIN, s.SYN, s.RST, s.ACK = bits&1 != 0, bits&2 != 0, bits&4 != 0, bits&16 != 0
-	h.uint("Window", 2)
+	s.Window = int(h.uint("Window", 2))
 	h.take("Checksum", 2, sum)
 	h.uint("Urgent pointer", 2)
 	if length < 20 {
@@ -99,7 +100,7 @@ func (c *cursor) tcpOptions(s *Segment) {
 			c.problem("an option has length %d", n)
 			c.remainder("Unreadable", opaque)
 		case kind == 2:
-			c.take("Maximum segment size", n, value)
+			s.MSS = int(uint16(number(c.take("Maximum segment size", n, value)[2:])))
 		case kind == 3:
 			c.take("Window scale", n, value)
 		case kind == 4:
