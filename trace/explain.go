@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
-	"slices"
 	"strings"
 	"time"
 
@@ -18,8 +16,10 @@ import (
 )
 
 // Explain narrates a capture, draws its page, and ends with a diagnosis where
-// one is plain. It reads pcap and pcapng, with or without gzip, of Ethernet,
-// VLAN, raw, loopback and Linux cooked links, and counts what is not IPv6.
+// one is plain. It reads pcap and pcapng, with or without gzip, and finds IPv6 on
+// Ethernet, PPP, 802.11, raw, loopback and Linux cooked links, inside VLANs, MPLS
+// and tunnels. It counts what is not IPv6 apart from what it cannot read, and
+// calls a capture healthy only if it could read all of it.
 //
 // It narrates each packet as it reads it, and its memory does not grow with the
 // capture. If that is cut off or damaged, Explain finishes its outputs with what
@@ -34,7 +34,7 @@ func Explain(capture io.Reader, cfg Config) error {
 	}
 	e := &explainer{
 		out:         bufio.NewWriter(cmp.Or(cfg.Narration, io.Discard)),
-		connections: newConnections(), doctor: diagnose.New(), summary: summary{Skipped: map[string]int{}},
+		connections: newConnections(), doctor: diagnose.New(), summary: summary{Skipped: tally{}, Unread: tally{}},
 	}
 	e.narrator = newNarrator(e.out, cfg, time.Time{})
 	if cfg.Page != nil {
@@ -83,11 +83,11 @@ func (e *explainer) read(file *capfile.Reader) error {
 		if err != nil {
 			return fmt.Errorf("after %s: %w", dissect.Count(e.summary.Packets, "packet"), err)
 		}
-		e.explain(p, file.Interface(p))
+		e.explain(p, file.Interface(p), file.Ours())
 	}
 }
 
-func (e *explainer) explain(p capfile.Packet, on capfile.Interface) {
+func (e *explainer) explain(p capfile.Packet, on capfile.Interface, recorded bool) {
 	if e.summary.Packets++; e.summary.Packets == 1 {
 		e.narrator.start = p.Time
 		if e.page != nil {
@@ -95,16 +95,21 @@ func (e *explainer) explain(p capfile.Packet, on capfile.Interface) {
 		}
 	}
 	e.last = p.Time
-	k := page.Packet{
-		Packet: dissect.Frame(on.Link, p.Data, e.page != nil && !e.page.Full()),
-		Number: e.summary.Packets, Time: p.Time, Frame: p.Data,
+	packets := dissect.Captured(on.Link, p.Data, e.page != nil && !e.page.Full())
+	e.summary.count(packets, p.Missing > 0)
+	for _, inner := range packets {
+		e.doctor.See(diagnose.Sighting{Packet: inner, Number: e.summary.Packets, Time: p.Time, Interface: p.Interface, Recorded: recorded})
+		if inner.Protocol != dissect.Other {
+			e.narrate(page.Packet{Packet: inner, Number: e.summary.Packets, Time: p.Time, Frame: p.Data}, p, on)
+		}
 	}
-	e.doctor.See(k.Number, p.Time, k.Packet)
-	if k.Protocol == dissect.Other {
-		e.summary.Skipped[k.Title]++
-		return
-	}
+}
+
+func (e *explainer) narrate(k page.Packet, p capfile.Packet, on capfile.Interface) {
 	k.Stream = e.connections.place(k.Packet)
+	if len(k.Via) > 0 {
+		k.Details = append(k.Details, "in "+strings.Join(k.Via, " / "))
+	}
 	var ours bool
 	if k.Why, ours = whyIn(p.Comment, k.Purpose); ours && p.Direction == capfile.Outbound {
 		k.Sender, _, _ = strings.Cut(on.Name, "/")
@@ -140,8 +145,12 @@ func (e *explainer) finish(pageOut io.Writer, stopped error) error {
 		e.summary.Error = stopped.Error()
 		remarks.Notices = append(remarks.Notices, "Reading stopped "+e.summary.Error+".")
 	}
-	if len(e.summary.Skipped) > 0 {
+	e.summary.judge(len(remarks.Findings))
+	if len(e.summary.Skipped) > 0 || len(e.summary.Unread) > 0 {
 		remarks.Notices = append(remarks.Notices, e.summary.String())
+	}
+	if len(e.summary.Unread) > 0 {
+		remarks.Notices = append(remarks.Notices, e.summary.verdict())
 	}
 	e.conclude(remarks.Findings)
 	if err := e.out.Flush(); err != nil || e.page == nil {
@@ -160,12 +169,28 @@ func (e *explainer) conclude(findings []diagnose.Finding) {
 		return
 	}
 	fmt.Fprintf(e.out, "\n%s\n", e.summary)
-	if len(findings) == 0 {
-		fmt.Fprintln(e.out, "Diagnosis: no fault is plain from this capture.")
-	}
 	for _, f := range findings {
-		fmt.Fprintf(e.out, "%s %s See packet %d.\n  %s\n", n.paint(bold+";"+red, "Diagnosis:"), n.paint("", f.Text), f.Packet, f.Advice)
+		fmt.Fprintf(e.out, "%s %s %s\n  %s\n", n.paint(bold+";"+red, "Diagnosis:"), n.paint("", f.Text), see(f.Evidence), f.Advice)
 	}
+	if verdict := e.summary.verdict(); verdict != "" {
+		fmt.Fprintln(e.out, verdict)
+	}
+}
+
+// see points to the evidence.
+func see(packets []int) string {
+	text := fmt.Sprintf("See packet %d", packets[0])
+	for i, n := range packets[1:] {
+		switch i {
+		case 0:
+			text += fmt.Sprintf(", then %d", n)
+		case len(packets) - 2:
+			text += fmt.Sprintf(" and %d", n)
+		default:
+			text += fmt.Sprintf(", %d", n)
+		}
+	}
+	return text + "."
 }
 
 // finding is a [diagnose.Finding] as the Detail of a line.
@@ -173,23 +198,3 @@ type finding struct{ diagnose.Finding }
 
 func (finding) Kind() string     { return kindDiagnosis }
 func (f finding) String() string { return f.Text }
-
-// summary counts the packets of a capture.
-type summary struct {
-	Packets int            `json:"packets"`
-	Skipped map[string]int `json:"skipped"`
-	Error   string         `json:"error,omitzero"`
-}
-
-func (summary) Kind() string { return kindSummary }
-
-func (s summary) String() string {
-	total, kinds := 0, []string{}
-	for _, kind := range slices.Sorted(maps.Keys(s.Skipped)) {
-		total, kinds = total+s.Skipped[kind], append(kinds, fmt.Sprintf("%d %s", s.Skipped[kind], kind))
-	}
-	if total == 0 {
-		return "Read " + dissect.Count(s.Packets, "packet") + "."
-	}
-	return fmt.Sprintf("Read %s, and skipped %d without IPv6 (%s).", dissect.Count(s.Packets, "packet"), total, strings.Join(kinds, ", "))
-}

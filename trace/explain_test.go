@@ -278,6 +278,11 @@ func FuzzExplain(f *testing.F) {
 	reply, err := dhcpv6.Message{Type: dhcpv6.Reply, Options: dhcpv6.Options{lease}}.Append(nil)
 	require.NoError(f, err)
 	f.Add(pcapOf(f, b.UDP(a, 547, 546, string(reply)).Frame()).Bytes())
+	for _, w := range encapsulations(routerWanted()) {
+		f.Add((&tape{link: w.link}).add(w.frame).bytes())
+	}
+	f.Add(connect(1440).sends(1, 1440).sends(1441, 9).acks(1).repeats(1, 1440, 3).tooBig(1280).repeats(1, 1220, 1).acks(1221).bytes())
+	f.Add(ethernetTape().asks(4).advertises(1, wiretest.RA{}, lifetimes(0, 0)).advertises(2, wiretest.RA{Flags: wiretest.Other}).wait(time.Minute).send(oldSYN(1)).bytes())
 	f.Fuzz(func(t *testing.T, capture []byte) {
 		var text, page bytes.Buffer
 		err := trace.Explain(bytes.NewReader(capture), trace.Config{Narration: &text, Page: &page, JSON: len(capture)%2 == 0})

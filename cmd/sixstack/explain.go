@@ -27,7 +27,8 @@ func newExplainCommand() *cobra.Command {
 		Use:   "explain FILE",
 		Short: "Narrate a capture, and say what went wrong in it",
 		Long: "Narrate the IPv6 packets of a pcap or pcapng file, which may be compressed with gzip, and end\n" +
-			"with a diagnosis where one is plain. With - for FILE, read standard input as it comes.",
+			"with a diagnosis where one is plain. It looks inside VLANs, PPPoE, 802.11 and tunnels, and says\n" +
+			"what it could not read. With - for FILE, read standard input as it comes.",
 		Example: "  sixstack explain boot.pcap --html boot.html\n  tcpdump -i eth0 -U -w - ip6 | sixstack explain - --only nd,dhcpv6",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {

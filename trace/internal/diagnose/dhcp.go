@@ -2,7 +2,6 @@ package diagnose
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/trace/internal/dissect"
@@ -20,62 +19,59 @@ type client struct {
 	rebind   bool
 	answered bool // ever, in this capture
 	rescued  bool // a Reply came after the Rebind
-	// refusals holds the first NoAddrsAvail and NoPrefixAvail not yet made good.
-	refusals [2]int
+	asked    request
+	statuses statuses
 	// relays is how deeply its messages are wrapped where they are counted, so
 	// that a capture of both sides of a relay does not count each twice.
 	relays int
 }
 
-var shortages = [2]struct {
-	status dhcpv6.StatusCode
-	thing  string
-}{{dhcpv6.NoAddrsAvail, "address"}, {dhcpv6.NoPrefixAvail, "prefix"}}
-
-func (d *Doctor) seeDHCP(number int, p *dissect.Packet) {
-	m := p.DHCP
+func (d *Doctor) seeDHCP(s Sighting) {
+	m := s.DHCP
 	if m.Type == dhcpv6.Advertise || m.Type == dhcpv6.Reply {
-		d.seeAnswer(number, p)
+		d.seeAnswer(s)
 		return
 	}
 	c := d.client(m)
-	if p.Problem != "" || m.Relays != c.relays {
+	if s.Problem != "" || m.Relays != c.relays {
 		return
+	}
+	if c.asked = (request{kind: m.Type, id: m.ID, leases: len(m.Leases)}); len(m.Leases) > 0 {
+		c.asked.first = m.Leases[0]
 	}
 	switch m.Type {
 	case dhcpv6.Solicit, dhcpv6.InformationRequest:
-		c.search, c.searchBy = c.search.again(number, d.now), m.Type
+		c.search, c.searchBy = c.search.again(s), m.Type
 	case dhcpv6.Request: // so an Advertise came, if not past us
 		c.search = question{}
 	case dhcpv6.Renew:
 		if !c.rebind {
-			c.renew, c.renewID = c.renew.again(number, d.now), m.ID
+			c.renew, c.renewID = c.renew.again(s), m.ID
 		}
 	case dhcpv6.Rebind:
 		c.rebind = c.renew.times > 0
 	case dhcpv6.Decline:
 		for _, l := range m.Leases {
-			d.duplicate(l.Prefix.Addr(), number, c.name+" declined it (RFC 9915 §18.2.8)")
+			d.duplicates.add(l.Prefix.Addr(), c.name+" declined it (RFC 9915 §18.2.8)", s.Number)
 		}
 	}
 }
 
 func (d *Doctor) client(m *dissect.DHCP) *client {
-	c, ok := d.clients.Get(m.Client)
-	if !ok {
-		c = &client{name: "a client", relays: m.Relays}
+	c, _ := d.clients.entry(m.Client)
+	if c.name == "" {
+		c.name, c.relays = "a client", m.Relays
 		if m.Client != "" {
 			c.name = fmt.Sprintf("client %v", m.Client)
 		}
-		d.clients.Add(m.Client, c)
 	}
 	return c
 }
 
-func (d *Doctor) seeAnswer(number int, p *dissect.Packet) {
-	m := p.DHCP
-	if p.Problem != "" && m.Client == "" { // it may have been for anyone
-		d.clients.Purge()
+func (d *Doctor) seeAnswer(s Sighting) {
+	m := s.DHCP
+	if s.Problem != "" && m.Client == "" { // it may have been for anyone
+		d.clients.clear()
 		return
 	}
 	c := d.client(m)
@@ -87,18 +83,20 @@ func (d *Doctor) seeAnswer(number int, p *dissect.Packet) {
 	case c.rebind:
 		c.rescued = true
 	}
-	for i, shortage := range shortages {
-		granted := slices.ContainsFunc(m.Leases, func(l dissect.Lease) bool { return l.Valid > 0 && l.Prefix.IsSingleIP() == (i == 0) })
-		if granted && m.Type == dhcpv6.Reply {
-			c.refusals[i] = 0
-		} else if c.refusals[i] == 0 && slices.Contains(m.Refusals, shortage.status) {
-			c.refusals[i] = number
+	asked := &c.asked
+	if asked.id != m.ID {
+		asked = &request{}
+	}
+	c.statuses.see(s, asked)
+	if m.Type == dhcpv6.Reply {
+		for _, l := range m.Leases {
+			d.prefixes.seeLease(s, l, asked.extends())
 		}
 	}
 }
 
 func (d *Doctor) dhcpFindings() (all []Finding) {
-	for _, c := range d.clients.Values() {
+	for _, c := range d.clients.values() {
 		inSight := c.answered || !d.heardServer
 		if c.search.ignored(d.now, inSight) {
 			all = append(all, d.noServer(c))
@@ -106,15 +104,7 @@ func (d *Doctor) dhcpFindings() (all []Finding) {
 		if c.renew.times > 0 && (c.rebind || c.renew.ignored(d.now, inSight)) {
 			all = append(all, unansweredRenew(c))
 		}
-		for i, shortage := range shortages {
-			if packet := c.refusals[i]; packet != 0 {
-				all = append(all, Finding{
-					"pool-empty", packet,
-					fmt.Sprintf("A pool ran out: the server has no %s for %s, and said %v (RFC 9915 §18.3.9).", shortage.thing, c.name, shortage.status),
-					"Enlarge the pool or shorten its lifetimes, and check that the server has a pool for this link at all.",
-				})
-			}
-		}
+		all = append(all, c.statuses.findings(c.name)...)
 	}
 	return all
 }
@@ -130,7 +120,7 @@ func (d *Doctor) noServer(c *client) Finding {
 		advice = "The relay passed it on: check the relay's server address, and that the server knows the client's link."
 	}
 	text := fmt.Sprintf("%s: nothing follows %s from %s (RFC 9915 §18.2).", start, dissect.Count(c.search.times, c.searchBy.String()), c.name)
-	return Finding{"no-server", c.search.packet, text, advice}
+	return finding("no-server", text, advice, c.search.packet)
 }
 
 func unansweredRenew(c *client) Finding {
@@ -141,5 +131,5 @@ func unansweredRenew(c *client) Finding {
 	case c.rebind:
 		text += " It went on to Rebind, with no answer either."
 	}
-	return Finding{"renew-unanswered", c.renew.packet, text, "Check that the server that gave the lease still runs, can be reached, and has kept its DUID."}
+	return finding("renew-unanswered", text, "Check that the server that gave the lease still runs, can be reached, and has kept its DUID.", c.renew.packet)
 }

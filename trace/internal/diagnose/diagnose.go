@@ -1,9 +1,11 @@
 // Package diagnose watches the packets of a capture go by, and at the end names
 // the faults that are plain from them.
 //
-// A capture can end at any moment, so one question without an answer proves
-// nothing. Silence counts once the question was repeated, or the capture went
-// on for long enough to have held the answer.
+// A capture can end at any moment, and may see only one direction, or only
+// multicast. So one question without an answer proves nothing. Silence counts
+// once the question was repeated, or the capture would have held the answer and
+// went on for long enough. Where the packets allow a harmless reading, there is
+// no finding.
 package diagnose
 
 import (
@@ -13,20 +15,19 @@ import (
 	"slices"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/trace/internal/dissect"
 )
 
 const (
-	// tableSize bounds each table, which forgets its oldest entry.
-	tableSize = 4096
 	// maxPerKind keeps a flood of one fault from hiding the others.
 	maxPerKind = 10
 	// patience is longer than a router or a server needs to answer.
 	patience = 4 * time.Second
+	// copyWindow is shorter than any retransmission timer. What comes again
+	// within it is the same packet, from a bridge, a mirror or a radio's retry.
+	copyWindow = 100 * time.Millisecond
 )
 
 // Finding is one fault.
@@ -37,19 +38,69 @@ type Finding struct {
 	Packet int    `json:"packet"`
 	Text   string `json:"text"`
 	Advice string `json:"advice"`
+	// Evidence lists the packets to look at, in order.
+	Evidence []int `json:"evidence"`
 }
+
+// finding ignores the evidence that is zero.
+func finding(fault, text, advice string, evidence ...int) Finding {
+	evidence = slices.Compact(slices.Sorted(slices.Values(evidence)))
+	evidence = slices.DeleteFunc(evidence, func(n int) bool { return n == 0 })
+	return Finding{fault, evidence[0], text, advice, evidence}
+}
+
+// Sighting is a packet in a capture.
+type Sighting struct {
+	*dissect.Packet
+	// Number counts from one.
+	Number    int
+	Time      time.Time
+	Interface int
+	// Recorded is set if sixstack's own nodes wrote the capture. It then holds
+	// whatever they sent and received, and its interfaces are not links.
+	Recorded bool
+}
+
+// link is as much as a capture tells of where a packet was.
+type link struct {
+	iface int
+	id    string
+	// several is set if this may be more than one link.
+	several bool
+}
+
+func (s Sighting) link() link {
+	if s.Recorded {
+		return link{id: s.LinkID, several: true}
+	}
+	return link{s.Interface, s.LinkID, s.AnyLink}
+}
+
+// onLink is an address on one link. Link-local ones recur on others.
+type onLink struct {
+	link link
+	addr netip.Addr
+}
+
+// whole reports whether all of the packet was read.
+func (s Sighting) whole() bool { return s.Problem == "" && s.Unread == "" }
+
+// validND applies the check that all of Neighbor Discovery shares (RFC 4861 §6.1, §7.1).
+func (s Sighting) validND() bool { return s.whole() && s.HopLimit == 255 }
 
 // question is a message that waits for an answer.
 type question struct {
-	packet, times int
-	at            time.Time
+	packet, lastPacket, times int
+	at, last                  time.Time
 }
 
-func (q question) again(packet int, at time.Time) question {
-	if q.times == 0 {
-		return question{packet, 1, at}
+func (q question) again(s Sighting) question {
+	switch {
+	case q.times == 0:
+		return question{s.Number, s.Number, 1, s.Time, s.Time}
+	case s.Time.Sub(q.last).Abs() >= copyWindow:
+		q.times, q.lastPacket, q.last = q.times+1, s.Number, s.Time
 	}
-	q.times++
 	return q
 }
 
@@ -59,12 +110,6 @@ func (q question) ignored(now time.Time, inSight bool) bool {
 	return q.times > 1 || q.times == 1 && inSight && now.Sub(q.at) >= patience
 }
 
-// probe is a test of an address for duplicates.
-type probe struct {
-	question
-	from nd.MAC
-}
-
 // Doctor collects the evidence, in bounded memory.
 type Doctor struct {
 	now                      time.Time
@@ -72,80 +117,66 @@ type Doctor struct {
 	routerWanted             question // since the last advertisement
 	asker                    nd.MAC   // of routerWanted
 	heardRouter, heardServer bool
-	probes                   *simplelru.LRU[netip.Addr, probe]
-	duplicates               *simplelru.LRU[netip.Addr, Finding]
-	clients                  *simplelru.LRU[dhcpv6.DUID, *client]
+	clients                  *table[dhcpv6.DUID, client]
+
+	duplicates duplicates
+	routers    routers
+	neighbors  neighbors
+	prefixes   prefixes
+	blackHoles blackHoles
 }
 
 // New returns a Doctor that has seen nothing.
 func New() *Doctor {
-	return &Doctor{probes: table[netip.Addr, probe](), duplicates: table[netip.Addr, Finding](), clients: table[dhcpv6.DUID, *client]()}
-}
-
-func table[K comparable, V any]() *simplelru.LRU[K, V] {
-	t, _ := simplelru.NewLRU[K, V](tableSize, nil) // fails only for a size below one
-	return t
+	return &Doctor{
+		clients: newTable[dhcpv6.DUID, client](tableSize), duplicates: newDuplicates(),
+		routers: newRouters(), neighbors: newNeighbors(), prefixes: newPrefixes(), blackHoles: newBlackHoles(),
+	}
 }
 
 // See takes in the next packet, which need not be IPv6.
-func (d *Doctor) See(number int, at time.Time, p *dissect.Packet) {
-	d.now = at
-	switch {
-	case p.DHCP != nil:
-		d.seeDHCP(number, p) // even if cut short: a part of an answer is an answer
-	case p.ICMP == nil:
-	case p.ICMP.Type == dissect.RouterSolicit:
-		if d.heardRouter && p.SrcMAC != d.asker {
-			d.routerWanted = question{} // the last may have had its answer by unicast
-		}
-		d.routerWanted, d.asker = d.routerWanted.again(number, at), p.SrcMAC
-	case p.ICMP.Type == dissect.RouterAdvert:
-		d.routerWanted, d.heardRouter = question{}, true
-		d.managed, d.other = d.managed || p.ICMP.Managed, d.other || p.ICMP.Other
-	case p.Problem == "":
-		d.seeNeighbor(number, p)
-	}
-}
-
-// seeNeighbor finds an answer to a probe, or two probes at once (RFC 4862 §5.4).
-func (d *Doctor) seeNeighbor(number int, p *dissect.Packet) {
-	const tentative = time.Second // RETRANS_TIMER
-	target, probing := p.Probe()
-	if p.ICMP.Type == dissect.NeighborAdvert {
-		target = p.ICMP.Target
-	} else if !probing {
+func (d *Doctor) See(s Sighting) {
+	if d.now = s.Time; !s.Src.IsValid() {
 		return
 	}
-	if first, ok := d.probes.Get(target); ok && first.from != p.SrcMAC && d.now.Sub(first.at) <= tentative {
-		how := "answered that it has it"
-		if probing {
-			how = "probed for it too"
+	d.neighbors.see(s)
+	d.prefixes.seeUse(s, d.blackHoles.knowsSYN)
+	d.blackHoles.see(s)
+	switch {
+	case s.DHCP != nil:
+		d.seeDHCP(s) // even if cut short: a part of an answer is an answer
+	case s.ICMP == nil:
+	case s.ICMP.Type == dissect.RouterSolicit:
+		if d.heardRouter && s.SrcMAC != d.asker {
+			d.routerWanted = question{} // the last may have had its answer by unicast
 		}
-		d.duplicate(target, first.packet, fmt.Sprintf("%v probed for it, and %v %s (RFC 4862 §5.4)", first.from, p.SrcMAC, how))
-	}
-	if probing {
-		d.probes.Add(target, probe{question{number, 1, d.now}, p.SrcMAC})
+		d.routerWanted, d.asker = d.routerWanted.again(s), s.SrcMAC
+	case s.ICMP.Type == dissect.RouterAdvert:
+		d.seeAdvert(s)
+	case s.Problem == "":
+		d.duplicates.see(s)
 	}
 }
 
-func (d *Doctor) duplicate(addr netip.Addr, packet int, evidence string) {
-	if !d.duplicates.Contains(addr) {
-		d.duplicates.Add(addr, Finding{
-			"duplicate-address", packet, fmt.Sprintf("The address %v is a duplicate: %s.", addr, evidence),
-			"Give one of the nodes another address, and keep static addresses out of DHCPv6 pools.",
-		})
+func (d *Doctor) seeAdvert(s Sighting) {
+	d.routerWanted, d.heardRouter = question{}, true
+	d.managed, d.other = d.managed || s.ICMP.Managed, d.other || s.ICMP.Other
+	if s.validND() && s.Src.IsLinkLocalUnicast() { // RFC 4861 §6.1.2
+		d.routers.see(s)
+		d.prefixes.seeAdvert(s)
 	}
 }
 
 // Findings returns the faults in the order of their packets.
 func (d *Doctor) Findings() []Finding {
-	all := append(d.duplicates.Values(), d.dhcpFindings()...)
+	all := slices.Concat(
+		d.duplicates.findings(), d.dhcpFindings(), d.routers.findings(), d.neighbors.findings(d.now),
+		d.prefixes.findings(d.routers), d.blackHoles.findings(d.now),
+	)
 	if q := d.routerWanted; q.ignored(d.now, !d.heardRouter) {
-		all = append(all, Finding{
-			"no-router", q.packet,
+		all = append(all, finding("no-router",
 			fmt.Sprintf("No router answered: no advertisement follows %s (RFC 4861 §6.3.7).", dissect.Count(q.times, "Router Solicitation")),
-			"Check that a router on this link sends advertisements, and that no switch or firewall drops them.",
-		})
+			"Check that a router on this link sends advertisements, and that no switch or firewall drops them.", q.packet))
 	}
 	slices.SortStableFunc(all, func(a, b Finding) int { return cmp.Compare(a.Packet, b.Packet) })
 
