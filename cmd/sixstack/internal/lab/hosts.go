@@ -109,7 +109,7 @@ func (l *Lab) addTwin(a Action) error {
 	if err != nil {
 		return err
 	}
-	if original.cableTo(l.lan) == nil {
+	if _, onLAN := original.endOn(l.lan); !onLAN {
 		return fmt.Errorf("%s is not on the LAN, where a twin would be; choose a node that is", original.name)
 	}
 	addr, err := original.address(l.lan)

@@ -75,7 +75,7 @@ func (l *Lab) nextSeed() uint64 {
 }
 
 func (l *Lab) startHome() (err error) {
-	l.access, l.lan = l.addLink("access", accessRate), l.addLink("lan", lanRate)
+	l.access, l.lan = l.addSwitch("access", accessRate), l.addSwitch("lan", lanRate)
 	access, wan, lan := l.access.plug("access"), l.access.plug("wan"), l.lan.plug("lan")
 	l.home = scenarios.NewHome(access.port, wan.port, lan.port)
 	l.prefix = l.home.Provider.Prefixes[0]
@@ -87,13 +87,13 @@ func (l *Lab) startHome() (err error) {
 	}
 	return errors.Join(
 		l.startHost("laptop", l.home.Laptop), l.startHost("printer", l.home.Printer), l.startHost("nas", l.home.NAS),
-		l.home.AddWWW(l.provider.router),
+		l.home.AddWWW(l.provider.router), l.startIPv4(),
 	)
 }
 
 // startRouter and startHost give a node its lane and its web server.
-func (l *Lab) startRouter(name string, cfg sixstack.RouterConfig, cables ...*cable) (*node, error) {
-	n := &node{name: name, kind: KindRouter, cables: cables, lane: l.recorder.Node(name)}
+func (l *Lab) startRouter(name string, cfg sixstack.RouterConfig, ends ...end) (*node, error) {
+	n := &node{name: name, kind: KindRouter, ends: ends, lane: l.recorder.Node(name)}
 	cfg.Seed, cfg.Tracer = l.nextSeed(), n.lane
 	router, err := sixstack.OpenRouter(cfg)
 	if err != nil {
@@ -105,9 +105,9 @@ func (l *Lab) startRouter(name string, cfg sixstack.RouterConfig, cables ...*cab
 }
 
 func (l *Lab) startHost(name string, cfg sixstack.Config) error {
-	n := &node{name: name, kind: KindHost, mode: modeOf(cfg.DHCP), cables: []*cable{l.lan.plug("eth0")}, lane: l.recorder.Node(name)}
+	n := &node{name: name, kind: KindHost, mode: modeOf(cfg.DHCP), ends: []end{l.lan.plug("eth0")}, lane: l.recorder.Node(name)}
 	cfg.Seed, cfg.Tracer = l.nextSeed(), n.lane
-	host, err := sixstack.Open(n.cables[0].port, cfg)
+	host, err := sixstack.Open(n.ends[0].port, cfg)
 	if err != nil {
 		n.lane.Remove()
 		return err
@@ -180,7 +180,9 @@ func (l *Lab) Close() error {
 		closing.Wait()
 	}
 	for _, k := range l.links {
-		k.wire.Close()
+		if k.wire != nil {
+			k.wire.Close()
+		}
 	}
 	l.running.Wait()
 	return errors.Join(errs...)

@@ -31,7 +31,7 @@ func TestStateTellsOfEveryNode(t *testing.T) {
 		laptop := r.get("laptop")
 		require.True(t, slices.ContainsFunc(laptop.Neighbors, func(n Neighbor) bool { return n.Addr == lease.Addr && n.MAC == r.get("nas").Ports[0].MAC }))
 		require.Equal(t, tcp.Established, laptop.Connections[0].State)
-		require.Equal(t, "[2001:db8::80]:80", laptop.Connections[0].Remote.String())
+		require.Equal(t, "[2001:db8::80]:8080", laptop.Connections[0].Remote.String())
 
 		time.Sleep(time.Second)
 		require.InDelta(t, float64(lease.Valid-1), float64(r.addressOf("nas", nd.DHCP).Valid), 0.01, "lifetimes run")
@@ -224,7 +224,32 @@ func TestRenumberingAgainAndAgain(t *testing.T) {
 			require.ElementsMatch(t, []nd.Origin{nd.SLAAC, nd.DHCP}, preferred, "turn %d", n)
 			r.reaches("laptop", "www.example.net")
 			r.reaches("laptop", "nas")
+			r.reaches("laptop", "legacy")
 		}
+	})
+}
+
+func TestIPv4ThroughNAT64(t *testing.T) {
+	withLab(t, Config{}, func(r *rig) {
+		for _, target := range []string{"legacy", "192.0.2.80", "legacy.example.net"} {
+			r.reaches("laptop", target)
+			r.tells(r.do(Action{Verb: Download, Node: "laptop", Target: target}, 5*time.Second), "nat64", "has downloaded 200000 bytes")
+		}
+		r.do(Action{Verb: SetLink, Link: "ipv4", Delay: new(100.0)}, 0)
+		r.tells(r.do(Action{Verb: Ping, Node: "laptop", Target: "legacy", Count: 1}, time.Second), "answered in 21")
+		r.do(Action{Verb: SetLink, Link: "ipv4", MTU: new(1300)}, 0)
+		r.tells(r.do(Action{Verb: Ping, Node: "laptop", Target: "legacy", Size: 1400, Count: 1}, pingWait), "no answer")
+
+		// The server, beyond the narrow link, learns of it in IPv4.
+		r.do(Action{Verb: SetLink, Link: "ipv4", MTU: new(1480)}, 0)
+		r.do(Action{Verb: SetLink, Link: "access", MTU: new(1280)}, 5*time.Second)
+		r.tells(r.do(Action{Verb: Download, Node: "laptop", Target: "legacy"}, 20*time.Second), "Packet Too Big", "has downloaded")
+
+		r.do(Action{Verb: Pull, Node: "nat64"}, 0)
+		require.False(t, r.get("legacy").Ports[0].Plugged, "the two share a cable")
+		r.tells(r.do(Action{Verb: Ping, Node: "laptop", Target: "legacy", Count: 1}, pingWait), "no answer")
+		r.do(Action{Verb: Plug, Node: "legacy"}, time.Second)
+		r.reaches("laptop", "legacy")
 	})
 }
 
@@ -240,6 +265,10 @@ func TestBadActionsChangeNothingAndNameTheCure(t *testing.T) {
 			{Action{Verb: Pull, Node: "toaster"}, "laptop, printer"},
 			{Action{Verb: Pull, Node: "nas", Link: "access"}, "leave the link out"},
 			{Action{Verb: SetLink, Link: "wifi"}, "access, lan"},
+			{Action{Verb: SetLink, Link: "ipv6", Loss: new(1.0)}, "change access or ipv4"},
+			{Action{Verb: Pull, Node: "nat64", Link: "ipv6"}, "change access or ipv4"},
+			{Action{Verb: Ping, Node: "nat64", Target: "nas"}, "choose a host"},
+			{Action{Verb: Renumber, Prefix: netip.MustParsePrefix("2001:db8:64::/48")}, "give another"},
 			{Action{Verb: SetLink, Link: "lan"}, "give a loss"},
 			{Action{Verb: SetLink, Link: "lan", Loss: new(math.NaN())}, "0 to 100"},
 			{Action{Verb: SetLink, Link: "lan", Loss: new(5.0), Delay: new(-1.0)}, "0 to 2000"},

@@ -18,42 +18,68 @@ const (
 	accessRate, lanRate = 20e6, 50e6
 	// In milliseconds. A little delay puts cause before effect.
 	usualDelay, maxDelay = 2, 2000
-	maxMTU               = 1500
+	ethernetMTU          = 1500
 )
 
-// link is a switch with its present faults.
+// link is a switch or a single cable, with its present faults.
 type link struct {
 	Link
-	wire *vswitch.Switch
-	rate int64
+	wire   *vswitch.Switch // nil for a single cable
+	rate   int64
+	maxMTU int
 }
 
-// cable joins one interface of a node to a link.
+// cable leads from a node to a switch, or to another node.
 type cable struct {
 	link    *link
-	port    *vswitch.Port
+	port    *vswitch.Port // nil if the cable is out of the student's reach
 	plugged bool
 }
 
-func (l *Lab) addLink(name string, rate int64) *link {
-	k := &link{Link{Name: name, Delay: usualDelay, MTU: maxMTU}, vswitch.New(l.nextSeed()), rate}
+func fixedCable(k *link) *cable { return &cable{link: k, plugged: true} }
+
+// end is where a cable meets an interface of a node.
+type end struct {
+	iface string
+	*cable
+}
+
+func (l *Lab) addSwitch(name string, rate int64) *link {
+	k := &link{Link{Name: name, Delay: usualDelay, MTU: ethernetMTU}, vswitch.New(l.nextSeed()), rate, ethernetMTU}
 	l.links = append(l.links, k)
 	return k
 }
 
-func (k *link) plug(iface string) *cable {
+func (k *link) plug(iface string) end {
 	c := &cable{k, k.wire.Port(iface), true}
 	c.impair()
-	return c
+	return end{iface, c}
 }
 
-// impair gives the link's faults to one direction only, since each frame
-// travels along two cables.
 func (c *cable) impair() {
 	k := c.link
-	c.port.ImpairOneWay(vswitch.Received, vswitch.Impairment{
-		Loss: k.Loss / 100, Delay: time.Duration(k.Delay * float64(time.Millisecond)), MTU: k.MTU, Rate: k.rate,
-	})
+	faults := vswitch.Impairment{Loss: k.Loss / 100, Delay: time.Duration(k.Delay * float64(time.Millisecond)), MTU: k.MTU, Rate: k.rate}
+	if k.wire == nil {
+		c.port.Impair(faults)
+	} else { // a frame travels along two cables, and should suffer once
+		c.port.ImpairOneWay(vswitch.Received, faults)
+	}
+}
+
+// endsOn returns the ends of a link's cables.
+func (l *Lab) endsOn(k *link) (ends []end) {
+	for _, n := range l.nodes {
+		if e, ok := n.endOn(k); ok {
+			ends = append(ends, e)
+		}
+	}
+	return ends
+}
+
+func (c *cable) isFixed() bool { return c.port == nil }
+
+func errFixed(k *link) error {
+	return fmt.Errorf("the link %s is inside the provider's building, and stays as it is; change access or ipv4, on either side of it", k.Name)
 }
 
 func (l *Lab) link(name string) (*link, error) {
@@ -72,32 +98,33 @@ func (l *Lab) setLink(a Action) error {
 	if err != nil {
 		return err
 	}
-	old := k.Link
-	next, changes, err := old.with(a)
+	old, ends := k.Link, l.endsOn(k)
+	if slices.ContainsFunc(ends, end.isFixed) {
+		return errFixed(k)
+	}
+	next, changes, err := old.with(a, k.maxMTU)
 	if err != nil {
 		return err
 	}
 	l.say("the link %s now has %s", k.Name, strings.Join(changes, ", "))
 	k.Link = next
-	for _, n := range l.nodes {
-		for _, c := range n.cables {
-			if c.link == k {
-				c.impair()
-			}
-		}
+	for _, e := range ends {
+		e.impair()
 	}
-	// Nodes learn of an MTU from the link's router (RFC 4861 §4.6.4).
+	// Nodes learn of an MTU from the link's router (RFC 4861 §4.6.4). Nobody tells
+	// those on the IPv4 link, which so becomes a black hole.
 	switch {
 	case next.MTU == old.MTU:
-		return nil
 	case k == l.access:
 		return l.provider.router.Reload(l.providerConfig())
+	case k == l.lan:
+		return l.reloadRouter()
 	}
-	return l.reloadRouter()
+	return nil
 }
 
 // with returns the link as an action leaves it, and the changes in words.
-func (k Link) with(a Action) (_ Link, changes []string, err error) {
+func (k Link) with(a Action, maxMTU int) (_ Link, changes []string, err error) {
 	if a.Loss != nil {
 		k.Loss, changes = *a.Loss, append(changes, fmt.Sprintf("%g%% loss", *a.Loss))
 	}
@@ -129,12 +156,15 @@ func (l *Lab) setCable(a Action) error {
 		return err
 	}
 	plug := a.Verb == Plug
-	meant := slices.DeleteFunc(slices.Clone(n.cables), func(c *cable) bool { return a.Link != "" && c.link.Name != a.Link })
-	if len(meant) == 0 {
+	meant := slices.DeleteFunc(slices.Clone(n.ends), func(e end) bool { return a.Link != "" && e.link.Name != a.Link })
+	switch {
+	case len(meant) == 0:
 		return fmt.Errorf("%s has no cable to the link %q; leave the link out to mean all its cables", n.name, a.Link)
+	case a.Link != "" && meant[0].isFixed():
+		return errFixed(meant[0].link)
 	}
 	for _, c := range meant {
-		if c.plugged == plug {
+		if c.plugged == plug || c.isFixed() {
 			continue
 		}
 		if plug {

@@ -26,7 +26,7 @@ type Machine interface {
 // join plugs a machine into the LAN, and records its frames as a stack would.
 func (l *Lab) join(m Machine) {
 	c := l.lan.plug(MachineInterface)
-	n := &node{name: MachineName, kind: KindLinux, cables: []*cable{c}, lane: l.recorder.Node(MachineName), machine: m, close: m.Close}
+	n := &node{name: MachineName, kind: KindLinux, ends: []end{c}, lane: l.recorder.Node(MachineName), facts: m.Inspect, close: m.Close}
 	l.nodes = append(l.nodes, n)
 	carry := func(from, to tun.Device, outbound bool) {
 		for {

@@ -20,31 +20,31 @@ const MaxRows = 100
 
 // node is a machine that runs.
 type node struct {
-	name   string
-	kind   Kind
-	mode   Mode
-	cables []*cable
-	lane   *trace.Node
-	close  func() error
+	name  string
+	kind  Kind
+	mode  Mode
+	ends  []end
+	lane  *trace.Node
+	close func() error
 
-	host    *sixstack.Host   // nil unless it runs our stack
-	router  *sixstack.Router // beside host
-	machine Machine          // in place of host
+	host   *sixstack.Host   // nil unless it runs our stack
+	router *sixstack.Router // beside host
+	facts  func(*Node)      // in place of host
 }
 
-func (n *node) cableTo(k *link) *cable {
-	if at := slices.IndexFunc(n.cables, func(c *cable) bool { return c.link == k }); at >= 0 {
-		return n.cables[at]
+func (n *node) endOn(k *link) (end, bool) {
+	if at := slices.IndexFunc(n.ends, func(e end) bool { return e.link == k }); at >= 0 {
+		return n.ends[at], true
 	}
-	return nil
+	return end{}, false
 }
 
 // address returns the one that others would know the node by: if possible one that
 // is preferred, on the link near, and leased. A pulled cable does not change that.
 func (n *node) address(near *link) (netip.Addr, error) {
 	isNear := func(a Address) bool {
-		c := n.cableTo(near)
-		return c != nil && c.port.Info().Name == a.Interface
+		e, ok := n.endOn(near)
+		return ok && e.iface == a.Interface
 	}
 	candidates := slices.DeleteFunc(n.inspect().Addresses, func(a Address) bool { return a.State == nd.Duplicate || a.Origin == nd.LinkLocal })
 	if len(candidates) == 0 {
@@ -64,11 +64,11 @@ func (n *node) inspect() Node {
 		Addresses: []Address{}, Routes: []Route{}, Neighbors: []Neighbor{}, Leases: []Lease{}, Connections: []Connection{},
 		DNS: []netip.Addr{}, Search: []string{},
 	}
-	for _, c := range n.cables {
-		s.Ports = append(s.Ports, Port{Interface: c.port.Info().Name, Link: c.link.Name, Plugged: c.plugged, MTU: c.port.Info().MTU})
+	for _, e := range n.ends {
+		s.Ports = append(s.Ports, Port{Interface: e.iface, Link: e.link.Name, Plugged: e.plugged, MTU: e.link.maxMTU})
 	}
-	if n.machine != nil {
-		n.machine.Inspect(&s)
+	if n.facts != nil {
+		n.facts(&s)
 	}
 	if n.host != nil {
 		s.addHost(n.host)

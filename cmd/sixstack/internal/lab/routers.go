@@ -32,7 +32,8 @@ type settings struct {
 func (l *Lab) providerConfig() sixstack.RouterConfig {
 	cfg := l.home.Provider
 	cfg.LANs = slices.Clone(cfg.LANs)
-	if l.access.MTU != maxMTU {
+	cfg.NAT64 = nat64Prefix()
+	if l.access.MTU != ethernetMTU {
 		cfg.LANs[0].MTU = l.access.MTU
 	}
 	return cfg
@@ -129,6 +130,8 @@ func (l *Lab) renumber(a Action) error {
 	switch {
 	case !isGlobal || next.Bits() != 48:
 		return fmt.Errorf("the provider cannot use %v; give a global /48, such as %v", next, l.nextPrefix())
+	case next.Overlaps(nat64Prefix()):
+		return fmt.Errorf("%v holds the prefix of the NAT64; give another, such as %v", next, l.nextPrefix())
 	case next == old:
 		return fmt.Errorf("the provider has %v already; give another, such as %v", next, l.nextPrefix())
 	}

@@ -45,7 +45,7 @@ func (l *Lab) newJob(a Action) (j job, err error) {
 	}
 	target := strings.TrimSpace(a.Target)
 	if to := l.find(target); to != nil {
-		addr, err := to.address(j.from.cables[0].link)
+		addr, err := to.address(j.from.ends[0].link)
 		j.host, j.words = addr.String(), fmt.Sprintf("%s (%v)", to.name, addr)
 		return j, err
 	}
@@ -56,7 +56,7 @@ func (l *Lab) newJob(a Action) (j job, err error) {
 	}
 	j.host, j.words = target, target
 	if addr.IsLinkLocalUnicast() || addr.IsLinkLocalMulticast() {
-		j.host = addr.WithZone(cmp.Or(addr.Zone(), j.from.cables[0].port.Info().Name)).String()
+		j.host = addr.WithZone(cmp.Or(addr.Zone(), j.from.ends[0].iface)).String()
 	}
 	return j, nil
 }
@@ -169,7 +169,7 @@ func (l *Lab) download(a Action) error {
 		return fmt.Errorf("a download cannot have %d bytes; use 1 to %d", size, maxDownload)
 	}
 	l.say("%s downloads %d bytes from %s, which sends with %s", j.from.name, size, j.words, congestion)
-	file := url.URL{Scheme: "http", Host: net.JoinHostPort(j.host, "80"), Path: fmt.Sprint("/bytes/", size), RawQuery: "congestion=" + congestion}
+	file := url.URL{Scheme: "http", Host: net.JoinHostPort(j.host, filePort), Path: fmt.Sprint("/bytes/", size), RawQuery: "congestion=" + congestion}
 	l.start(j, func(ctx context.Context) {
 		start := time.Now()
 		got, err := fetch(ctx, j.from.host, file.String())

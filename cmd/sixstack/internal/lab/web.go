@@ -3,6 +3,7 @@ package lab
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -16,6 +17,7 @@ import (
 )
 
 const (
+	filePort                   = "8080"
 	usualDownload, maxDownload = 200_000, 100_000_000
 	// patience is how long either end of a download waits for the other.
 	patience = 30 * time.Second
@@ -36,18 +38,25 @@ func congestionControl(name string) (tcp.CongestionControl, error) {
 
 type connKey struct{}
 
-// serveWeb runs a web server on a node, until that closes. It greets a client by
-// its address, and at /bytes/N?congestion=NAME sends N bytes.
+// serveWeb makes a node greet each client by its address, and serve files.
 func (l *Lab) serveWeb(n *node) error {
-	listener, err := n.host.Listen("tcp", ":80")
+	greet := func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintln(w, "Hello,", netip.MustParseAddrPort(r.RemoteAddr).Addr())
+	}
+	return errors.Join(l.serve(n, "80", "GET /", greet), l.serveFiles(n))
+}
+
+// serveFiles makes a node answer /bytes/N?congestion=NAME with N bytes.
+func (l *Lab) serveFiles(n *node) error { return l.serve(n, filePort, "GET /bytes/{size}", sendBytes) }
+
+// serve runs a web server until its node closes.
+func (l *Lab) serve(n *node, port, pattern string, handler http.HandlerFunc) error {
+	listener, err := n.host.Listen("tcp", ":"+port)
 	if err != nil {
 		return err
 	}
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) {
-		fmt.Fprintln(w, "Hello,", netip.MustParseAddrPort(r.RemoteAddr).Addr())
-	})
-	mux.HandleFunc("GET /bytes/{size}", sendBytes)
+	mux.Handle(pattern, handler)
 	web := &http.Server{
 		Handler: mux, ReadHeaderTimeout: patience, IdleTimeout: patience,
 		ErrorLog:    log.New(io.Discard, "", 0), // it would write over the user's shell
