@@ -110,7 +110,7 @@ func TestAFloodIsCutShortAndHidesNothingElse(t *testing.T) {
 		kept := d.count("UDP")
 		require.InDelta(t, 2400, kept, 120, "a burst, and 40 a second")
 		require.Positive(t, d.count("Too many to show"))
-		require.Equal(t, []string{fmt.Sprintf("Floods are cut short: %d packets and 0 events were left out.", 10_100-kept)}, d.Notices)
+		require.Equal(t, []string{fmt.Sprintf("Floods are cut short. Left out: %d packets.", 10_100-kept)}, d.Notices)
 		require.Equal(t, 2, d.count("Echo Reply"), "one before the flood, and one in it")
 	})
 }
@@ -123,7 +123,7 @@ func TestOldTrafficGoesBeforeCaptionsAndND(t *testing.T) {
 		require.Zero(t, d.count("Echo"))
 		require.Equal(t, 1, d.count("The laptop pings"))
 		require.Positive(t, d.count("Router Solicitation"))
-		require.Contains(t, d.Notices[0], fmt.Sprintf("Only the recent past is kept: %d packets", 302-d.count("UDP")))
+		require.Contains(t, d.Notices[0], fmt.Sprintf("Only the recent past is kept. Dropped: %d packets", 302-d.count("UDP")))
 
 		capture := l.get("/capture.pcapng")
 		require.Contains(t, capture.String(), d.Notices[0])

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -48,8 +49,9 @@ func Start(t *testing.T) Browser {
 // Tab is a page in a test.
 type Tab struct {
 	*testing.T
-	// CheckConsole fails the test if the page has thrown or logged anything. Call it once, last.
-	CheckConsole func()
+	// CheckConsole fails the test if the page has thrown or logged anything, other
+	// than messages that begin as expected. Call it once, last.
+	CheckConsole func(expected ...string)
 
 	ctx context.Context
 }
@@ -59,11 +61,14 @@ func (c Browser) NewTab(t *testing.T) *Tab {
 	ctx, cancel := chromedp.NewContext(c.ctx)
 	t.Cleanup(cancel)
 	console, b := chromedp.Console(ctx), &Tab{T: t, ctx: ctx}
-	b.CheckConsole = func() {
+	b.CheckConsole = func(expected ...string) {
 		// The console keeps order, so whatever went wrong comes before this.
 		Eval[bool](b, `console.log("the end"), true`)
 		for message, err := range console {
 			require.NoError(t, err)
+			if slices.ContainsFunc(expected, func(start string) bool { return strings.HasPrefix(message.Text, start) }) {
+				continue
+			}
 			require.Equal(t, "the end", message.Text)
 			break
 		}

@@ -170,13 +170,16 @@ func (w *window) addSample(f *flow, values [4]float64) {
 // Losses says what a live page no longer has, and what it never had.
 func (p *Page) Losses() (notices []string) {
 	count := func(packets, events int) string {
+		if events == 0 {
+			return dissect.Count(packets, "packet")
+		}
 		return dissect.Count(packets, "packet") + " and " + dissect.Count(events, "event")
 	}
 	if old := p.window.dropped; old.packets+old.events > 0 {
-		notices = append(notices, fmt.Sprintf("Only the recent past is kept: %s have been dropped.", count(old.packets, old.events)))
+		notices = append(notices, fmt.Sprintf("Only the recent past is kept. Dropped: %s.", count(old.packets, old.events)))
 	}
 	if left := p.leftOut; left.packets+left.events > 0 {
-		notices = append(notices, fmt.Sprintf("Floods are cut short: %s were left out.", count(left.packets, left.events)))
+		notices = append(notices, fmt.Sprintf("Floods are cut short. Left out: %s.", count(left.packets, left.events)))
 	}
 	return notices
 }

@@ -195,7 +195,7 @@ class Sequence {
   }
 
   note(row) {
-    return [element("div", "caption", row.title)];
+    return [element("div", row.title.length > 60 ? "caption long" : "caption", row.title)];
   }
 
   gap(row) {
@@ -224,7 +224,8 @@ class Sequence {
       row.lost && element("em", "", "lost"),
       row.problem && element("em", "", "damaged"),
       brief(row.details?.join(", ") ?? (row.group ? `to ${row.group}` : "")));
-    return [Sequence.beside(start, rightward, label), ...parts, Sequence.at(from, "origin")];
+    const slide = styled(element("div", rightward ? "slide" : "slide leftward", label), { "--start": `${rightward ? start : 100 - start}%` });
+    return [slide, ...parts, Sequence.at(from, "origin")];
   }
 
   static arrow(row, from, end) {
@@ -248,6 +249,6 @@ const leftOut = (gap) => `${number(gap.size)} row${gap.size === 1 ? " is" : "s a
 
 // brief leaves the RFC and the middle of long addresses to the inspector.
 function brief(text) {
-  const shorten = (address) => (address.length > 22 ? address.replace(/(?:\w+:){3}(?=\w+$)/, "…") : address);
+  const shorten = (address) => (address.length > 22 ? address.replace(/(?:\w+:){1,3}(?=\w+$)/, "…") : address);
   return text.replace(/ ?\(RFC [^)]*\)$/, "").replace(" -> ", " → ").replace(/\b[\da-f]{4}(?::[\da-f]{0,4}){4,7}\b/g, shorten);
 }

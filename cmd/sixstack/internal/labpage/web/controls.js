@@ -51,13 +51,20 @@ class Controls {
   }
 
   ofNode(node, network) {
-    const isHost = node.kind === "host";
-    const buttons = element("div", "", ...node.ports.map((_, i) => this.cable(i)),
-      isHost && this.button("Add a twin", () => ({ verb: "add-twin", node: node.name })),
-      node.removable && this.button("Remove", () => ({ verb: "remove-host", node: node.name })));
-    if (isHost) return [this.ping(node), this.download(node), buttons];
-    if (node === network.router) return [this.flags(), this.lifetime(), buttons];
-    return [node.kind === "router" && this.renumber(), buttons];
+    const remove = node.removable && this.button("Remove", () => ({ verb: "remove-host", node: node.name }));
+    const buttons = element("div", "", ...node.ports.map((_, i) => this.cable(i)), remove);
+    if (node === network.provider) return [this.renumber(), this.ping(node), buttons];
+    if (node === network.router) return [this.flags(), this.lifetime(), this.ping(node), buttons];
+    buttons.append(this.twin(node));
+    return node.kind === "linux" ? [buttons] : [this.ping(node), this.download(node), buttons];
+  }
+
+  twin(node) {
+    const name = Field.text("", "name", "name");
+    name.input.ariaLabel = "The twin's name, if it is to have one of your choice";
+    const form = this.form("add-twin", "Add a twin", [name], () => ({ node: node.name, name: name.value }));
+    form.lastChild.title = "A new host that claims this one's address";
+    return form;
   }
 
   cable(i) {
@@ -76,14 +83,14 @@ class Controls {
 
   ping(node) {
     const target = this.target("to", (other) => other.kind === "host");
-    const size = Field.number("", "size", "bytes", { value: 56, ariaLabel: "Bytes in a ping" });
+    const size = Field.number("", "size", "bytes", { value: 56, min: 1, ariaLabel: "Bytes in a ping" });
     const count = Field.number("", "count", "times", { value: 3, min: 1, className: "short", ariaLabel: "How many pings" });
     const values = () => ({ node: node.name, target: target.value, size: size.value, count: count.value });
     return this.form("ping", "Ping", [target, size, count], values);
   }
 
   download(node) {
-    const target = this.target("from", (other) => other.kind === "server");
+    const target = this.target("from", (other) => other.name === "provider");
     const size = Field.number("", "size", "kB", { value: 200, min: 1, ariaLabel: "Kilobytes to download" });
     const congestion = Field.choice("", "congestion", { cubic: "CUBIC", reno: "Reno", bbr: "BBR" });
     congestion.input.ariaLabel = "The sender's congestion control";

@@ -1,4 +1,4 @@
-// What a node knows, as tables.
+// What a node knows, and who is on a link, as tables.
 
 const originName = (origin) => Timeline.origins[origin] ?? origin;
 
@@ -6,7 +6,9 @@ const originName = (origin) => Timeline.origins[origin] ?? origin;
 function left(seconds) {
   if (seconds < 0) return "forever";
   if (seconds >= 2 * 86400) return span(seconds);
-  return clock(Math.ceil(seconds) + 3600, 0).replace(/^\d+:/, (hours) => (parseInt(hours) > 1 ? `${parseInt(hours) - 1}:` : ""));
+  const whole = Math.ceil(seconds);
+  const two = (n) => String(Math.floor(n) % 60).padStart(2, "0");
+  return `${whole >= 3600 ? Math.floor(whole / 3600) + ":" : ""}${two(whole / 60)}:${two(whole)}`;
 }
 
 class Facts {
@@ -31,6 +33,8 @@ class Facts {
         c.state]),
       names: new Table("names", ["DNS", ""], ([text, what]) => [text, what]),
       ports: new Table("ports", ["Interfaces", "link", "MTU"], (p) => [`${p.interface} ${p.mac ?? ""}`, p.link, String(p.mtu)]),
+      cables: new Table("cables", ["On this link", "cable", "MTU"], ([node, p]) => [
+        { text: node.name, note: `${p.interface} ${p.mac ?? ""}` }, p.plugged ? "plugged in" : { text: "pulled", tone: "bad" }, String(p.mtu)]),
     };
     this.node = make("div", { id: "facts" }, ...Object.values(this.tables).map((table) => table.node));
   }
@@ -41,15 +45,24 @@ class Facts {
     return this.network.nodes.find((node) => node.addresses.some(has))?.name;
   }
 
-  show(part, network) {
-    this.node.hidden = !part.ports;
-    if (!part.ports) return;
-    Object.assign(this, { shown: part, network });
-    const lists = {
-      ...part,
-      addresses: part.addresses.toSorted((a, b) => (a.origin === "link-local") - (b.origin === "link-local")),
-      names: [...part.dns.map((addr) => [addr, "server"]), ...part.search.map((domain) => [domain, "search"])],
+  static ofNode(node) {
+    return {
+      ...node,
+      addresses: node.addresses.toSorted((a, b) => (a.origin === "link-local") - (b.origin === "link-local")),
+      names: [...node.dns.map((addr) => [addr, "server"]), ...node.search.map((domain) => [domain, "search"])],
     };
-    for (const [name, table] of Object.entries(this.tables)) table.show(lists[name]);
+  }
+
+  static ofLink(link, network) {
+    return { cables: network.nodes.flatMap((node) => node.ports.filter((port) => port.link === link.name).map((port) => [node, port])) };
+  }
+
+  show(part, network) {
+    Object.assign(this, { shown: part, network });
+    const lists = part.ports ? Facts.ofNode(part) : Facts.ofLink(part, network);
+    for (const [name, table] of Object.entries(this.tables)) {
+      table.node.hidden = !lists[name];
+      table.show(lists[name] ?? []);
+    }
   }
 }

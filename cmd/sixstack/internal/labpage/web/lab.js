@@ -1,26 +1,15 @@
 // The lab's side of the page: the picture, and under it either a node or link
 // with its controls, or the inspector with the selected row.
 
-// Network is a lab.State, with a key for each node and link, and the roles that
-// follow from their cables.
+// Network is a lab.State, with a key for each node and link.
 class Network {
   constructor(state) {
     Object.assign(this, state);
     for (const node of this.nodes) node.key = `node ${node.name}`;
     for (const link of this.links) link.key = `link ${link.name}`;
     this.parts = [...this.nodes, ...this.links];
-    const on = (link) => this.nodes.filter((node) => node.ports.some((port) => port.link === link.name));
-    const routers = this.nodes.filter((node) => node.kind === "router");
-    this.home = this.links.find((link) => link.name === "lan") ?? this.links.at(-1);
-    this.router = on(this.home).find((node) => routers.includes(node));
-    // The way leads from the farthest node, through links and routers, to the home router.
-    this.way = [];
-    for (let node = this.router; node; ) {
-      const link = this.links.find((link) => link !== this.home && !this.way.includes(link) && on(link).includes(node));
-      this.way.unshift(...(link ? [link, node] : [node]));
-      const beyond = link ? on(link).filter((other) => !this.way.includes(other)) : [];
-      node = beyond.find((other) => routers.includes(other)) ?? beyond[0];
-    }
+    [this.access, this.home] = ["access", "lan"].map((name) => this.part(`link ${name}`));
+    [this.provider, this.router] = ["provider", "router"].map((name) => this.part(`node ${name}`));
   }
 
   part(key) {
@@ -28,9 +17,11 @@ class Network {
   }
 
   describe(part) {
-    if (!part.ports) return part === this.home ? "the home's link" : "a link";
-    const roles = { router: "the provider's router", server: "a server on the internet", linux: "the Linux machine of your shell" };
-    return part === this.router ? "the home's router" : roles[part.kind] ?? `a host, ${Controls.modes[part.mode] ?? part.mode}`;
+    const roles = new Map([
+      [this.provider, "the provider's router, and www.example.net"], [this.router, "the home's router"],
+      [this.access, "the link to the provider"], [this.home, "the home's link"],
+    ]);
+    return roles.get(part) ?? (part.kind === "linux" ? "the machine that your shell runs on" : `a host: ${Controls.modes[part.mode]}`);
   }
 }
 
@@ -52,6 +43,7 @@ class Lab {
     const main = document.querySelector("main");
     main.prepend(make("section", { id: "lab", ariaLabel: "The lab" }, this.picture.node, tabs, this.panel, byId("inspector")));
     document.body.classList.add("lab");
+    byId("title").textContent = "sixstack lab"; // the picture says the rest, and the header needs the room
     this.addKeys();
     inspector.onShow = (row) => this.turn(Boolean(row));
     live.watchers.push({ path: "state", show: (state) => this.show(new Network(state)) });

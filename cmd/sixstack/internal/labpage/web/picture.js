@@ -1,4 +1,4 @@
-// The picture of the network: the way to the internet along the top, and the home's
+// The picture of the network: the way to the provider along the top, and the home's
 // machines under their link. Nodes and links are buttons, over a drawing of the cables.
 class Picture {
   static hostsInARow = 5;
@@ -7,8 +7,6 @@ class Picture {
     host: "M5 5h14v10H5zM2 19h20",
     linux: "M3 4h18v16H3zM7 9l3 3-3 3M12 15h5",
     router: "M3 13h18v7H3zM7 13V5M17 13V5M7 16.5h.1M10.5 16.5h.1",
-    server: "M4 4h16v7H4zM4 13h16v7H4zM8 7.5h.1M8 16.5h.1",
-    add: "M12 6v12M6 12h12",
   };
 
   buttons = new Map(); // by key
@@ -18,7 +16,7 @@ class Picture {
     this.onChoose = onChoose;
     this.wires = Chart.shape("svg", "wires", { "aria-hidden": true });
     this.parts = element("div");
-    this.add = make("button", { id: "add", className: "node", onclick: onAdd }, Picture.icon("add"), element("b", "", "add a host"));
+    this.add = make("button", { id: "add", className: "link", title: "Add a host", onclick: onAdd }, "+ host");
     this.sheet = element("div", "", this.wires, this.parts);
     this.node = make("div", { id: "picture", role: "group", ariaLabel: "The network", onkeydown: (event) => this.step(event) }, this.sheet);
   }
@@ -43,17 +41,12 @@ class Picture {
   }
 
   // places gives each part x in percent of the width and y in rem.
-  static places({ way, home, nodes }) {
-    const places = new Map(way.map((part, i) => [part, { x: 10 + (80 * i) / Math.max(way.length - 1, 1), y: 2.4 }]));
-    // Any other node outside the home hangs under its link.
-    const aside = nodes.filter((node) => !places.has(node) && node.ports[0].link !== home.name);
-    const y = aside.length ? 10.6 : 6;
-    aside.forEach((node, i) => {
-      const link = way.find((part) => !part.ports && part.name === node.ports[0].link);
-      places.set(node, { x: (places.get(link)?.x ?? 10) + 20 * i, y: 7 });
-    });
-    places.set(home, { x: 90, y });
-    [...nodes.filter((node) => !places.has(node)), "add"].forEach((node, i) => {
+  static places({ provider, access, router, home, nodes }) {
+    const [top, y] = [2.5, 6];
+    const places = new Map([
+      [provider, { x: 13, y: top }], [access, { x: 41, y: top }], [router, { x: 70, y: top }], [home, { x: 70, y }], ["add", { x: 90, y }],
+    ]);
+    nodes.filter((node) => !places.has(node)).forEach((node, i) => {
       const bus = y + Math.floor(i / Picture.hostsInARow) * Picture.rowHeight;
       places.set(node, { x: (100 * (0.5 + (i % Picture.hostsInARow))) / Picture.hostsInARow, y: bus + 3.6, bus });
     });
@@ -66,11 +59,11 @@ class Picture {
     const placed = [...places].map(([part, { x, y }]) => styled(this.buttons.get(part.key) ?? this.add, { left: `${x}%`, top: `${y}rem` }));
     arrange(this.parts, placed);
     this.buttons.get(network.home.key).classList.add("home");
-    this.sheet.style.height = `${places.get("add").y + 2.5}rem`;
+    this.sheet.style.height = `${Math.max(...[...places.values()].map((place) => place.y)) + 2.5}rem`;
     this.wires.replaceChildren();
-    const buses = [...new Set([...places.values()].map((place) => place.bus).filter(Boolean))];
-    for (const y of buses) this.line("bus", { x: 4, y }, { x: buses.length > 1 ? 99.4 : 90, y });
-    this.line("bus", { x: 99.4, y: buses[0] }, { x: 99.4, y: buses.at(-1) });
+    const buses = [...new Set([places.get(network.home).y, ...[...places.values()].flatMap((place) => place.bus ?? [])])];
+    for (const y of buses) this.line("bus", { x: 10, y }, { x: buses.length > 1 ? 99.6 : 90, y });
+    if (buses.length > 1) this.line("bus", { x: 99.6, y: buses[0] }, { x: 99.6, y: buses.at(-1) });
     this.cables = network.nodes.flatMap((node) => node.ports.map((port) => {
       const from = places.get(node);
       const to = from.bus ? { x: from.x, y: from.bus } : places.get(network.links.find((link) => link.name === port.link));
@@ -84,7 +77,7 @@ class Picture {
   }
 
   button(part) {
-    const button = element("button", part.ports ? "node" : "link", part.ports && Picture.icon(part.kind), element("b", "", part.name), element("small"));
+    const button = element("button", part.ports ? `node ${part.kind}` : "link", part.ports && Picture.icon(part.kind), element("b", "", part.name), element("small"));
     button.title = part.ports ? part.name : `The link ${part.name}`;
     button.onclick = () => this.onChoose(part.key);
     return button;
@@ -102,12 +95,12 @@ class Picture {
       return network.dhcp_server ? { text: flags, tone: "" } : { text: "no DHCPv6", tone: "bad" };
     }
     if (usable.length === 0) return { text: global[0]?.state ?? "link-local", tone: "tentative" };
-    return { text: node.kind === "host" || node.kind === "linux" ? origins.sort().join(" ") : "", tone: "" };
+    return { text: node === network.provider ? "and www" : origins.sort().join(" "), tone: "" };
   }
 
   static linkStatus(link) {
     const faults = [link.loss > 0 && `${link.loss}% loss`, link.delay >= 10 && `${link.delay} ms`, link.mtu < 1500 && `MTU ${link.mtu}`];
-    return { text: faults.filter(Boolean).join("\n"), tone: "tentative" };
+    return { text: faults.filter(Boolean).join(", "), tone: "tentative" };
   }
 
   // cablesOf returns the cables that a packet crossed.
@@ -123,9 +116,13 @@ class Picture {
     for (const cable of this.cables) cable.line.style.setProperty("--carries", colours.has(cable) ? `var(--${colours.get(cable)}, var(--ink))` : "");
   }
 
-  // step moves the focus with the arrow keys.
+  // step moves the focus with the arrow keys, and out with Escape.
   step(event) {
     const by = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];
+    if (event.key === "Escape") {
+      event.preventDefault();
+      byId("sequence").focus();
+    }
     if (!by || event.altKey) return;
     event.preventDefault();
     const buttons = [...this.parts.children];
