@@ -3,9 +3,11 @@ package scenarios
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"slices"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
@@ -26,14 +28,15 @@ func delegation(l *lab) {
 		{Device: l.plug(cellar, "cellar"), NoSLAAC: true}, {Device: l.plug(office, "office"), DHCP: stack.DHCPOff},
 	}})
 	l.await("a delegated prefix", func() bool { return len(router.Prefixes()) > 0 })
-	delegated := router.Prefixes()[0].Prefix
 
-	l.say("the router has %v, and the hosts are plugged in", delegated)
+	l.say("the router has %v, and the hosts are plugged in", router.Prefixes()[0].Prefix)
 	nas := l.host("nas", l.plug(cellar, "eth0"), sixstack.Config{Client: client.Config{Hostname: "nas", RapidCommit: true}})
 	laptop := l.host("laptop", l.plug(office, "eth0"), sixstack.Config{})
 	l.await("addresses", func() bool { return address(nas, nd.DHCP).Usable() && address(laptop, nd.SLAAC).Usable() })
 	leased := address(nas, nd.DHCP).Addr
-	l.expect(delegated.Contains(leased) && delegated.Contains(address(laptop, nd.SLAAC).Addr), "addresses in the delegated prefix")
+	for _, a := range []netip.Addr{leased, address(laptop, nd.SLAAC).Addr} {
+		l.expect(slices.ContainsFunc(router.Prefixes(), func(p common.Prefix) bool { return p.Prefix.Contains(a) }), "delegated addresses")
+	}
 	_, err := provider.Ping(l.ctx, leased, nil)
 	l.check(err) // the provider has made a route of the lease
 

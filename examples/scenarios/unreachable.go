@@ -36,9 +36,10 @@ func unreachableNeighbor(l *lab) {
 	l.say("the host pings %v", beyond)
 	l.expect(isAnswered(), "an answer through main")
 
-	l.say("main's cable is pulled, and the host pings once a second")
+	l.say("main's cable is pulled")
 	cable.SetCable(false)
 	pulled := time.Now()
+	l.say("the host pings once a second")
 	l.expect(!isAnswered(), "the host to go on sending to main")
 	l.await("an answer through backup", isAnswered)
 	l.summary = fmt.Sprintf("The host turned to backup after %.0f s. Its route through main had half an hour left.\n", time.Since(pulled).Seconds())

@@ -1,4 +1,3 @@
-// Package lessons holds the lessons to their word: the exercises of
-// docs/write-it-yourself.md fail as it says, and the steps of docs/lessons.md have the
-// effects that it promises.
+// Package lessons holds docs/write-it-yourself.md to its word: each function, emptied as
+// it says, fails its command with the RFC's rules, and other people's solutions are judged fairly.
 package lessons
