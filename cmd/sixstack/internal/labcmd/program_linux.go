@@ -13,7 +13,7 @@ import (
 const (
 	// hangupPatience is how long a shell has to save its history.
 	hangupPatience = 2 * time.Second
-	// The two copies of a signal from the keyboard arrive within sameKey of each other.
+	// sameKey is how long a forwarded signal waits for the copy that the keyboard would send.
 	sameKey = 200 * time.Millisecond
 )
 
@@ -51,13 +51,13 @@ func (p program) supervise(signals signalSources, shell bool) error {
 	}
 	// The keyboard signals the whole job, so the command has had what both of our
 	// processes get. It should not get that twice.
-	lastDirect, waiting := map[os.Signal]time.Time{}, make(chan os.Signal)
+	copies, waiting := map[os.Signal]int{}, make(chan os.Signal)
 	for {
 		select {
 		case err := <-ended:
 			return err
 		case s := <-signals.direct:
-			lastDirect[s] = time.Now()
+			copies[s]++
 		case s := <-signals.forwarded:
 			if s == syscall.SIGINT || s == syscall.SIGQUIT {
 				time.AfterFunc(sameKey, func() { waiting <- s })
@@ -65,7 +65,9 @@ func (p program) supervise(signals signalSources, shell bool) error {
 				p.signal(s)
 			}
 		case s := <-waiting:
-			if time.Since(lastDirect[s]) > 2*sameKey {
+			if copies[s] > 0 {
+				copies[s]--
+			} else {
 				p.signal(s)
 			}
 		}
