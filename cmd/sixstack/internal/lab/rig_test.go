@@ -65,8 +65,9 @@ func (r *rig) after(wait time.Duration) string {
 	synctest.Wait()
 	r.storyMu.Lock()
 	defer r.storyMu.Unlock()
-	defer r.story.Reset()
-	return r.story.String()
+	story := r.story.String()
+	r.story = bytes.Buffer{} // or it would count as the lab's memory
+	return story
 }
 
 // tells checks that a story has these parts, in this order.
