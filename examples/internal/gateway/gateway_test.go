@@ -11,6 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack"
@@ -182,6 +184,25 @@ func TestAClosedConnectionSoonFreesItsBinding(t *testing.T) {
 		n.translator.bindings.expire(time.Now().Add(5 * time.Minute))
 		require.Len(n, n.translator.bindings, 1)
 	})
+}
+
+func TestARoutersPacketTooBigReachesTheServer(t *testing.T) {
+	tr, now := translator{prefix: prefix, addr: shared}, time.Now()
+	client, server, router := w.Node{Addr: clientAt}, w.Node{Addr: server6}, w.Node{Addr: w.Addr("2001:db8::1")}
+	require.NoError(t, tr.toIPv4(now, tun.FrameOf(client.UDP(server, 5000, 7, "").Bytes())))
+	f := tun.FrameOf(router.Echo(server, "").Edit(func([]byte) []byte {
+		return icmpv6.New(icmpv6.PacketTooBig, 0, 1280, server.UDP(client, 7, 5000, "data").Bytes())
+	}).Bytes())
+	require.NoError(t, tr.toIPv4(now, f))
+
+	outer := gopacket.NewPacket(f.Bytes(), layers.LayerTypeIPv4, gopacket.Default)
+	message := outer.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4)
+	require.Equal(t, "192.0.2.1->192.0.2.80", outer.NetworkLayer().NetworkFlow().String())
+	require.Equal(t, "DestinationUnreachable(FragmentationNeeded)", message.TypeCode.String())
+	require.EqualValues(t, 1260, message.Seq, "the MTU")
+	quote := gopacket.NewPacket(message.Payload, layers.LayerTypeIPv4, gopacket.Default)
+	require.Equal(t, "192.0.2.80->192.0.2.1", quote.NetworkLayer().NetworkFlow().String())
+	require.Equal(t, "7->5000", quote.TransportLayer().TransportFlow().String())
 }
 
 func FuzzTranslate(f *testing.F) {
