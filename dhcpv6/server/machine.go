@@ -80,6 +80,7 @@ func (m *machine) setPlan(p *plan) {
 		r.pool = p.poolOf(r.block(), r.iaType == dhcpv6.IAPD)
 		r.joinPool()
 		m.completeRoute(r)
+		m.placeWaiting(r)
 	}
 	m.applyNames(old)
 }

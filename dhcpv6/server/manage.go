@@ -32,7 +32,7 @@ func (s *Server) Delete(lease netip.Prefix) (was Lease, err error) {
 
 // DeleteLease is [Server.Delete] for a store that no server is using.
 func DeleteLease(store Store, lease netip.Prefix) (was Lease, err error) {
-	err = changeStore(store, func(m *machine, now time.Time) (err error) {
+	err = changeStore(store, func(m *machine, now time.Time, _ bool) (err error) {
 		was, err = m.deleteLease(lease, now)
 		return err
 	})
@@ -76,7 +76,7 @@ func (s *Server) beginChange(edit func(*machine, time.Time) error, stored chan<-
 }
 
 // changeStore gives edit a machine without a plan, and commits what it did.
-func changeStore(store Store, edit func(*machine, time.Time) error) error {
+func changeStore(store Store, edit func(m *machine, now time.Time, isNew bool) error) error {
 	release, err := store.Claim()
 	if err != nil {
 		return err
@@ -86,11 +86,11 @@ func changeStore(store Store, edit func(*machine, time.Time) error) error {
 	if err != nil {
 		return err
 	}
-	now := time.Now()
+	now, isNew := time.Now(), m.duid == ""
 	if err := m.initIdentityAndEpoch(Config{}, now); err != nil {
 		return err
 	}
-	if err := edit(m, now); err != nil || m.batch.empty() {
+	if err := edit(m, now, isNew); err != nil || m.batch.empty() {
 		return err
 	}
 	return store.Commit(append(m.batch.records, m.identityRecord()))

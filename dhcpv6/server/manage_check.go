@@ -1,0 +1,221 @@
+package server
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+	"unique"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+)
+
+// This file is the first half of an import: it finds every fault, and changes nothing.
+
+const maxImportFaults = 100
+
+func (im *importer) fail(index int, format string, args ...any) {
+	if im.faults.Count++; im.faults.Count <= maxImportFaults {
+		im.faults.Faults = append(im.faults.Faults, ImportFault{index, fmt.Sprintf(format, args...)})
+	}
+}
+
+func (im *importer) readLeases() {
+	im.arrivals = make([]arrival, 0, len(im.Leases))
+	for i, l := range im.Leases {
+		ranOut := !l.ValidUntil.IsZero() && !l.ValidUntil.After(im.now)
+		if problem := problemOf(l, im.now); problem != "" {
+			im.fail(i, "%s", problem)
+		} else if ranOut {
+			im.result.Ended++
+		} else {
+			im.arrivals = append(im.arrivals, arrival{recordOf(l), i})
+		}
+	}
+	slices.SortFunc(im.arrivals, func(a, b arrival) int {
+		return cmp.Or(cmp.Compare(a.first.hi, b.first.hi), cmp.Compare(a.first.lo, b.first.lo),
+			cmp.Compare(a.bits, b.bits), cmp.Compare(a.index, b.index))
+	})
+	var previous *leaseRecord
+	for _, a := range im.arrivals {
+		if previous != nil && previous.span().overlaps(a.span()) {
+			im.fail(a.index, "%s overlaps %s, which is imported too; remove one of them", a.block().text(), previous.describe())
+		} else {
+			previous = a.leaseRecord
+		}
+	}
+}
+
+// problemOf returns "" for a lease that a server could have granted.
+func problemOf(l Lease, now time.Time) string {
+	clientUnknown := l.State == Quarantined && l.Client == ""
+	switch {
+	case !l.Prefix.IsValid() || !routable(l.Prefix.Addr()):
+		return fmt.Sprintf("%v is not a global or unique local IPv6 address", l.Prefix.Addr())
+	case l.Prefix != l.Prefix.Masked():
+		return fmt.Sprintf("%v has bits set beyond its length", l.Prefix)
+	case l.Type > dhcpv6.IAPD || l.State >= ended:
+		return fmt.Sprintf("%v has a type or a state that is not known", l.Prefix)
+	case l.Type != dhcpv6.IAPD && !l.Prefix.IsSingleIP():
+		return fmt.Sprintf("%v is a prefix, which an %v cannot hold", l.Prefix, l.Type)
+	case !l.Client.Valid() && !clientUnknown:
+		return fmt.Sprintf("the client of %s has no DUID of 3 to 130 bytes", blockOf(l.Prefix).text())
+	case l.ValidUntil.After(now.Add(Forever)):
+		return fmt.Sprintf("%s ends in the year %d, later than any lifetime allows", blockOf(l.Prefix).text(), l.ValidUntil.Year())
+	}
+	return ""
+}
+
+func recordOf(l Lease) *leaseRecord {
+	b := blockOf(l.Prefix)
+	r := &leaseRecord{
+		first: b.first, bits: b.bits, client: l.Client, iaType: l.Type, iaid: l.IAID, state: l.State,
+		network: unique.Make(""), until: unixInstant(l.ValidUntil),
+	}
+	r.preferred = min(unixInstant(l.PreferredUntil), r.until)
+	if l.Type == dhcpv6.IANA && l.State == Active {
+		r.details = waitingName(l.Name, l.NameFlags)
+	}
+	return r
+}
+
+// unixInstant rounds up, so that a lease never ends here before it does at its client.
+func unixInstant(t time.Time) instant {
+	if t.IsZero() {
+		return never
+	}
+	return instant(t.Add(time.Second - 1).Unix())
+}
+
+// unix returns an instant as Unix time.
+func (c *clock) unix(i instant) instant {
+	if i == never {
+		return never
+	}
+	return i + instant(c.offset())
+}
+
+// local turns Unix time into an instant that the store can hold.
+func (im *importer) local(unix instant) instant {
+	if unix == never {
+		return never
+	}
+	return min(max(unix-instant(im.table.clock.offset()), 0), maxStoredTime)
+}
+
+func (im *importer) readBackup() (err error) {
+	if im.source, err = load(backupStore{records: im.Backup}); err != nil {
+		return err
+	}
+	clock := &im.source.table.clock
+	clock.resume(im.now)
+	im.arrivals = make([]arrival, 0, im.source.table.all.len())
+	for r := range im.source.table.all.from(u128{}) {
+		if clock.due(r.until, im.now) && r.state != ended {
+			im.result.Ended++
+			continue
+		}
+		index, _ := slices.BinarySearchFunc(im.Backup, r.storeKey, func(r Record, key uint64) int { return cmp.Compare(r.Key, key) })
+		im.arrivals = append(im.arrivals, arrival{&leaseRecord{
+			first: r.first, bits: r.bits, client: r.client, iaType: r.iaType, iaid: r.iaid, state: r.state,
+			network: r.network, details: r.details, sender: r.sender, preferred: clock.unix(r.preferred), until: clock.unix(r.until),
+		}, index})
+	}
+	im.source.table = table{clock: *clock} // The rest is large, and no longer needed.
+	return nil
+}
+
+// backupStore is a store that can only be loaded.
+type backupStore struct {
+	Store
+	records []Record
+}
+
+func (s backupStore) Load(each func(Record) error) error {
+	for i, r := range s.records {
+		if i > 0 && r.Key <= s.records[i-1].Key {
+			return damaged("record %d is out of order", r.Key)
+		}
+		if err := each(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// compare sorts the arrivals by what the table has in their places, and counts them.
+func (im *importer) compare() (additions, extensions []*leaseRecord) {
+	added := make(map[dhcpv6.DUID]int, len(im.arrivals))
+	for _, a := range im.arrivals {
+		a.preferred, a.until = im.local(a.preferred), im.local(a.until)
+		held := im.holderOf(a.block())
+		switch {
+		case a.state == ended: // A client's claim to its old lease, which gives way to anything.
+			if _, taken := im.table.all.find(a.span()); !taken && im.mayAdd(a.leaseRecord, added) {
+				additions = append(additions, a.leaseRecord)
+			}
+		case held == nil && !im.mayAdd(a.leaseRecord, added):
+			im.fail(a.index, "client %v would have more than %d leases; remove some", a.client, maxRecordsPerClient)
+		case held == nil:
+			additions = append(additions, a.leaseRecord)
+			im.result.Added++
+			if im.outsidePools(a.leaseRecord) {
+				im.result.OutsidePools++
+			}
+		case !held.isSameLease(a.leaseRecord):
+			im.fail(a.index, "%s conflicts with %s, which is %v here; delete that, or leave this out", a.describe(), held.describe(), held.state)
+		case held.state == a.state && held.until < a.until:
+			extensions = append(extensions, a.leaseRecord)
+			im.result.Extended++
+		default:
+			im.result.Unchanged++
+		}
+	}
+	return additions, extensions
+}
+
+// holderOf returns a lease in force that overlaps b, or nil.
+func (im *importer) holderOf(b block) *leaseRecord {
+	for r := range im.table.all.overlapping(b.span()) {
+		if im.inForce(r, im.now) {
+			return r
+		}
+	}
+	return nil
+}
+
+// mayAdd counts r toward its client's limit, and reports whether it is within that.
+func (im *importer) mayAdd(r *leaseRecord, added map[dhcpv6.DUID]int) bool {
+	if !r.inClientList() {
+		return true
+	}
+	count, seen := added[r.client]
+	if !seen {
+		for range im.table.ofClient(r.client) {
+			count++
+		}
+	}
+	added[r.client] = count + 1
+	return count < maxRecordsPerClient
+}
+
+func (im *importer) outsidePools(r *leaseRecord) bool {
+	if im.plan == nil || r.state != Active {
+		return false
+	}
+	_, reserved := im.plan.reserved.find(r.span())
+	return !reserved && im.plan.poolOf(r.block(), r.iaType == dhcpv6.IAPD) == nil
+}
+
+func (r *leaseRecord) isSameLease(other *leaseRecord) bool {
+	sameIA := r.client == other.client && r.iaType == other.iaType && r.iaid == other.iaid
+	bothRest := r.state == Quarantined && other.state == Quarantined
+	return r.block() == other.block() && (sameIA || bothRest)
+}
+
+func (r *leaseRecord) describe() string {
+	if r.client == "" {
+		return r.block().text()
+	}
+	return fmt.Sprintf("%s of client %v, IAID %d", r.block().text(), r.client, r.iaid)
+}
