@@ -69,6 +69,10 @@ func (r *Router) Prefixes() []common.Prefix { return r.engine.Prefixes() }
 // Leases yields what the router's DHCPv6 server has given out.
 func (r *Router) Leases() iter.Seq[server.Lease] { return r.engine.Leases() }
 
+// Server returns the router's DHCPv6 server, to delete, import or back up its leases.
+// It is nil until a LAN is served. Updating and closing it are for the router alone.
+func (r *Router) Server() *server.Server { return r.engine.Server() }
+
 // Zone returns the names that the router answers for. A program may add its own.
 func (r *Router) Zone() *dns.Zone { return r.engine.Zone() }
 

@@ -36,7 +36,8 @@
 // stored), index.go (how records are found), block.go and spans.go (address
 // arithmetic), delegation.go (gaps in pools, Prefix Exclude), decline.go,
 // rename.go, clock.go, ownaddrs.go, and what the server reports: events.go,
-// warnings.go, output.go and counters.go.
+// warnings.go, output.go and counters.go. What an administrator does to leases
+// begins in manage.go.
 //
 // # Terms
 //

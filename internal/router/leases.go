@@ -55,6 +55,9 @@ func (r *Engine) Leases() iter.Seq[server.Lease] {
 	return slices.Values([]server.Lease{})
 }
 
+// Server returns the DHCPv6 server, or nil if none has been needed.
+func (r *Engine) Server() *server.Server { return r.dhcp.Load() }
+
 // ServerCounters returns those of the DHCPv6 server and of the name server.
 func (r *Engine) ServerCounters() (leases server.Counters, names dns.ServerCounters) {
 	if dhcp := r.dhcp.Load(); dhcp != nil {

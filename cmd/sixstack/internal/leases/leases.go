@@ -1,5 +1,10 @@
 // Package leases keeps the leases of a server or a router in its state directory,
-// and lists them for "sixstack leases", whether their owner is running or not.
+// and does the work of "sixstack leases", whether their owner is running or not.
+//
+// place.go has what can be done, and directory.go and database.go do it to the two
+// stores. A running server makes each change itself, so that its hooks, names and
+// routes follow: request.go has what it is asked, and offer.go and socket.go the way
+// there. Package leasefile has the files that are imported.
 package leases
 
 import (

@@ -2,60 +2,76 @@ package leases
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
-	"iter"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/cli"
+	"github.com/sixstack/sixstack/cmd/sixstack/internal/leasefile"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
 
 // OfferServer answers "sixstack leases" for a running server whose store is in
 // dir. If it cannot, it warns, and the server goes on.
 func OfferServer(dir string, srv *server.Server, stderr io.Writer) (stop func()) {
-	mux := http.NewServeMux()
-	mux.Handle("GET "+leasePath, listHandler(srv.Leases))
-	mux.HandleFunc("POST "+changePath, func(w http.ResponseWriter, r *http.Request) {
-		if request, err := io.ReadAll(r.Body); err == nil {
-			_, _ = w.Write(Answerer(srv)(request)) // The asker has gone.
-		}
-	})
-	return offer(dir, mux, stderr)
+	return Offer(dir, func() *server.Server { return srv }, stderr)
 }
 
-// Offer is like [OfferServer], but only lists.
-func Offer(dir string, leases func() iter.Seq[server.Lease], stderr io.Writer) (stop func()) {
-	mux := http.NewServeMux()
-	mux.Handle("GET "+leasePath, listHandler(leases))
-	return offer(dir, mux, stderr)
-}
-
-func listHandler(leases func() iter.Seq[server.Lease]) http.HandlerFunc {
-	return func(w http.ResponseWriter, _ *http.Request) {
-		out := bufio.NewWriterSize(w, 64<<10)
-		defer out.Flush()
-		show := JSONRows(out)
-		for l := range leases() {
-			if show(RowOf(l)) != nil {
-				return
-			}
-		}
-	}
-}
-
-func offer(dir string, handler http.Handler, stderr io.Writer) (stop func()) {
+// Offer is like [OfferServer], for a router, whose server is nil until it has a LAN to serve.
+func Offer(dir string, current func() *server.Server, stderr io.Writer) (stop func()) {
 	listener, err := listen(dir)
 	if err != nil {
 		fmt.Fprintf(stderr, "warning: \"sixstack leases\" will not work while this runs: %v\n", err)
 		return func() {}
 	}
-	stopHTTP := cli.ServeHTTP(listener, "/", handler)
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET "+leasePath, func(w http.ResponseWriter, _ *http.Request) {
+		if srv := current(); srv != nil {
+			writeList(w, srv)
+		}
+	})
+	mux.Handle("GET "+backupPath, answerWith(current, func(srv *server.Server, _ io.Reader) ([]byte, error) {
+		var copied bytes.Buffer // A slow reader must not hold up the store.
+		err := leasefile.WriteBackup(&copied, srv.Backup)
+		return copied.Bytes(), err
+	}))
+	mux.Handle("POST "+changePath, answerWith(current, func(srv *server.Server, body io.Reader) ([]byte, error) {
+		request, err := io.ReadAll(body)
+		if err != nil {
+			return nil, err
+		}
+		return Answerer(srv)(request), nil
+	}))
+	stopHTTP := cli.ServeHTTP(listener, "/", mux)
 	return func() { stopHTTP(); os.Remove(filepath.Join(dir, leaseSocket)) }
+}
+
+func writeList(w io.Writer, srv *server.Server) {
+	out := bufio.NewWriterSize(w, 64<<10)
+	defer out.Flush()
+	show := JSONRows(out)
+	for l := range srv.Leases() {
+		if show(RowOf(l)) != nil {
+			return
+		}
+	}
+}
+
+func answerWith(current func() *server.Server, work func(*server.Server, io.Reader) ([]byte, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if srv := current(); srv == nil {
+			http.Error(w, "the router serves DHCPv6 on no LAN; stop it, and try again", http.StatusInternalServerError)
+		} else if data, err := work(srv, r.Body); err != nil {
+			http.Error(w, err.Error(), http.StatusInternalServerError)
+		} else {
+			_, _ = w.Write(data) // The asker has gone.
+		}
+	}
 }
 
 // listen is for the holder of the store's lock, so any socket that is already

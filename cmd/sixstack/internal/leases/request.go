@@ -16,14 +16,17 @@ const protocol = "sixstack leases 1\n"
 
 var errOtherVersion = errors.New("the server is of another version; use the same version of sixstack as it does")
 
-// request is one change.
+// request is one change: an import if that is set, and otherwise a deletion.
 type request struct {
 	Delete netip.Prefix
+	Import *server.Import
 }
 
 type answer struct {
-	Deleted server.Lease
-	Error   string
+	Deleted  server.Lease
+	Imported server.ImportResult
+	Refusal  *server.ImportError
+	Error    string
 }
 
 // Answerer returns what carries out the requests of "sixstack leases" on a
@@ -32,15 +35,49 @@ func Answerer(srv *server.Server) func(request []byte) []byte {
 	return func(data []byte) []byte {
 		var a answer
 		q, err := decode[request](data)
-		if err == nil {
+		switch {
+		case err != nil:
+		case q.Import != nil:
+			a.Imported, err = srv.Import(*q.Import)
+		default:
 			a.Deleted, err = srv.Delete(q.Delete)
 		}
 		if err != nil {
 			a.Error = err.Error()
+			a.Refusal, _ = errors.AsType[*server.ImportError](err)
 		}
 		data, _ = encode(a) // Without an answer, the asker says that it cannot read one.
 		return data
 	}
+}
+
+// applyTo carries out the request on a store that no server is using.
+func (q request) applyTo(store server.Store) (a answer, err error) {
+	if q.Import != nil {
+		a.Imported, err = server.ImportLeases(store, *q.Import)
+	} else {
+		a.Deleted, err = server.DeleteLease(store, q.Delete)
+	}
+	return a, err
+}
+
+// send has a running server carry out the request. Its [Answerer] is behind ask.
+func (q request) send(ask func([]byte) ([]byte, error)) (answer, error) {
+	data, err := encode(q)
+	if err == nil {
+		data, err = ask(data)
+	}
+	if err != nil {
+		return answer{}, err
+	}
+	a, err := decode[answer](data)
+	switch {
+	case a.Refusal != nil:
+		return a, a.Refusal
+	case a.Error != "":
+		return a, errors.New(a.Error)
+	}
+	return a, err
 }
 
 func encode[T request | answer](message T) ([]byte, error) {

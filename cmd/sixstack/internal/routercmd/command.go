@@ -126,7 +126,7 @@ func (c *command) route(ctx context.Context, cfg sixstack.RouterConfig, dir stri
 		return err
 	}
 	defer func() { err = errors.Join(err, c.router.Close()) }()
-	defer leases.Offer(dir, c.router.Leases, c.out.Stderr)()
+	defer leases.Offer(dir, c.router.Server, c.out.Stderr)()
 	stopMetrics, err := c.out.ServeMetrics(role, c.started.Metrics, c.collect)
 	if err != nil {
 		return err

@@ -1,0 +1,129 @@
+package leasefile
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/sixstack/sixstack/dhcpv6"
+	"github.com/sixstack/sixstack/dhcpv6/server"
+)
+
+// maxFaults is how many faults are listed. The rest are counted.
+const maxFaults = 100
+
+// place is a line in one of [File.Paths].
+type place struct{ part, line int }
+
+type fault struct {
+	place
+	problem string
+}
+
+func (f *File) here(in *lines) place { return place{len(f.Paths) - 1, in.number} }
+
+func (f *File) fail(in *lines, problem error) {
+	if f.faultCount++; f.faultCount <= maxFaults {
+		f.faults = append(f.faults, fault{f.here(in), problem.Error()})
+	}
+}
+
+// Refuse adds the faults that a server found in the file's leases.
+func (f *File) Refuse(refusal *server.ImportError) {
+	f.faultCount += refusal.Count
+	for _, found := range refusal.Faults {
+		if found.Index >= 0 && found.Index < len(f.places) {
+			f.faults = append(f.faults, fault{f.places[found.Index], found.Problem})
+		}
+	}
+}
+
+// Err lists the faults, each with its line, or is nil.
+func (f *File) Err() error {
+	if f.faultCount == 0 {
+		return nil
+	}
+	slices.SortStableFunc(f.faults, func(a, b fault) int { return cmp.Or(a.part-b.part, a.line-b.line) })
+	listed := f.faults[:min(len(f.faults), maxFaults)]
+	var text strings.Builder
+	if f.faultCount == 1 {
+		text.WriteString("there is a fault:")
+	} else {
+		fmt.Fprintf(&text, "there are %d faults:", f.faultCount)
+	}
+	for _, fault := range listed {
+		fmt.Fprintf(&text, "\n%s:%d: %s", f.Paths[fault.part], fault.line, fault.problem)
+	}
+	if more := f.faultCount - len(listed); more > 0 {
+		fmt.Fprintf(&text, "\nand %d more", more)
+	}
+	return errors.New(text.String())
+}
+
+// quote makes a file's text safe and short enough for a terminal.
+func quote(text string) string {
+	const limit = 60
+	if len(text) > limit {
+		return strconv.QuoteToASCII(text[:limit]) + "..."
+	}
+	return strconv.QuoteToASCII(text)
+}
+
+// fields parses the values of one line, and keeps the first fault.
+type fields struct{ err error }
+
+func (p *fields) fail(name, text, want string) {
+	if p.err == nil {
+		p.err = fmt.Errorf("the %s is %s, and should be %s", name, quote(text), want)
+	}
+}
+
+func (p *fields) number(name, text string, limit uint64) uint64 {
+	n, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || n > limit {
+		p.fail(name, text, fmt.Sprintf("a whole number from 0 to %d", limit))
+		return 0
+	}
+	return n
+}
+
+// maxDate is the end of the year 9999, in Unix time.
+const maxDate = 253402300799
+
+func (p *fields) date(name, text string) int64 {
+	n, err := strconv.ParseInt(text, 10, 64)
+	if err != nil || n < 0 || n > maxDate {
+		p.fail(name, text, "whole seconds since 1970")
+		return 0
+	}
+	return n
+}
+
+// iaid also takes one that was printed with a sign.
+func (p *fields) iaid(text string) uint32 {
+	if n, err := strconv.ParseInt(text, 10, 32); err == nil {
+		return uint32(n)
+	}
+	return uint32(p.number("IAID", text, math.MaxUint32))
+}
+
+func (p *fields) addr(text string) netip.Addr {
+	addr, err := netip.ParseAddr(text)
+	if err != nil || !addr.Is6() || addr.Zone() != "" {
+		p.fail("address", text, "an IPv6 address")
+	}
+	return addr
+}
+
+func (p *fields) duid(text string) dhcpv6.DUID {
+	duid, err := dhcpv6.ParseDUID(text)
+	if err != nil {
+		p.fail("DUID", text, "3 to 130 bytes in hexadecimal")
+	}
+	return duid
+}
