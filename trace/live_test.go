@@ -140,7 +140,7 @@ func TestNodesComeAndGo(t *testing.T) {
 		l.router(nd.Advertisement{MaxInterval: 4 * time.Second, Prefixes: []nd.AdvertisedPrefix{{Prefix: subnet}}})
 		visit := func(name string) {
 			h := l.host(name, sixstack.Config{})
-			time.Sleep(5500 * time.Millisecond)
+			time.Sleep(2100 * time.Millisecond)
 			require.NoError(t, h.Close())
 			l.rec.Node(name).Remove()
 		}
@@ -148,6 +148,8 @@ func TestNodesComeAndGo(t *testing.T) {
 			visit(fmt.Sprint("guest", i))
 		}
 		visit("guest29")
+		require.Len(t, l.changes(changes{}).Lanes, 23, "none has been gone for long, and none needs to share a lane")
+		time.Sleep(time.Minute)
 		seen := l.changes(changes{})
 		require.Len(t, seen.Lanes, 10)
 		require.Equal(t, []string{"router", "guest21", "guest29"}, []string{seen.Lanes[0].Name, seen.Lanes[1].Name, seen.Lanes[9].Name})

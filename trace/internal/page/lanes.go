@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// With more than roomyLanes, a live page gives up the lanes of nodes that have left.
-	roomyLanes = 10
-	// A node that is not recorded has left when it has been silent for so long.
-	strangerSilence = time.Minute
+	// With more than roomyLanes, a live page gives up the lanes of nodes that left,
+	// or of strangers that fell silent, laneLingers ago.
+	roomyLanes  = 10
+	laneLingers = time.Minute
 )
 
 // Lane adds the lane of a recorded node. One that comes back has its old lane.
@@ -24,7 +24,7 @@ func (p *Page) Lane(name string) *Lane {
 			return l
 		}
 	}
-	defer p.retireLanes()
+	p.retireLanes(p.end)
 	return p.addLane(&Lane{name: name, recorded: true})
 }
 
@@ -44,12 +44,14 @@ func (p *Page) Leave(l *Lane, at time.Time) {
 
 // retireLanes keeps a live page from growing wider as nodes come and go. The
 // longest gone goes first.
-func (p *Page) retireLanes() {
+func (p *Page) retireLanes(now time.Time) {
 	for p.window != nil && len(p.lanes) > roomyLanes {
 		var oldest *Lane
 		for _, l := range p.lanes {
-			silent := !l.recorded && !l.shared && p.end.Sub(l.active) > strangerSilence
-			gone, older := l.left || silent, oldest == nil || l.active.Before(oldest.active)
+			stranger := !l.recorded && !l.shared
+			longGone := (l.left || stranger) && now.Sub(l.active) > laneLingers
+			inTheWay := l.left && len(p.lanes) >= maxLanes
+			gone, older := longGone || inTheWay, oldest == nil || l.active.Before(oldest.active)
 			if gone && older {
 				oldest = l
 			}

@@ -35,7 +35,7 @@ type Snapshot struct {
 // Since returns the changes to a live page after a revision: after zero, all.
 func (p *Page) Since(revision int, now time.Time) *Snapshot {
 	w := p.window
-	p.retireLanes()
+	p.retireLanes(now)
 	for r := range w.travelling {
 		if !travels(p.ends(r.route, now.Add(-lateness))) {
 			w.revise(r)

@@ -63,7 +63,7 @@ func cablesAndLinks(s *student) {
 	s.sees(".error", "use 1280")
 	s.fill("set-link", "delay", "60")
 	s.fill("set-link", "mtu", "1280\r")
-	s.sees("#picture .link", "60 ms, MTU 1280")
+	s.sees("#picture .link", "60 ms\nMTU 1280")
 	require.Empty(s, s.Text(".error"))
 	s.await("the router to learn the MTU", func() bool { return s.node("router").Ports[0].MTU == 1280 })
 	s.choose("laptop")
@@ -79,6 +79,11 @@ func cablesAndLinks(s *student) {
 	s.holds(`run.rows.some((row) => row.title === "TCP data" && row.ends[0]?.after >= 0.06)`)
 	s.Click("#tab-tcp", "")
 	s.holds(`document.querySelector("path.window")?.getAttribute("d")`)
+
+	s.choose("laptop")
+	s.pick("ping", "target", "legacy")
+	s.fill("ping", "size", "56\r")
+	s.follows("laptop pings legacy", "^legacy Echo Reply")
 
 	s.choose("lan")
 	s.fill("set-link", "loss", "100\r")
@@ -179,7 +184,9 @@ func keyboardAlone(s *student) {
 	s.Press(kb.End)
 	s.holds(`sequence.following && !byId("part").hidden`)
 
-	for _, part := range []string{"provider", "router", "lan", "laptop"} {
+	parts := s.Texts("#picture b")
+	require.Len(s, parts, len(s.State().Nodes)+len(s.State().Links))
+	for _, part := range parts {
 		s.choose(part)
 		require.Empty(s, browser.Eval[[]string](s.Tab, `[...document.querySelectorAll("#lab :is(input, select)")]
 			.filter((input) => !input.ariaLabel && !input.labels[0]?.firstChild.nodeValue && input.type !== "checkbox").map((input) => input.name)`))

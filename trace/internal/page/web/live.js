@@ -46,7 +46,7 @@ class Live {
   async poll() {
     for (;;) {
       const idle = this.paused || document.hidden;
-      if (!idle) await this.update();
+      if (!idle) await this.update().catch(reportError); // one bad update is not the end
       await new Promise((wake) => {
         this.wake = wake;
         if (!idle) setTimeout(wake, this.ended ? 10 * Live.interval : Live.interval);

@@ -6,6 +6,7 @@ class Run {
   tracks = [];
   counts = new Map(); // of rows, by each of their tags
   live = null;
+  leftmost = []; // the names of lanes that go before the others, from the inside out
 
   // merge returns the rows that are new and those that changed, and says whether
   // any have gone, and whether the lanes are others.
@@ -36,7 +37,8 @@ class Run {
 
   mergeLanes(lanes) {
     const before = JSON.stringify([...this.lanes.values()]);
-    this.lanes = new Map(lanes.map((lane, column) => [lane.index, { ...lane, column }]));
+    const outward = (lane) => this.leftmost.indexOf(lane.name);
+    this.lanes = new Map(lanes.toSorted((a, b) => outward(b) - outward(a)).map((lane, column) => [lane.index, { ...lane, column }]));
     return before !== JSON.stringify([...this.lanes.values()]);
   }
 

@@ -68,7 +68,7 @@ class Sequence {
     byId("rows").replaceChildren();
     this.drawn.clear();
     this.layOut(rows);
-    if (anchor) this.scrollTo(this.tops[this.position(anchor)] + offset);
+    if (anchor && !this.following) this.scrollTo(this.tops[this.position(anchor)] + offset);
     this.draw();
   }
 

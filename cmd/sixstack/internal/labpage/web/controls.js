@@ -1,6 +1,7 @@
 // What the student can do to one node or link. Each form sends one lab.Action.
 class Controls {
   static modes = { auto: "as M and O say", slaac: "SLAAC only", stateless: "stateless DHCPv6", stateful: "stateful DHCPv6" };
+  static fixed = "ipv6"; // this link cannot be pulled or impaired
 
   // Each follower brings something up to date with a part and its network.
   followers = [];
@@ -8,7 +9,7 @@ class Controls {
   constructor(part, network, act) {
     this.act = act;
     this.error = make("p", { className: "error", role: "alert" });
-    const forms = part.ports ? this.ofNode(part, network) : [this.impair(part), part === network.home && this.addHost()];
+    const forms = part.ports ? this.ofNode(part, network) : this.ofLink(part, network);
     this.node = make("fieldset", { className: "controls", ariaLabel: `Change ${part.name}` }, ...forms, this.error);
   }
 
@@ -50,11 +51,16 @@ class Controls {
     return form;
   }
 
+  ofLink(link, network) {
+    return [link.name !== Controls.fixed && this.impair(link), link === network.home && this.addHost()];
+  }
+
   ofNode(node, network) {
     const remove = node.removable && this.button("Remove", () => ({ verb: "remove-host", node: node.name }));
-    const buttons = element("div", "", ...node.ports.map((_, i) => this.cable(i)), remove);
+    const buttons = element("div", "", ...node.ports.map((port, i) => port.link !== Controls.fixed && this.cable(i)), remove);
     if (node === network.provider) return [this.renumber(), this.ping(node), buttons];
     if (node === network.router) return [this.flags(), this.lifetime(), this.ping(node), buttons];
+    if (network.way.includes(node)) return [buttons];
     buttons.append(this.twin(node));
     return node.kind === "linux" ? [buttons] : [this.ping(node), this.download(node), buttons];
   }
@@ -77,7 +83,7 @@ class Controls {
 
   target(label, preferred) {
     const target = new Target(label, preferred);
-    this.followers.push((node, network) => target.follow(network.nodes.filter((other) => other !== node)));
+    this.followers.push((node, network) => target.follow(network.nodes.filter((other) => other !== node && other.name !== "nat64")));
     return target;
   }
 

@@ -3,13 +3,24 @@
 
 // Network is a lab.State, with a key for each node and link.
 class Network {
+  // The way from the far end of the network to the home, and what each part is.
+  static way = {
+    "node legacy": "a server that has only IPv4",
+    "link ipv4": "the IPv4 internet",
+    "node nat64": "translates between IPv6 and IPv4",
+    "link ipv6": "inside the provider, and fixed",
+    "node provider": "the provider's router, and www.example.net",
+    "link access": "the link to the provider",
+    "node router": "the home's router",
+  };
+
   constructor(state) {
     Object.assign(this, state);
     for (const node of this.nodes) node.key = `node ${node.name}`;
     for (const link of this.links) link.key = `link ${link.name}`;
     this.parts = [...this.nodes, ...this.links];
-    [this.access, this.home] = ["access", "lan"].map((name) => this.part(`link ${name}`));
-    [this.provider, this.router] = ["provider", "router"].map((name) => this.part(`node ${name}`));
+    this.way = Object.keys(Network.way).map((key) => this.part(key)).filter(Boolean);
+    [this.home, this.provider, this.router] = ["link lan", "node provider", "node router"].map((key) => this.part(key));
   }
 
   part(key) {
@@ -17,11 +28,8 @@ class Network {
   }
 
   describe(part) {
-    const roles = new Map([
-      [this.provider, "the provider's router, and www.example.net"], [this.router, "the home's router"],
-      [this.access, "the link to the provider"], [this.home, "the home's link"],
-    ]);
-    return roles.get(part) ?? (part.kind === "linux" ? "the machine that your shell runs on" : `a host: ${Controls.modes[part.mode]}`);
+    if (part === this.home) return "the home's link";
+    return Network.way[part.key] ?? (part.kind === "linux" ? "the machine that your shell runs on" : `a host: ${Controls.modes[part.mode]}`);
   }
 }
 
@@ -44,6 +52,7 @@ class Lab {
     main.prepend(make("section", { id: "lab", ariaLabel: "The lab" }, this.picture.node, tabs, this.panel, byId("inspector")));
     document.body.classList.add("lab");
     byId("title").textContent = "sixstack lab"; // the picture says the rest, and the header needs the room
+    run.leftmost = ["nat64", "legacy"]; // as in the picture
     this.addKeys();
     inspector.onShow = (row) => this.turn(Boolean(row));
     live.watchers.push({ path: "state", show: (state) => this.show(new Network(state)) });

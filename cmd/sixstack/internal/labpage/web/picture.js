@@ -6,6 +6,7 @@ class Picture {
   static icons = {
     host: "M5 5h14v10H5zM2 19h20",
     linux: "M3 4h18v16H3zM7 9l3 3-3 3M12 15h5",
+    server: "M4 4h16v7H4zM4 13h16v7H4zM8 7.5h.1M8 16.5h.1",
     router: "M3 13h18v7H3zM7 13V5M17 13V5M7 16.5h.1M10.5 16.5h.1",
   };
 
@@ -33,7 +34,7 @@ class Picture {
     this.shape = shape;
     for (const part of network.parts) {
       const button = this.buttons.get(part.key);
-      const { text, tone } = part.ports ? Picture.nodeStatus(part, network) : Picture.linkStatus(part);
+      const { text, tone } = part.ports ? Picture.nodeStatus(part, network) : Picture.linkStatus(part, network);
       button.ariaPressed = part.key === chosen;
       button.lastChild.className = tone;
       setText(button.lastChild, text);
@@ -41,14 +42,13 @@ class Picture {
   }
 
   // places gives each part x in percent of the width and y in rem.
-  static places({ provider, access, router, home, nodes }) {
-    const [top, y] = [2.5, 6];
-    const places = new Map([
-      [provider, { x: 13, y: top }], [access, { x: 41, y: top }], [router, { x: 70, y: top }], [home, { x: 70, y }], ["add", { x: 90, y }],
-    ]);
+  static places({ way, home, nodes }) {
+    const [left, right, y] = [8.7, 91.3, 6];
+    const places = new Map(way.map((part, i) => [part, { x: left + ((right - left) * i) / (way.length - 1), y: 2.5 }]));
+    places.set(home, { x: right, y }).set("add", { x: 19, y });
     nodes.filter((node) => !places.has(node)).forEach((node, i) => {
       const bus = y + Math.floor(i / Picture.hostsInARow) * Picture.rowHeight;
-      places.set(node, { x: (100 * (0.5 + (i % Picture.hostsInARow))) / Picture.hostsInARow, y: bus + 3.6, bus });
+      places.set(node, { x: left + ((right - left) * (i % Picture.hostsInARow)) / (Picture.hostsInARow - 1), y: bus + 3.6, bus });
     });
     return places;
   }
@@ -62,11 +62,11 @@ class Picture {
     this.sheet.style.height = `${Math.max(...[...places.values()].map((place) => place.y)) + 2.5}rem`;
     this.wires.replaceChildren();
     const buses = [...new Set([places.get(network.home).y, ...[...places.values()].flatMap((place) => place.bus ?? [])])];
-    for (const y of buses) this.line("bus", { x: 10, y }, { x: buses.length > 1 ? 99.6 : 90, y });
-    if (buses.length > 1) this.line("bus", { x: 99.6, y: buses[0] }, { x: 99.6, y: buses.at(-1) });
+    for (const y of buses) this.line("bus", { x: 8.7, y }, { x: 91.3, y });
+    this.line("bus", { x: 81, y: buses[0] }, { x: 81, y: buses.at(-1) }); // between two columns
     this.cables = network.nodes.flatMap((node) => node.ports.map((port) => {
       const from = places.get(node);
-      const to = from.bus ? { x: from.x, y: from.bus } : places.get(network.links.find((link) => link.name === port.link));
+      const to = from.bus ? { x: from.x, y: from.bus } : places.get(network.part(`link ${port.link}`));
       return { node: node.name, port: port.interface, link: port.link, line: this.line(port.plugged ? "cable" : "cable pulled", from, to) };
     }));
   }
@@ -77,7 +77,7 @@ class Picture {
   }
 
   button(part) {
-    const button = element("button", part.ports ? `node ${part.kind}` : "link", part.ports && Picture.icon(part.kind), element("b", "", part.name), element("small"));
+    const button = element("button", part.ports ? "node" : "link", part.ports && Picture.icon(part.kind), element("b", "", part.name), element("small"));
     button.title = part.ports ? part.name : `The link ${part.name}`;
     button.onclick = () => this.onChoose(part.key);
     return button;
@@ -94,13 +94,14 @@ class Picture {
       const flags = `M=${Number(network.managed)} O=${Number(network.other)}`;
       return network.dhcp_server ? { text: flags, tone: "" } : { text: "no DHCPv6", tone: "bad" };
     }
+    if (network.way.includes(node)) return { text: { provider: "and www", legacy: "IPv4 only" }[node.name] ?? "", tone: "" };
     if (usable.length === 0) return { text: global[0]?.state ?? "link-local", tone: "tentative" };
-    return { text: node === network.provider ? "and www" : origins.sort().join(" "), tone: "" };
+    return { text: origins.sort().join(" "), tone: "" };
   }
 
-  static linkStatus(link) {
-    const faults = [link.loss > 0 && `${link.loss}% loss`, link.delay >= 10 && `${link.delay} ms`, link.mtu < 1500 && `MTU ${link.mtu}`];
-    return { text: faults.filter(Boolean).join(", "), tone: "tentative" };
+  static linkStatus(link, network) {
+    const faults = [link.loss > 0 && `${link.loss}% loss`, link.delay >= 10 && `${link.delay} ms`, link.mtu < (link.name === "ipv4" ? 1480 : 1500) && `MTU ${link.mtu}`];
+    return { text: faults.filter(Boolean).join(link === network.home ? ", " : "\n"), tone: "tentative" };
   }
 
   // cablesOf returns the cables that a packet crossed.
