@@ -1,3 +1,3 @@
 // Package lessons holds docs/write-it-yourself.md to its word: each function, emptied as
-// it says, fails its command with the RFC's rules, and other people's solutions are judged fairly.
+// it says, fails its command with the RFC's rules, and solutions unlike ours are judged fairly.
 package lessons
