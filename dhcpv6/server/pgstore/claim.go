@@ -15,6 +15,7 @@ import (
 
 const (
 	// claimTime is how long a server may be silent before another takes over.
+	// is_claimed in schema.sql depends on both of these.
 	claimTime     = 3 * time.Second
 	renewInterval = 500 * time.Millisecond
 	// releaseWait is short, since a claim runs out by itself.
@@ -41,8 +42,8 @@ type claim struct {
 }
 
 // takeClaim never waits for the row: whoever has it locked is writing.
-const takeClaim = `update sixstack.groups set token = $2, holder = $3, expires = clock_timestamp() + $4::interval
-	where name = (select name from sixstack.groups where name = $1 and expires <= clock_timestamp() for update skip locked)
+const takeClaim = `update sixstack.groups set token = $2, holder = $3, backend = pg_backend_pid(), expires = clock_timestamp() + $4::interval
+	where name = (select name from sixstack.groups g where name = $1 and not sixstack.is_claimed(g) for update skip locked)
 	returning change`
 
 // endStuckHolder is for a server that was stopped or cut off in the last bytes of a
@@ -122,7 +123,7 @@ func pause(ctx context.Context, d time.Duration) bool {
 // renewClaim also works on a claim that has run out, as long as nobody has taken it.
 // So after an outage the holder goes on with the leases that it has in memory.
 const renewClaim = `with renewed as (
-		update sixstack.groups set expires = clock_timestamp() + $4::interval
+		update sixstack.groups set expires = clock_timestamp() + $4::interval, backend = pg_backend_pid()
 		where name = $1 and token = $2 and change >= $3 returning id, change
 	), trimmed as (
 		delete from sixstack.changes where group_id = (select id from renewed) and number < (select change from renewed) - $5
@@ -191,8 +192,8 @@ func (c *claim) explainLoss(ctx context.Context, conn *pgx.Conn) error {
 	return refuse("%w: another server has had the %v meanwhile", server.ErrClaimLost, s)
 }
 
-// Held returns nil while the claim is certainly this store's, and asks nobody. The
-// error wraps [server.ErrClaimLost] if it is not, and [server.ErrStoreUnavailable]
+// Held returns nil while the claim is being renewed in time, and asks nobody. The
+// error wraps [server.ErrClaimLost] once it is gone, and [server.ErrStoreUnavailable]
 // while the database cannot say.
 func (s *Store) Held() error {
 	c := s.claim.Load()

@@ -64,6 +64,24 @@ func TestReplacedStoreWritesNothing(t *testing.T) {
 	require.ErrorIs(t, old.Commit(put(2, "stale")), server.ErrClaimLost, "the place is free, but its leases may be out of date")
 }
 
+func TestClaimEndsEarlyWithItsSession(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	holder := db.claimed("", "")
+	freeze(t, holder)
+	// Each statement sets the claim and judges it, so a slow machine has little time to interfere.
+	claimedWith := func(left string) string {
+		return db.SQL(`update sixstack.groups g set expires = clock_timestamp() + '` + left + `' returning sixstack.is_claimed(g)`)
+	}
+	netlab.Eventually(t, "the database to have run for a while", func() bool {
+		return db.SQL(`select now() > pg_postmaster_start_time() + '3 s'`) == "t"
+	})
+	require.Equal(t, "t", claimedWith("1.9 s"))
+	holder.writer.close()
+	netlab.Eventually(t, "the claim to end", func() bool { return claimedWith("1.9 s") == "f" })
+	require.Equal(t, "t", claimedWith("3 s"), "it has time to connect again")
+}
+
 func TestCommitWhoseOutcomeIsUnknown(t *testing.T) {
 	t.Parallel()
 	db := startDatabase(t)

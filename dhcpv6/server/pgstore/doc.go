@@ -15,9 +15,10 @@
 //
 // The database decides. A group's row has the token of one claim, and the time at
 // which that runs out by the database's clock. The holder renews it twice a second,
-// and once it has run out anybody may put in a new token. A term is the life of one
-// token. Time only says when to take over: what keeps leases safe is that each commit
-// checks the token, under the row's lock, in the transaction that writes its records.
+// and once it has run out, which is sooner if the holder's session is gone, anybody may
+// put in a new token. A term is the life of one token. Time only says when to take
+// over: what keeps leases safe is that each commit checks the token, under the row's
+// lock, in the transaction that writes its records.
 //
 // # Reading order
 //

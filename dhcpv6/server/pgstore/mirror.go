@@ -34,9 +34,9 @@ func (s *Store) readState(ctx context.Context, conn *pgx.Conn) (g groupState, er
 	var version int
 	err = conn.QueryRow(ctx, `select id, change,
 			coalesce((select token from sixstack.changes where group_id = id and number = change), 0),
-			case when expires > clock_timestamp() then holder else '' end,
+			case when sixstack.is_claimed(g) then holder else '' end,
 			(select coalesce(max(version), 0) from sixstack.version)
-		from sixstack.groups where name = $1`, s.group).Scan(&g.id, &g.change, &g.token, &g.holder, &version)
+		from sixstack.groups g where name = $1`, s.group).Scan(&g.id, &g.change, &g.token, &g.holder, &version)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return g, s.groupIsGone()
 	} else if err != nil {

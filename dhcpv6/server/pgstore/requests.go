@@ -71,7 +71,7 @@ const wantAnswer = `with wanted as (
 	)
 	select exists (select from wanted where answered), exists (
 		select from wanted, sixstack.groups where name = $2
-			and (taken_by = token or taken_by is null and expires > clock_timestamp())
+			and (taken_by = token or taken_by is null and sixstack.is_claimed(groups))
 			and (expires > clock_timestamp() - $3::interval or exists (select from pg_locks where transactionid = groups.xmax)))`
 
 func (s *Store) await(ctx context.Context, id int64) (answer []byte, err error) {

@@ -9,10 +9,21 @@ create table sixstack.groups (
     -- The claim. Its token is random, so that not even a restored database repeats one.
     token   bigint,
     holder  text,
+    backend integer, -- the process of the session that last renewed it
     expires timestamptz not null default '-infinity',
     -- The number of the last commit. It grows, with gaps.
     change  bigint not null default 0
 ) with (fillfactor = 10);
+
+-- A claim ends two seconds early if its session is gone, as when its server has crashed;
+-- one that lives connects again within a second. A restart of the database ends every
+-- session, and so says nothing.
+create function sixstack.is_claimed(g sixstack.groups) returns boolean language sql as $$
+    select g.expires > clock_timestamp() and (
+        g.expires > clock_timestamp() + interval '2 s'
+        or g.expires < pg_postmaster_start_time() + interval '3 s'
+        or exists (select from pg_stat_get_activity(g.backend)))
+$$;
 
 -- A page's spare room lets a renewal stay on it, and leave the index alone.
 create table sixstack.records (
@@ -82,7 +93,8 @@ begin
             from unnest(deleted_keys) deleted));
     end if;
     insert into sixstack.changes (group_id, number, token, keys) values (our_id, this, claim, put_keys || deleted_keys);
-    update sixstack.groups set change = this, expires = clock_timestamp() + claim_time where name = group_name;
+    update sixstack.groups set change = this, expires = clock_timestamp() + claim_time, backend = pg_backend_pid()
+        where name = group_name;
     return true;
 end $$;
 
@@ -94,7 +106,7 @@ begin
     if not found then
         raise 'there is no group "%"', retired using hint = 'See: select name from sixstack.groups';
     end if;
-    if old.expires > clock_timestamp() then
+    if sixstack.is_claimed(old) then
         raise 'the group "%" is being served by %', retired, old.holder using hint = 'Stop its servers first.';
     end if;
     delete from sixstack.records where group_id = old.id;
