@@ -106,7 +106,15 @@ func (c *claim) giveUp() {
 }
 
 func (c *claim) keep(ctx context.Context) {
-	for pause(ctx, renewInterval) && !errors.Is(c.renew(ctx), server.ErrClaimLost) {
+	for pause(ctx, renewInterval) {
+		_, before := c.outcome()
+		err := c.renew(ctx)
+		if before == nil && errors.Is(err, server.ErrStoreUnavailable) {
+			err = c.renew(ctx) // A new connection may be all that it takes.
+		}
+		if errors.Is(err, server.ErrClaimLost) {
+			return
+		}
 	}
 }
 

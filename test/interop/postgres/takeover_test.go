@@ -126,6 +126,30 @@ func TestNamesRoutesAndKeysFollow(t *testing.T) {
 	require.NotEmpty(t, b.IP("-6 route show %s", laptopPrefix), "without a successor the routes stay")
 }
 
+func TestServersOnTAPsTakeTurns(t *testing.T) {
+	netlab.Require(t, "dig")
+	l := newLab(t)
+	a, b := l.newNode("a"), l.newNode("b")
+	for _, n := range []*node{a, b} {
+		n.AddTAP("tap0")
+		n.AddBridge("br0", "eth0", "tap0") // The address of eth0 passes to the TAP's stack.
+		n.Process = n.Start(l.command, "server", "--tap", "tap0", "--addr", n.addr+"/64", "--serve-dns", n.addr, "--domain", "lab.example",
+			"--prefix", "2001:db8:1::/64", "--pool", laptopAddr+"/128", "--rapid-commit",
+			"--store", l.db.URL(), "--metrics", "[::1]:9547", "--state-dir", "/var/lib/"+n.name)
+	}
+	client := l.listen()
+	for turn := range uint32(3) {
+		serving, standby := l.sortOut(a, b)
+		client.lease(t, turn)
+		netlab.Eventually(t, "the name at "+serving.name+" alone", func() bool { return l.resolves(serving.addr) && !l.resolves(standby.addr) })
+		if turn < 2 {
+			serving.Signal(syscall.SIGSTOP)
+			standby.awaitHealth("serving")
+			serving.Signal(syscall.SIGCONT)
+		}
+	}
+}
+
 // A server that is cut off sees leases run out, which its successor has renewed.
 func TestCutOffServerLeavesDNSAlone(t *testing.T) {
 	const secret = "c2l4c3RhY2sgdGVzdCBrZXkgZm9yIEtub3QgRE5TISE="
