@@ -137,7 +137,8 @@ func (in *lines) next() bool {
 		in.number++
 		in.text = strings.Trim(in.scanner.Text(), " ") // A tab may end an empty field.
 		blank := strings.TrimSpace(strings.Trim(in.text, `,;"`)) == ""
-		if !blank && in.text[0] != '#' {
+		remark := strings.HasPrefix(in.text, "#") || strings.HasPrefix(in.text, "sep=") // The second is for Excel.
+		if !blank && !remark {
 			return true
 		}
 	}

@@ -67,7 +67,7 @@ func saved(t *testing.T, text string) []string {
 }
 
 func TestKeaJournal(t *testing.T) {
-	for _, text := range append(saved(t, keaText), strings.ReplaceAll(keaText, ",", ";"), keaText+keaText) {
+	for _, text := range append(saved(t, keaText), "sep=;\n"+strings.ReplaceAll(keaText, ",", ";"), keaText+keaText) {
 		f, err := parseText(text)
 		require.NoError(t, err)
 		require.Equal(t, []string{
