@@ -130,21 +130,30 @@ func (b *batch) received(i int) transport.Datagram {
 }
 
 // WriteBatch sends some of the first datagrams, or else fails for the very first.
+// It does not wait for room in the socket, but fails with EAGAIN.
 func (c *conn) WriteBatch(all []transport.Datagram) (sent int, err error) {
-	bound, err := c.socketToWrite()
-	if err != nil {
-		return 0, err
+	for {
+		bound, err := c.socketToWrite()
+		if err != nil {
+			return 0, err
+		}
+		if sent, err := bound.writeBatch(c.watcher.system, all); !errors.Is(err, net.ErrClosed) {
+			return sent, err
+		}
 	}
-	b := c.watcher.system.borrowBatch()
-	defer c.watcher.system.batches.Put(b)
+}
+
+func (s *boundSocket) writeBatch(lender *system, all []transport.Datagram) (sent int, err error) {
+	b := lender.borrowBatch()
+	defer lender.batches.Put(b)
 	all = all[:min(len(all), batchLen)]
 	for i, d := range all {
 		b.prepareToSend(i, d)
 	}
 	var errno syscall.Errno
-	err = bound.raw.Write(func(fd uintptr) (done bool) {
+	err = s.raw.Write(func(fd uintptr) (done bool) {
 		sent, errno = b.call(unix.SYS_SENDMMSG, fd, len(all))
-		return errno != unix.EAGAIN
+		return true
 	})
 	if err != nil {
 		return 0, err

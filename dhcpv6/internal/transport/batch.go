@@ -1,6 +1,10 @@
 package transport
 
-import "net/netip"
+import (
+	"errors"
+	"net/netip"
+	"syscall"
+)
 
 // Datagram is a message with the addresses of both its ends.
 type Datagram struct {
@@ -15,6 +19,7 @@ type batchConn interface {
 	// ReadBatch waits for one datagram, and gives it and those behind it to each.
 	ReadBatch(each func(Datagram)) error
 	// WriteBatch sends some of the first datagrams, or else fails for the very first.
+	// It does not wait for room in the socket, but fails with EAGAIN.
 	WriteBatch([]Datagram) (sent int, err error)
 }
 
@@ -42,24 +47,31 @@ func (s Socket) ReadEach(each func(Datagram)) error {
 }
 
 // AnswerAll is [Socket.Answer] for each datagram, and tells done how each went.
+// A socket that sends in batches loses those that it has no room for, so that a
+// flood on one link does not keep the sender from the others.
 func (s Socket) AnswerAll(all []Datagram, done func(i int, err error)) {
 	conn, batches := s.PacketConn.(batchConn)
-	if batches {
-		for i := range all {
-			all[i].Local, _ = s.asked.by(all[i].Peer.Addr())
+	if !batches {
+		for i, d := range all {
+			done(i, s.Answer(d.Data, d.Peer))
 		}
+		return
+	}
+	for i := range all {
+		all[i].Local, _ = s.asked.by(all[i].Peer.Addr())
 	}
 	for next := 0; next < len(all); {
-		sent := 0
-		if batches {
-			sent, _ = conn.WriteBatch(all[next:]) // One that failed gets its own try, and its own error.
-		}
-		if sent == 0 {
-			done(next, s.Answer(all[next].Data, all[next].Peer))
-			next++
-		}
-		for range sent {
-			done(next, nil)
+		sent, err := conn.WriteBatch(all[next:])
+		switch {
+		case err == nil:
+			for range sent {
+				done(next, nil)
+				next++
+			}
+		case all[next].Local.IsValid() && !errors.Is(err, syscall.EAGAIN):
+			all[next].Local = netip.Addr{} // That address may be gone, and any answer beats none.
+		default:
+			done(next, err)
 			next++
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -26,14 +27,7 @@ const burst = 100
 
 func numbered(n int) []byte { return bytes.Repeat([]byte{byte(n)}, n) }
 
-// receiveBurst returns what a socket on Linux has read of a relay's burst, the last of which is too long.
-func receiveBurst(t *testing.T) (socket transport.Socket, peer net.PacketConn, got []transport.Datagram) {
-	near, far := netlab.New(t), netlab.New(t)
-	near.AddVeth("eth0", far, "eth0")
-	near.AddAddress("eth0", "2001:db8::1:1/64")
-	near.AddAddress("eth0", "2001:db8::1/64")
-	far.AddAddress("eth0", "2001:db8::2/64")
-	far.Run("ping", "-c1", second.Addr().String()) // Nothing is to wait for a neighbor.
+func listen(t *testing.T, near *netlab.Namespace) (socket transport.Socket) {
 	near.Do(func() {
 		link, err := kernel.OpenLink("eth0")
 		require.NoError(t, err)
@@ -41,6 +35,18 @@ func receiveBurst(t *testing.T) (socket transport.Socket, peer net.PacketConn, g
 		require.NoError(t, err)
 	})
 	t.Cleanup(func() { socket.Close() })
+	return socket
+}
+
+// receiveBurst returns what a socket on Linux has read of a relay's burst, the last of which is too long.
+func receiveBurst(t *testing.T) (near *netlab.Namespace, socket transport.Socket, peer net.PacketConn, got []transport.Datagram) {
+	near, far := netlab.New(t), netlab.New(t)
+	near.AddVeth("eth0", far, "eth0")
+	near.AddAddress("eth0", "2001:db8::1:1/64")
+	near.AddAddress("eth0", "2001:db8::1/64")
+	far.AddAddress("eth0", "2001:db8::2/64")
+	far.Run("ping", "-c1", second.Addr().String()) // Nothing is to wait for a neighbor.
+	socket = listen(t, near)
 	peer = far.ListenPacket("udp6", relay.String())
 	for n := range burst + 1 {
 		if n == burst {
@@ -57,12 +63,12 @@ func receiveBurst(t *testing.T) (socket transport.Socket, peer net.PacketConn, g
 		}
 	}))
 	require.Len(t, got, burst+1)
-	return socket, peer, got
+	return near, socket, peer, got
 }
 
 func TestABurstIsReadWhole(t *testing.T) {
 	t.Parallel()
-	_, _, got := receiveBurst(t)
+	_, _, _, got := receiveBurst(t)
 	want := make([]transport.Datagram, burst, burst+1)
 	for n := range want {
 		want[n] = transport.Datagram{Data: numbered(n), Peer: relay, Local: second.Addr()}
@@ -73,7 +79,7 @@ func TestABurstIsReadWhole(t *testing.T) {
 
 func TestOneAnswerThatCannotLeaveCostsNoOther(t *testing.T) {
 	t.Parallel()
-	socket, peer, got := receiveBurst(t)
+	_, socket, peer, got := receiveBurst(t)
 	answers, unreachable := got[:burst], []int{0, 30, 31, burst - 1}
 	var want, arrived [][]byte
 	for i := range answers {
@@ -101,4 +107,33 @@ func TestOneAnswerThatCannotLeaveCostsNoOther(t *testing.T) {
 		arrived = append(arrived, buffer[:n])
 	}
 	require.ElementsMatch(t, want, arrived)
+}
+
+func TestAnAnswerLeavesWhenTheAddressThatWasAskedIsGone(t *testing.T) {
+	t.Parallel()
+	near, socket, peer, got := receiveBurst(t)
+	near.IP("addr del %v/64 dev eth0", second.Addr())
+	socket.AnswerAll(got[:2], func(_ int, err error) { require.NoError(t, err) })
+	require.NoError(t, peer.SetReadDeadline(time.Now().Add(netlab.Patience)))
+	_, from, err := peer.ReadFrom(make([]byte, transport.MaxMessage))
+	require.NoError(t, err)
+	require.Equal(t, "[2001:db8::1]:547", from.String())
+}
+
+// Answers to peers that do not exist hold the socket's memory for seconds. One
+// goroutine sends on all of a server's links, so it must not wait for that.
+func TestAFullSocketLosesAnswersAndDoesNotWait(t *testing.T) {
+	t.Parallel()
+	near, far := netlab.New(t), netlab.New(t)
+	near.AddVeth("eth0", far, "eth0")
+	near.AddAddress("eth0", "2001:db8::1/64")
+	near.Sysctl("net/ipv6/neigh/eth0/retrans_time_ms", "600000")
+	near.Sysctl("net/ipv6/neigh/eth0/unres_qlen_bytes", "100000000")
+	socket := listen(t, near)
+	require.NoError(t, socket.SetWriteDeadline(time.Now().Add(netlab.Patience)))
+
+	answers := slices.Repeat([]transport.Datagram{{Data: numbered(1400), Peer: relay}}, 10_000)
+	var last error
+	socket.AnswerAll(answers, func(_ int, err error) { last = err })
+	require.ErrorIs(t, last, syscall.EAGAIN)
 }
