@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/internal/testkit/wiretest"
 )
@@ -80,6 +82,17 @@ func TestDiagnosisOfStatusCodes(t *testing.T) {
 	})
 }
 
+func TestAnAnswerThatIsCutIsStillAnAnswer(t *testing.T) {
+	server := wiretest.NewRouter(2)
+	advertise, err := dhcpv6.Message{Type: dhcpv6.Advertise, Options: dhcpv6.Options{
+		leasedAddress("2001:db8::9", 3600), dhcpv6.ClientID(dhcpv6.NewDUIDLL(wiretest.NewNode(1).MAC)),
+	}}.Append(nil)
+	require.NoError(t, err)
+	diagnoses(t, "", map[string]story{
+		"the client is named last": {ethernetTape().dhcp(dhcpv6.Solicit).wait(time.Second).dhcp(dhcpv6.Solicit).send(server.UDP(wiretest.NewNode(1), 547, 546, string(advertise))), ""},
+	})
+}
+
 func TestACopyOfAQuestionIsNoRepeat(t *testing.T) {
 	diagnoses(t, "", map[string]story{
 		"Solicit":             {ethernetTape().dhcp(dhcpv6.Solicit).dhcp(dhcpv6.Solicit), ""},
@@ -93,7 +106,8 @@ func TestOneAddressOnTwoLinksIsNoDuplicate(t *testing.T) {
 		return wiretest.NewNode(n).At("::").NeighborSolicit(wiretest.SolicitedNode(addr), addr)
 	}
 	diagnoses(t, "duplicate-address", map[string]story{
-		"two VLANs": {ethernetTape().onVLAN(1).send(probe(1)).onVLAN(2).send(probe(2)), ""},
-		"one VLAN":  {ethernetTape().onVLAN(1).send(probe(1), probe(2)), "fe80::1 is a duplicate"},
+		"files joined out of order": {ethernetTape().wait(time.Hour).send(probe(1)).wait(-time.Hour).send(probe(2)), ""},
+		"two VLANs":                 {ethernetTape().onVLAN(1).send(probe(1)).onVLAN(2).send(probe(2)), ""},
+		"one VLAN":                  {ethernetTape().onVLAN(1).send(probe(1), probe(2)), "fe80::1 is a duplicate"},
 	})
 }

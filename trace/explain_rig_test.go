@@ -18,8 +18,8 @@ import (
 // tape is a pcap file in the making. Unlike gopacket's, it can have any link type.
 type tape struct {
 	link    uint32
-	snap    int // zero keeps whole frames
-	vlan    byte
+	snap    int                       // zero keeps whole frames
+	wrap    func(frame []byte) []byte // nil leaves Ethernet frames as they are
 	now     time.Duration
 	records []byte
 }
@@ -50,8 +50,8 @@ func (c *tape) add(frames ...[]byte) *tape {
 func (c *tape) send(packets ...wiretest.Packet) *tape {
 	for _, p := range packets {
 		f := p.Frame()
-		if c.vlan != 0 {
-			f = slices.Insert(f, 12, 0x81, 0, 0, c.vlan)
+		if c.wrap != nil {
+			f = c.wrap(f)
 		}
 		c.add(f)
 	}
@@ -59,8 +59,41 @@ func (c *tape) send(packets ...wiretest.Packet) *tape {
 }
 
 func (c *tape) onVLAN(id byte) *tape {
-	c.vlan = id
+	c.wrap = func(f []byte) []byte { return slices.Insert(f, 12, 0x81, 0, 0, id) }
 	return c
+}
+
+// labeled puts the frames in an MPLS pseudowire, which has a label for each direction.
+func (c *tape) labeled(label byte) *tape {
+	c.wrap = func(f []byte) []byte {
+		return slices.Concat(f[:12], []byte{0x88, 0x47, 0, label, 1, 64, 0, 0, 0, 0}, f)
+	}
+	return c
+}
+
+// anyTape is from "tcpdump -i any", and needs onInterface.
+func anyTape() *tape { return &tape{link: 276} }
+
+func (c *tape) onInterface(index byte) *tape {
+	c.wrap = func(f []byte) []byte {
+		return slices.Concat(f[12:14], []byte{0, 0, 0, 0, 0, index, 0, 1, 0, 6}, f[6:12], []byte{0, 0}, f[14:])
+	}
+	return c
+}
+
+// replay records each frame of c again, as often as a capture of several
+// interfaces would, and cut to a snap length.
+func (c *tape) replay(copies, snap int) *tape {
+	again := &tape{link: c.link, snap: snap}
+	for rest := c.records; len(rest) > 0; {
+		word := func(i int) time.Duration { return time.Duration(binary.LittleEndian.Uint32(rest[4*i:])) }
+		for range copies {
+			again.now = (word(0)-1e9)*time.Second + word(1)*time.Microsecond
+			again.add(rest[16:][:word(2)])
+		}
+		rest = rest[16+word(2):]
+	}
+	return again
 }
 
 // idle lets the capture go on with nothing of interest.
@@ -125,10 +158,19 @@ func diagnoses(t *testing.T, fault string, stories map[string]story) {
 			_, end, _ := strings.Cut(s.tape.text(t), "\nRead ")
 			if s.says == "" {
 				require.Contains(t, end, "no fault is plain")
+				staysHealthy(t, s.tape)
 				return
 			}
 			inOrder(t, end, strings.Split(s.says, " … ")...)
 			require.Equal(t, []string{fault}, conclusionOf(t, s.tape.bytes()).faults, end)
 		})
+	}
+}
+
+// staysHealthy checks that no fault comes from the way in which a capture is taken.
+func staysHealthy(t *testing.T, c *tape) {
+	require.Empty(t, conclusionOf(t, c.replay(2, 0).bytes()).faults, "with each packet twice")
+	for snap := 68; snap <= 170; snap += 2 {
+		require.Empty(t, conclusionOf(t, c.replay(1, snap).bytes()).faults, "with a snap length of %d", snap)
 	}
 }

@@ -22,6 +22,8 @@ type path struct {
 	tooBig, mtu int // the last Packet Too Big
 	// answered is the last packet to show that the far end gets small ones.
 	answered int
+	// carried is the last packet to acknowledge a large one, which had carriedSize.
+	carried, carriedSize int
 }
 
 // blackHoles finds paths that lose large packets and pass small ones (RFC 2923
@@ -29,11 +31,17 @@ type path struct {
 type blackHoles struct {
 	flows *table[[2]netip.AddrPort, flow]
 	paths *table[[2]netip.Addr, path]
-	kept  []Finding
+	// obscured holds the paths whose acknowledgments are cut off. One with no far
+	// end stands for all of a sender's, after a Packet Too Big that was cut.
+	obscured *table[[2]netip.Addr, struct{}]
+	kept     []Finding
 }
 
 func newBlackHoles() blackHoles {
-	return blackHoles{flows: newTable[[2]netip.AddrPort, flow](2 * tableSize), paths: newTable[[2]netip.Addr, path](tableSize)}
+	return blackHoles{
+		flows: newTable[[2]netip.AddrPort, flow](2 * tableSize), paths: newTable[[2]netip.Addr, path](tableSize),
+		obscured: newTable[[2]netip.Addr, struct{}](tableSize),
+	}
 }
 
 // knowsSYN reports whether t repeats a SYN.
@@ -46,7 +54,11 @@ func (b *blackHoles) see(s Sighting) {
 	switch m := s.ICMP; {
 	case s.TCP != nil && !s.TCP.RST:
 		b.seeSegment(s)
+	case s.Protocol == dissect.TCP && s.Unread == dissect.CutShort:
+		b.obscured.entry([2]netip.Addr{s.Dst, s.Src})
 	case m == nil:
+	case m.Type == dissect.PacketTooBig && s.Unread == dissect.CutShort:
+		b.obscured.entry([2]netip.Addr{s.Dst})
 	case m.Type == dissect.EchoReply:
 		b.path(s.Dst, s.Src).answered = s.Number
 	case m.Type == dissect.PacketTooBig && m.To.IsValid() && m.MTU >= minMTU: // a smaller one is discarded (RFC 8201 §4)
@@ -63,7 +75,7 @@ func (b *blackHoles) path(from, to netip.Addr) *path {
 func (b *blackHoles) flow(from, to netip.AddrPort, now time.Time) *flow {
 	f, forgotten := b.flows.entry([2]netip.AddrPort{from, to})
 	if forgotten != nil {
-		finding, found := forgotten.finding(now)
+		finding, found := b.finding(forgotten, now)
 		b.kept = keep(b.kept, finding, found)
 	}
 	if f.path == nil {
@@ -82,7 +94,8 @@ func (b *blackHoles) seeSegment(s Sighting) {
 		back.mss = t.MSS
 	}
 	// If the peer repeats what was acknowledged, small packets are lost too.
-	repeats := (t.Len > 1 || t.FIN) && out.acking && !after(end(t), out.acked)
+	moreThanAProbe := t.Len > 1 || t.FIN
+	repeats := moreThanAProbe && out.acking && !after(end(t), out.acked)
 	if repeats && back.stall.times > 0 {
 		back.stall.otherCause = true
 	}
@@ -96,11 +109,19 @@ func (b *blackHoles) seeSegment(s Sighting) {
 func (b *blackHoles) findings(now time.Time) []Finding {
 	all, named := slices.Clone(b.kept), map[*path]bool{}
 	for _, f := range b.flows.values() {
-		if finding, found := f.finding(now); found && !named[f.path] {
+		if finding, found := b.finding(f, now); found && !named[f.path] {
 			all, named[f.path] = append(all, finding), true
 		}
 	}
 	return all
+}
+
+func (b *blackHoles) finding(f *flow, now time.Time) (Finding, bool) {
+	from, to := f.from.Addr(), f.to.Addr()
+	if b.obscured.has([2]netip.Addr{from, to}) || b.obscured.has([2]netip.Addr{from}) {
+		return Finding{}, false
+	}
+	return f.finding(now)
 }
 
 func (f *flow) finding(now time.Time) (Finding, bool) {
@@ -128,8 +149,10 @@ func (f *flow) finding(now time.Time) (Finding, bool) {
 	if alive == 0 && f.path.answered > s.againPacket {
 		alive = f.path.answered
 	}
-	mayBeLoss := s.otherCause || f.largeArrived && s.times < stuckAfterLoss
-	if alive == 0 || mayBeLoss || s.tooBig != 0 || s.smaller.times > 1 {
+	mayBeLoss := f.largeArrived && s.times < stuckAfterLoss
+	// As when a firewall has forgotten this one connection.
+	pathCarriesIt := f.path.carried > s.againPacket && f.path.carriedSize >= s.size
+	if alive == 0 || s.otherCause || mayBeLoss || pathCarriesIt || s.tooBig != 0 || s.smaller.times > 1 {
 		return Finding{}, false
 	}
 	return finding(fault, say(s, fmt.Sprintf("in vain, though packet %d shows that small ones pass. No Packet Too Big came back (RFC 2923 §2.1).", alive)),

@@ -19,6 +19,9 @@ type client struct {
 	rebind   bool
 	answered bool // ever, in this capture
 	rescued  bool // a Reply came after the Rebind
+	// partial is set if a message of its own, or to it, was not read whole. What a
+	// status means depends on what was asked, and on what else was given.
+	partial  bool
 	asked    request
 	statuses statuses
 	// relays is how deeply its messages are wrapped where they are counted, so
@@ -33,7 +36,7 @@ func (d *Doctor) seeDHCP(s Sighting) {
 		return
 	}
 	c := d.client(m)
-	if s.Problem != "" || m.Relays != c.relays {
+	if c.partial = c.partial || !s.whole(); s.Problem != "" || m.Relays != c.relays {
 		return
 	}
 	if c.asked = (request{kind: m.Type, id: m.ID, leases: len(m.Leases)}); len(m.Leases) > 0 {
@@ -70,12 +73,13 @@ func (d *Doctor) client(m *dissect.DHCP) *client {
 
 func (d *Doctor) seeAnswer(s Sighting) {
 	m := s.DHCP
-	if s.Problem != "" && m.Client == "" { // it may have been for anyone
+	if !s.whole() && m.Client == "" { // it may have been for anyone
 		d.clients.clear()
 		return
 	}
 	c := d.client(m)
 	c.search, c.answered, d.heardServer = question{}, true, true
+	c.partial = c.partial || !s.whole()
 	switch {
 	case m.Type != dhcpv6.Reply:
 	case !c.rebind && m.ID == c.renewID:
@@ -101,10 +105,12 @@ func (d *Doctor) dhcpFindings() (all []Finding) {
 		if c.search.ignored(d.now, inSight) {
 			all = append(all, d.noServer(c))
 		}
-		if c.renew.times > 0 && (c.rebind || c.renew.ignored(d.now, inSight)) {
+		if c.rebind || c.renew.ignored(d.now, inSight) {
 			all = append(all, unansweredRenew(c))
 		}
-		all = append(all, c.statuses.findings(c.name)...)
+		if !c.partial {
+			all = append(all, c.statuses.findings(c.name)...)
+		}
 	}
 	return all
 }

@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"github.com/sixstack/sixstack/dhcpv6"
-	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/trace/internal/dissect"
 )
 
@@ -88,6 +87,9 @@ func (s Sighting) whole() bool { return s.Problem == "" && s.Unread == "" }
 // validND applies the check that all of Neighbor Discovery shares (RFC 4861 §6.1, §7.1).
 func (s Sighting) validND() bool { return s.whole() && s.HopLimit == 255 }
 
+// fromRouterOnLink applies a host's check of an advertisement's header (RFC 4861 §6.1.2).
+func (s Sighting) fromRouterOnLink() bool { return s.HopLimit == 255 && s.Src.IsLinkLocalUnicast() }
+
 // question is a message that waits for an answer.
 type question struct {
 	packet, lastPacket, times int
@@ -107,18 +109,24 @@ func (q question) again(s Sighting) question {
 // ignored goes by silence alone only if an answer would be in sight. On a
 // switch, those to other nodes are not.
 func (q question) ignored(now time.Time, inSight bool) bool {
-	return q.times > 1 || q.times == 1 && inSight && now.Sub(q.at) >= patience
+	return q.times > 1 || q.overdue(now, inSight)
 }
+
+func (q question) overdue(now time.Time, inSight bool) bool {
+	return q.times > 0 && inSight && now.Sub(q.at) >= patience
+}
+
+// within holds in either order, since clocks are set back and files are joined.
+func within(d time.Duration, a, b time.Time) bool { return a.Sub(b).Abs() <= d }
 
 // Doctor collects the evidence, in bounded memory.
 type Doctor struct {
-	now                      time.Time
-	managed, other           bool     // as any router has advertised
-	routerWanted             question // since the last advertisement
-	asker                    nd.MAC   // of routerWanted
-	heardRouter, heardServer bool
-	clients                  *table[dhcpv6.DUID, client]
+	now            time.Time
+	managed, other bool // as any router has advertised
+	heardServer    bool
+	clients        *table[dhcpv6.DUID, client]
 
+	discovery  discovery
 	duplicates duplicates
 	routers    routers
 	neighbors  neighbors
@@ -129,7 +137,7 @@ type Doctor struct {
 // New returns a Doctor that has seen nothing.
 func New() *Doctor {
 	return &Doctor{
-		clients: newTable[dhcpv6.DUID, client](tableSize), duplicates: newDuplicates(),
+		clients: newTable[dhcpv6.DUID, client](tableSize), discovery: newDiscovery(), duplicates: newDuplicates(),
 		routers: newRouters(), neighbors: newNeighbors(), prefixes: newPrefixes(), blackHoles: newBlackHoles(),
 	}
 }
@@ -147,10 +155,7 @@ func (d *Doctor) See(s Sighting) {
 		d.seeDHCP(s) // even if cut short: a part of an answer is an answer
 	case s.ICMP == nil:
 	case s.ICMP.Type == dissect.RouterSolicit:
-		if d.heardRouter && s.SrcMAC != d.asker {
-			d.routerWanted = question{} // the last may have had its answer by unicast
-		}
-		d.routerWanted, d.asker = d.routerWanted.again(s), s.SrcMAC
+		d.discovery.seeSolicit(s)
 	case s.ICMP.Type == dissect.RouterAdvert:
 		d.seeAdvert(s)
 	case s.Problem == "":
@@ -159,9 +164,9 @@ func (d *Doctor) See(s Sighting) {
 }
 
 func (d *Doctor) seeAdvert(s Sighting) {
-	d.routerWanted, d.heardRouter = question{}, true
+	d.discovery.seeAdvert(s)
 	d.managed, d.other = d.managed || s.ICMP.Managed, d.other || s.ICMP.Other
-	if s.validND() && s.Src.IsLinkLocalUnicast() { // RFC 4861 §6.1.2
+	if s.whole() && s.fromRouterOnLink() {
 		d.routers.see(s)
 		d.prefixes.seeAdvert(s)
 	}
@@ -171,15 +176,13 @@ func (d *Doctor) seeAdvert(s Sighting) {
 func (d *Doctor) Findings() []Finding {
 	all := slices.Concat(
 		d.duplicates.findings(), d.dhcpFindings(), d.routers.findings(), d.neighbors.findings(d.now),
-		d.prefixes.findings(d.routers), d.blackHoles.findings(d.now),
+		d.prefixes.findings(d.routers), d.blackHoles.findings(d.now), d.discovery.findings(d.now),
 	)
-	if q := d.routerWanted; q.ignored(d.now, !d.heardRouter) {
-		all = append(all, finding("no-router",
-			fmt.Sprintf("No router answered: no advertisement follows %s (RFC 4861 §6.3.7).", dissect.Count(q.times, "Router Solicitation")),
-			"Check that a router on this link sends advertisements, and that no switch or firewall drops them.", q.packet))
-	}
 	slices.SortStableFunc(all, func(a, b Finding) int { return cmp.Compare(a.Packet, b.Packet) })
+	return firstOfEachKind(all)
+}
 
+func firstOfEachKind(all []Finding) []Finding {
 	var kept []Finding
 	count, last := map[string]int{}, map[string]int{}
 	for _, f := range all {

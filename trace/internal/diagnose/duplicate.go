@@ -38,7 +38,7 @@ func (d duplicates) see(s Sighting) {
 		return
 	}
 	key := onLink{s.link(), target}
-	if first, ok := d.probes.peek(key); ok && first.from != s.SrcMAC && s.Time.Sub(first.at) <= retransTimer {
+	if first, ok := d.probes.peek(key); ok && first.from != s.SrcMAC && within(retransTimer, s.Time, first.at) {
 		how := "answered that it has it"
 		if probing {
 			how = "probed for it too"

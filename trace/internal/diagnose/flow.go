@@ -2,8 +2,14 @@ package diagnose
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/sixstack/sixstack/trace/internal/dissect"
+)
+
+const (
+	ethernetMTU = 1500
+	headersLen  = 60 // of IPv6 and TCP, without options
 )
 
 // after compares sequence numbers (RFC 9293 §3.4).
@@ -16,6 +22,9 @@ func end(t *dissect.Segment) uint32 {
 	}
 	return t.Seq + uint32(t.Len)
 }
+
+// bare reports whether a segment takes no sequence number.
+func bare(t *dissect.Segment) bool { return end(t) == t.Seq }
 
 // stall is what has happened since the acknowledgments last advanced.
 type stall struct {
@@ -46,11 +55,15 @@ type flow struct {
 	opened, sending, acking bool // whether syn, next and acked are known
 	syn, next, acked        uint32
 	window                  int
+	// bareAckAt is when acked last advanced, if by a segment with nothing else in it.
+	bareAckAt time.Time
 	// small counts the small segments since the last large one that was new.
 	small int
-	// largeEnd follows a large segment, if largeSent.
+	// largeEnd follows a large segment that is on its way, if largeSent. largeSize
+	// is its size on the wire, or zero once it may have been sent again in parts.
 	largeSent, largeArrived bool
 	largeEnd                uint32
+	largeSize               int
 
 	stall stall
 	// shrunk is a stall that the sender overcame by itself with smaller segments.
@@ -64,11 +77,40 @@ func (f *flow) open(syn uint32) {
 
 // offloaded reports whether the card may have split the segment after the capture.
 func (f *flow) offloaded(t *dissect.Segment) bool {
-	const ethernetMTU = 1500
 	if f.mss == 0 {
 		return t.Size > ethernetMTU
 	}
 	return t.Len > f.mss
+}
+
+// wireSize estimates the largest packet that a segment becomes.
+func (f *flow) wireSize(t *dissect.Segment) int {
+	switch {
+	case !f.offloaded(t):
+		return t.Size
+	case f.mss == 0:
+		return ethernetMTU
+	}
+	return f.mss + headersLen
+}
+
+// noteSize keeps track of the large and the small segments on their way.
+func (f *flow) noteSize(t *dissect.Segment, isNew bool) {
+	switch {
+	case !isNew:
+		if f.wireSize(t) < f.largeSize && after(f.largeEnd, t.Seq) {
+			f.largeSize = 0
+		}
+	case t.Size <= minMTU:
+		f.small++
+	default:
+		if f.small = 0; !f.largeSent {
+			f.largeSent, f.largeEnd, f.largeSize = true, end(t), f.wireSize(t)
+		}
+		if f.offloaded(t) {
+			f.small = 1 // its tail may be
+		}
+	}
 }
 
 func (f *flow) seeSent(s Sighting) {
@@ -77,21 +119,11 @@ func (f *flow) seeSent(s Sighting) {
 	if isNew {
 		f.sending, f.next = true, end(t)
 	}
-	if t.SYN || t.Len == 0 && !t.FIN {
+	if t.SYN || bare(t) {
 		return
 	}
+	f.noteSize(t, isNew)
 	large := t.Size > minMTU
-	switch {
-	case isNew && large:
-		if f.small = 0; !f.largeSent {
-			f.largeSent, f.largeEnd = true, end(t)
-		}
-		if f.offloaded(t) {
-			f.small = 1 // its tail may be
-		}
-	case isNew:
-		f.small++
-	}
 	switch first := f.acking && t.Seq == f.acked; {
 	case first && large:
 		f.seeLarge(s, isNew)
@@ -144,15 +176,16 @@ func (f *flow) seeAck(s Sighting, peerNext uint32) {
 		f.path.answered = s.Number
 	}
 	st := &f.stall
-	if duplicate := !advances && end(t) == t.Seq && t.Seq == peerNext && t.Window == f.window; duplicate && len(t.SACK) == 0 {
+	if duplicate := !advances && bare(t) && t.Seq == peerNext && t.Window == f.window; duplicate && len(t.SACK) == 0 {
 		// Each segment behind the gap causes one (RFC 5681 §4.2).
-		if st.duplicateAcks++; st.duplicateAcks <= f.small {
+		mayBeCopy := within(copyWindow, s.Time, f.bareAckAt)
+		if st.duplicateAcks++; st.duplicateAcks <= f.small && !mayBeCopy {
 			st.smallPassed = s.Number
 		}
 		st.otherCause = st.otherCause || st.duplicateAcks >= f.small+3
 	}
 	for _, block := range t.SACK {
-		const fullSegment = minMTU - 60 // at the least
+		const fullSegment = minMTU - headersLen // at the least
 		if after(block[0], t.Ack) {
 			st.smallPassed, st.otherCause = s.Number, st.otherCause || block[1]-block[0] > fullSegment
 		}
@@ -171,7 +204,13 @@ func (f *flow) advance(s Sighting) {
 		f.shrunk, f.largeSent = st, false
 		f.shrunk.smallPassed = s.Number
 	case f.largeSent && !after(f.largeEnd, ack):
-		f.largeArrived, f.shrunk = true, stall{}
+		f.largeSent, f.largeArrived, f.shrunk = false, true, stall{}
+		if f.largeSize > 0 {
+			f.path.carried, f.path.carriedSize = s.Number, f.largeSize
+		}
 	}
-	f.acking, f.acked, f.stall = true, ack, stall{}
+	f.acking, f.acked, f.stall, f.bareAckAt = true, ack, stall{}, time.Time{}
+	if bare(s.TCP) {
+		f.bareAckAt = s.Time
+	}
 }

@@ -36,6 +36,7 @@ type search struct {
 	question
 	target, asker netip.Addr
 	from          station
+	network       string
 	// repeated counts the solicitations that were soon followed by another. That
 	// shows that the asker got no answer, whatever the capture can see.
 	repeated  int
@@ -47,9 +48,17 @@ type search struct {
 // failing reports whether a whole round of solicitations was sent.
 func (q *search) failing() bool { return q.repeated >= maxSolicit-1 }
 
+// exchange names an answer wherever it is seen: a bridge floods the question to
+// all its ports and the answer to one, and some tunnels go only one way.
+type exchange struct {
+	network       string
+	asker, target netip.Addr
+}
+
 // neighbors finds those that do not answer.
 type neighbors struct {
 	searches *table[onLink, search]
+	answers  *table[exchange, int] // the last packet of each
 	// inSight holds the nodes whose incoming unicast the capture has shown.
 	inSight *table[station, struct{}]
 	retrans time.Duration // the longest that a router has set
@@ -57,17 +66,21 @@ type neighbors struct {
 }
 
 func newNeighbors() neighbors {
-	return neighbors{searches: newTable[onLink, search](tableSize), inSight: newTable[station, struct{}](tableSize), retrans: retransTimer}
+	return neighbors{
+		searches: newTable[onLink, search](tableSize), answers: newTable[exchange, int](tableSize),
+		inSight: newTable[station, struct{}](tableSize), retrans: retransTimer,
+	}
 }
 
 func (n *neighbors) see(s Sighting) {
 	if !s.Dst.IsMulticast() {
 		n.inSight.entry(stationOf(s.link(), s.DstMAC, s.Dst))
 	}
+	n.seeTraffic(s)
 	switch m := s.ICMP; {
 	case s.Protocol != dissect.ND:
-		n.seeTraffic(s)
 	case m.Type == dissect.NeighborAdvert:
+		n.answers.set(exchange{s.Network, s.Dst, m.Target}, new(s.Number))
 		n.searches.remove(onLink{s.link(), m.Target})
 		if !s.whole() { // its target may be cut off, and is mostly its source
 			n.searches.remove(onLink{s.link(), s.Src})
@@ -76,7 +89,6 @@ func (n *neighbors) see(s Sighting) {
 		n.seeSolicit(s)
 	case m.Type == dissect.RouterAdvert && s.validND():
 		n.retrans = max(n.retrans, min(m.Advert.Retrans, time.Minute))
-		n.seeTraffic(s)
 	}
 }
 
@@ -86,19 +98,28 @@ func (n *neighbors) seeSolicit(s Sighting) {
 		f, found := n.finding(forgotten, s.Time)
 		n.kept = keep(n.kept, f, found)
 	}
-	soon := s.Time.Sub(q.last) <= max(repeatWindow, n.retrans*3/2)
 	from := stationOf(s.link(), s.SrcMAC, s.Src)
-	if !soon && !q.failing() {
-		*q = search{target: s.ICMP.Target, asker: s.Src, from: from, recorded: s.Recorded}
+	if lapsed := !n.underWay(q, s.Time) && !q.failing(); lapsed || n.answered(q) {
+		*q = search{target: s.ICMP.Target, asker: s.Src, from: from, network: s.Network, recorded: s.Recorded}
 	}
 	if from != q.from {
 		return // one asker is enough to follow
 	}
-	before := q.times
+	before, soon := q.times, n.underWay(q, s.Time)
 	if q.question = q.again(s); soon && q.times > before {
 		q.repeated++
 	}
 	q.multicast = s.Dst.IsMulticast()
+}
+
+// underWay reports whether the asker would still be waiting, or asking again.
+func (n *neighbors) underWay(q *search, now time.Time) bool {
+	return q.times > 0 && within(max(repeatWindow, n.retrans*3/2), now, q.last)
+}
+
+func (n *neighbors) answered(q *search) bool {
+	packet, ok := n.answers.peek(exchange{q.network, q.asker, q.target})
+	return ok && *packet > q.lastPacket
 }
 
 // seeTraffic ends a search that has succeeded out of sight.
@@ -114,9 +135,11 @@ func (n *neighbors) seeTraffic(s Sighting) {
 	from := onLink{s.link(), s.Src}
 	switch q, ok := n.searches.peek(from); {
 	case !ok:
-	case q.multicast:
+	case !q.multicast: // traffic can confirm a neighbor too (RFC 4861 §7.3.1)
+		n.searches.remove(from)
+	case n.underWay(q, s.Time):
 		q.alive = s.Number
-	default: // traffic can confirm a neighbor too (RFC 4861 §7.3.1)
+	case q.alive == 0: // it was asleep or away, and is back
 		n.searches.remove(from)
 	}
 }
@@ -134,7 +157,8 @@ func (n *neighbors) findings(now time.Time) []Finding {
 func (n *neighbors) finding(q *search, now time.Time) (Finding, bool) {
 	inSight := q.recorded || n.inSight.has(q.from) || n.inSight.has(station{onLink: onLink{q.from.link, q.asker}})
 	lastIgnored := inSight && now.Sub(q.last) >= n.retrans
-	if failed := q.repeated >= maxSolicit || q.failing() && lastIgnored; !failed {
+	roundFailed := q.failing() && lastIgnored
+	if failed := q.repeated >= maxSolicit || roundFailed; !failed || n.answered(q) {
 		return Finding{}, false
 	}
 	rule := "§7.3.3"

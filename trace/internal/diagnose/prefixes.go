@@ -14,6 +14,9 @@ import (
 // lifetime (RFC 4862 §5.5.3).
 const twoHours = 2 * time.Hour
 
+// slaacBits is what an interface identifier leaves for a prefix (RFC 4291 §2.5.1).
+const slaacBits = 64
+
 // prefix is what is known of one that was advertised or leased. A leased
 // address is a /128.
 type prefix struct {
@@ -76,7 +79,7 @@ func (t *prefixes) retire(p *prefix, s Sighting, withdrawn bool, grace time.Dura
 func (t *prefixes) seeAdvert(s Sighting) {
 	for _, option := range s.ICMP.Advert.Prefixes {
 		// RFC 4862 §5.5.3: hosts form no address from these.
-		if !option.Autonomous || option.Preferred > option.Valid || option.Prefix.Addr().IsLinkLocalUnicast() {
+		if !option.Autonomous || option.Prefix.Bits() != slaacBits || option.Preferred > option.Valid || option.Prefix.Addr().IsLinkLocalUnicast() {
 			continue
 		}
 		p := t.entry(option.Prefix)
@@ -145,7 +148,8 @@ func (t *prefixes) seeUse(s Sighting, knowsSYN func(*dissect.Segment) bool) {
 		}
 		expired := s.Time.Sub(p.invalid) >= patience
 		closed := p.withdrawn != 0 && !s.Time.Before(p.closed)
-		misused := expired || closed && begins(s, knowsSYN)
+		beginsTooLate := closed && begins(s, knowsSYN)
+		misused := expired || beginsTooLate
 		if misused && !t.leasedAnyway(s, p) {
 			p.use = use{s.Number, s.Time, s.Src, expired}
 			t.known.entry(key) // it is now worth keeping
@@ -180,8 +184,11 @@ func (t *prefixes) leasedAnyway(s Sighting, retired *prefix) bool {
 
 func (t *prefixes) findings(routers routers) (all []Finding) {
 	for _, p := range t.known.values() {
+		if p.use.packet == 0 {
+			continue
+		}
 		// If another router still offers it, the routers are at fault.
-		if p.use.packet != 0 && (p.leased || !routers.prefer(p.prefix, p.use.at)) {
+		if p.leased || !routers.prefer(p.prefix, p.use.at) {
 			all = append(all, p.finding())
 		}
 	}

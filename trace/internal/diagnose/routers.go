@@ -46,8 +46,11 @@ func settingsOf(s Sighting) (all []setting) {
 		}
 	}
 	bit, a := map[bool]string{false: "0", true: "1"}, s.ICMP.Advert
-	add("the M flag", bit[s.ICMP.Managed], true)
-	add("the O flag", bit[s.ICMP.Other], true)
+	// A stub router, as for Thread, only adds a route. Its clear flags take nothing
+	// from what hosts have heard of DHCPv6 (RFC 4861 §6.3.4).
+	isDefault := a.Lifetime > 0
+	add("the M flag", bit[s.ICMP.Managed], s.ICMP.Managed || isDefault)
+	add("the O flag", bit[s.ICMP.Other], s.ICMP.Other || isDefault)
 	add("the hop limit", strconv.Itoa(int(a.HopLimit)), a.HopLimit != 0)
 	add("the MTU", fmt.Sprint(a.MTU), a.MTU != 0)
 	add("the reachable time", a.Reachable.String(), a.Reachable != 0)
@@ -156,7 +159,8 @@ func conflicts(earlier, later *router) (all []string) {
 	const most = 6
 	// One MAC with a new address is a router that has changed it (RFC 4861 §6.2.8).
 	sameRouter := earlier.mac == later.mac && earlier.mac != nd.MAC{}
-	if sameRouter || !earlier.present(later.at) || !later.present(later.at) || !earlier.sharesLink(later) {
+	bothPresent := earlier.present(later.at) && later.present(earlier.at)
+	if sameRouter || !bothPresent || !earlier.sharesLink(later) {
 		return nil
 	}
 	for _, b := range later.settings {

@@ -109,7 +109,7 @@ func (c *statuses) seeLeases(s Sighting) (granted int) {
 // short notes a shortage, unless the client has the other kind of lease. Many
 // providers delegate prefixes and have no addresses, and most LANs the reverse.
 func (c *statuses) short(kind int, s Sighting, granted int) {
-	if granted == 0 && s.whole() && !c.holds[1-kind].After(s.Time) && c.shortages[kind] == 0 {
+	if granted == 0 && !c.holds[1-kind].After(s.Time) && c.shortages[kind] == 0 {
 		c.shortages[kind] = s.Number
 	}
 }

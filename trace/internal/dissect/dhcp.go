@@ -62,6 +62,9 @@ func (c *cursor) dhcpOptions(ia Lease) {
 		o.uint("Code", 2)
 		o.uint("Length", 2)
 		o.dhcpOption(code, ia)
+		if code == dhcpv6.CodeClientID && c.short {
+			c.p.DHCP.Client = "" // a part of one would name another client
+		}
 		o.remainder("Value", opaque)
 	}
 }

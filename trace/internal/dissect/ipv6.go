@@ -57,7 +57,8 @@ func (c *cursor) ipv6() layer {
 	c.name(IPv6, "IPv6", "")
 	p.cut = c.left() < 40
 	c.ipv6Packet()
-	if p.Unread == "" && (p.Problem != "" || p.cut && p.needsItsEnd()) {
+	lacksItsEnd := p.cut && p.needsItsEnd()
+	if incomplete := p.Problem != "" || lacksItsEnd; incomplete && p.Unread == "" {
 		p.Unread = p.damage()
 	}
 	return nil
@@ -78,8 +79,9 @@ func (c *cursor) ipv6Packet() {
 	if c.p.Problem != "" {
 		return
 	}
-	if length == 0 && (next == nextTCP || next == nextHopByHop) {
-		length = c.left() // an offloaded segment, or a jumbogram (RFC 2675 §2)
+	mayLackLength := next == nextTCP || next == nextHopByHop // offloaded, or a jumbogram (RFC 2675 §2)
+	if length == 0 && mayLackLength {
+		length = c.left()
 	}
 	c.end = min(c.end, c.at+length)
 	body := payload{cursor: c, missing: length - c.left(), size: 40 + length, summed: length == c.left()}

@@ -66,6 +66,12 @@ func (c *cursor) viaLink(format string, args ...any) {
 	c.onLink(c.p.Via[len(c.p.Via)-1])
 }
 
+// viaNetwork names a link whose number is the same in both directions.
+func (c *cursor) viaNetwork(format string, args ...any) {
+	c.viaLink(format, args...)
+	c.p.Network += c.p.Via[len(c.p.Via)-1] + "/"
+}
+
 func (c *cursor) onLink(id string) { c.p.LinkID += id + "/" }
 
 // between names the link that two ends make, the same in both directions.

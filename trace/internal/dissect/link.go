@@ -134,7 +134,7 @@ func (c *cursor) vlan() layer {
 	h.show("Priority", 1, func(b []byte) string { return fmt.Sprint(b[0] >> 5) })
 	// A tag for VLAN 0 only gives a priority.
 	if id := number(h.take("VLAN", 2, func(b []byte) string { return fmt.Sprint(number(b) & 0xfff) })) & 0xfff; id != 0 {
-		c.viaLink("VLAN %d", id)
+		c.viaNetwork("VLAN %d", id)
 	}
 	return h.typeOrLength()
 }

@@ -95,6 +95,9 @@ type Packet struct {
 	// AnyLink is set if packets with one LinkID may still be from several.
 	LinkID  string
 	AnyLink bool
+	// Network is the part of LinkID that an answer shares with its question, even
+	// if it takes another port of a bridge, or a tunnel that goes only one way.
+	Network string
 	// Aggregate is set if the frame's end may hold other packets.
 	Aggregate bool
 

@@ -11,7 +11,7 @@ func (c *cursor) pppoe() layer {
 	if code := h.uint("Code", 1); code != 0 {
 		return c.without(pppControl)
 	}
-	c.viaLink("PPPoE session %d", h.uint("Session", 2))
+	c.viaNetwork("PPPoE session %d", h.uint("Session", 2))
 	c.between(c.p.SrcMAC, c.p.DstMAC)
 	h.uint("Length", 2)
 	return (*cursor).ppp

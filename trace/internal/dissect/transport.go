@@ -16,7 +16,10 @@ func (b payload) udp() {
 	from, to := h.uint("Source port", 2), h.uint("Destination port", 2)
 	h.uint("Length", 2)
 	h.take("Checksum", 2, sum)
-	uses := func(port uint32) bool { return !b.short && (from == port || to == port) }
+	uses := func(port uint32) bool {
+		eitherEnd := from == port || to == port
+		return eitherEnd && !b.short
+	}
 	dhcpPort := uses(dhcpv6.ClientPort) || uses(dhcpv6.ServerPort)
 	switch {
 	case dhcpPort && b.p.Src.Is6():

@@ -27,7 +27,8 @@ func (c *cursor) ofUDP(src, dst netip.Addr) layer {
 	body.at += udpHeaderLen
 	// begins also holds where the capture left those bytes off.
 	begins := func(mask, want int) bool {
-		return length >= 8 && (body.left() < 4 || body.peek(0, 4)>>16&mask == want)
+		mayFit := body.left() < 4 || body.peek(0, 4)>>16&mask == want
+		return length >= 8 && mayFit
 	}
 	var next layer
 	switch toVXLAN := to == portVXLAN || to == portLinuxVXLAN; {
@@ -62,7 +63,7 @@ func (c *cursor) ofUDP(src, dst netip.Addr) layer {
 func (c *cursor) vxlan() layer {
 	h := c.group("VXLAN", 8)
 	h.take("Flags", 4, hexadecimal)
-	c.viaLink("VXLAN %d", h.uint("Network identifier", 3))
+	c.viaNetwork("VXLAN %d", h.uint("Network identifier", 3))
 	h.take("Reserved", 1, hexadecimal)
 	return (*cursor).ethernet
 }
@@ -72,7 +73,7 @@ func (c *cursor) geneve() layer {
 	h := c.group("Geneve", 8+4*(c.peek(0, 1)&0x3f))
 	h.take("Version, length and flags", 2, hexadecimal)
 	protocol := number(h.take("Protocol", 2, etherType))
-	c.viaLink("Geneve %d", h.uint("Network identifier", 3))
+	c.viaNetwork("Geneve %d", h.uint("Network identifier", 3))
 	h.remainder("Options", opaque)
 	return c.ofEtherType(protocol)
 }
@@ -132,7 +133,8 @@ func (c *cursor) isTeredo(withServer bool, length int) bool {
 		indicated := length > 40 && c.peek(0, 2) <= teredoAuthentication
 		return whole || cut || indicated
 	}
-	return whole && (c.peek(8, 4) == prefix || c.peek(24, 4) == prefix)
+	hasTeredoEnd := c.peek(8, 4) == prefix || c.peek(24, 4) == prefix
+	return whole && hasTeredoEnd
 }
 
 func (c *cursor) teredo() layer {
