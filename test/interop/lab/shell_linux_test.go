@@ -46,10 +46,10 @@ func (r *run) expectSaneTerminal() {
 
 func TestShellHasJobControl(t *testing.T) {
 	t.Parallel()
-	for _, shell := range []string{"/bin/bash", "/bin/sh"} {
-		t.Run(shell[len("/bin/"):], func(t *testing.T) {
+	for shell, args := range map[string][]string{"the user's": nil, "named": {"--", "sh"}} {
+		t.Run(shell, func(t *testing.T) {
 			t.Parallel()
-			r := startOnTerminal(t, "SHELL="+shell+"; "+thenRead)
+			r := startOnTerminal(t, thenRead, args...)
 			const prompt = `\$ $`
 			r.expect(`(?s)page is at http.*Try:.*` + prompt)
 			r.press("\x03")

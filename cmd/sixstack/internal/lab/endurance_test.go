@@ -61,7 +61,7 @@ func heapInUse() int {
 	return int(stats.HeapAlloc)
 }
 
-// The recorder here keeps nothing, so that what grows can only be the network.
+// The recorder here has no page, whose window would hide a leak in the network.
 func TestHoursOfRandomActions(t *testing.T) {
 	withLab(t, Config{}, func(r *rig) {
 		random, original := rand.New(rand.NewPCG(*seed, 0)), r.State()
@@ -83,7 +83,7 @@ func TestHoursOfRandomActions(t *testing.T) {
 			}
 		}
 		t.Logf("heap: %d bytes after the first hour, and %d after the last", firstHeap, heapInUse())
-		require.Less(t, heapInUse(), firstHeap+400<<10, "that leaves room for bounded tables to fill")
+		require.Less(t, heapInUse(), firstHeap+(300+10**hours)<<10, "the recorder's table of connections takes days to fill")
 		require.LessOrEqual(t, runtime.NumGoroutine(), firstGoroutines)
 	})
 }

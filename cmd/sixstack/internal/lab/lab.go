@@ -63,6 +63,9 @@ func New(recorder *trace.Recorder, cfg Config) (*Lab, error) {
 	default:
 		err = errors.Join(err, cfg.Machine.Close())
 	}
+	if err == nil { // last, so that the LAN's lanes are side by side
+		err = l.startIPv4()
+	}
 	if err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
@@ -87,7 +90,7 @@ func (l *Lab) startHome() (err error) {
 	}
 	return errors.Join(
 		l.startHost("laptop", l.home.Laptop), l.startHost("printer", l.home.Printer), l.startHost("nas", l.home.NAS),
-		l.home.AddWWW(l.provider.router), l.startIPv4(),
+		l.home.AddWWW(l.provider.router),
 	)
 }
 

@@ -16,6 +16,9 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -100,12 +103,16 @@ func (o options) run(ctx context.Context, stdout, stderr io.Writer) error {
 }
 
 func (o options) runAlone(ctx context.Context, listener net.Listener, stdout io.Writer) error {
+	// An attempt at namespaces has taken the signals away from main.
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	defer stop()
 	s, err := open(listener, lab.Config{Lifetime: o.lifetime})
 	if err != nil {
 		return err
 	}
 	fmt.Fprintf(stdout, "%s\nCtrl-C ends the lab.\n", s.greeting())
 	<-ctx.Done()
+	stop() // a second signal ends the program at once
 	return errors.Join(s.page.Close(), s.network.Close(), s.recorder.Close())
 }
 

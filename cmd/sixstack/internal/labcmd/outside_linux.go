@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -25,7 +26,7 @@ import (
 // are the program to run.
 type orders struct {
 	Lifetime time.Duration
-	// Shell is set if the program is the user's shell.
+	// Shell is set if the program is an interactive shell.
 	Shell bool
 	// Listener is the descriptor of the page's socket. Lifeline is that of a socket
 	// pair, with which process 1 first answers: it writes what the system refused,
@@ -45,14 +46,22 @@ const (
 
 func (o options) runInNamespaces(ctx context.Context, listener net.Listener) error {
 	term, program := foregroundTerminal(), o.command
-	given := orders{Lifetime: o.lifetime, Shell: len(program) == 0}
-	if given.Shell {
+	if len(program) == 0 {
 		if term == nil {
-			return noShellError{errors.New(`this is not the foreground job of a terminal; start it in one, or name a program: sixstack lab -- COMMAND`)}
+			return noShellError{errors.New("this is not the foreground job of a terminal; start it in one, or name a program: sixstack lab -- COMMAND")}
 		}
 		program = []string{usersShell()}
 	}
-	if _, err := findProgram(program[0]); err != nil {
+	path, err := findProgram(program[0])
+	if err != nil {
+		return err
+	}
+	namesAShell := term != nil && len(program) == 1 && isListedShell(path)
+	given := orders{Lifetime: o.lifetime, Shell: len(o.command) == 0 || namesAShell}
+
+	signals := takeSignals()
+	defer signal.Stop(signals)
+	if err := ctx.Err(); err != nil { // one came before that
 		return err
 	}
 	// The kernel sends Pdeathsig when the thread that started the child ends.
@@ -64,17 +73,35 @@ func (o options) runInNamespaces(ctx context.Context, listener net.Listener) err
 		return err
 	}
 	defer lifeline.Close()
+	return superviseInit(first, lifeline, signals)
+}
 
+func superviseInit(first *exec.Cmd, lifeline *os.File, signals <-chan os.Signal) error {
 	refusal, _ := io.ReadAll(lifeline) // if it has died, Wait tells
 	if len(refusal) > 0 {
 		_ = first.Wait() // it has said why it ends
 		return explainRefusal(errors.New(string(refusal)), os.DirFS("/"))
 	}
-	defer forwardSignals(lifeline)()
-	if ctx.Err() != nil { // one came before that
-		_ = first.Process.Signal(syscall.SIGTERM)
+	ended := make(chan error, 1)
+	go func() { ended <- first.Wait() }()
+	for {
+		select {
+		case err := <-ended:
+			return exitOf(err)
+		case s := <-signals:
+			_, _ = lifeline.Write([]byte{byte(s.(syscall.Signal))}) // process 1 may just have ended
+		}
 	}
-	return exitOf(first.Wait())
+}
+
+// isListedShell reports whether /etc/shells has a program, by any path.
+func isListedShell(path string) bool {
+	program, _ := os.Stat(path)
+	shells, _ := os.ReadFile("/etc/shells")
+	return slices.ContainsFunc(strings.Split(string(shells), "\n"), func(line string) bool {
+		shell, err := os.Stat(line)
+		return err == nil && filepath.Base(line) == filepath.Base(path) && os.SameFile(program, shell) // BusyBox is many programs
+	})
 }
 
 func usersShell() string {
@@ -195,20 +222,12 @@ func relayedSignals() []os.Signal {
 	return slices.DeleteFunc(all, signal.Ignored)
 }
 
-// forwardSignals takes the signals away from main, which would end a lab whose
-// command lives on after Ctrl-C.
-func forwardSignals(lifeline io.Writer) (stop func()) {
+// takeSignals takes them away from main, which would end a lab whose command lives
+// on after Ctrl-C.
+func takeSignals() chan os.Signal {
 	relayed := relayedSignals()
 	signals := make(chan os.Signal, len(relayed))
 	signal.Reset(relayed...)
 	signal.Notify(signals, relayed...)
-	go func() {
-		for s := range signals {
-			_, _ = lifeline.Write([]byte{byte(s.(syscall.Signal))}) // process 1 may just have ended
-		}
-	}()
-	return func() {
-		signal.Stop(signals)
-		close(signals)
-	}
+	return signals
 }
