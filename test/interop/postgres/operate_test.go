@@ -143,3 +143,22 @@ func TestHealthWithAFile(t *testing.T) {
 	n.Start(l.command, "server", "--iface", "eth0", "--prefix", "2001:db8:1::/64", "--state-dir", dir, "--store", l.db.URL()).
 		WaitFor(`leases.db are not used`, patience)
 }
+
+func TestLeasesCommandReachesWhoeverServes(t *testing.T) {
+	l := newLab(t)
+	a, b := l.newPair(func(*node) string { return pool("site", "2001:db8:1::100/128") })
+	leases := func(args ...string) string {
+		return l.database.Run(l.command, append([]string{"leases", "--store", l.db.URL(), "--group", "site"}, args...)...)
+	}
+	l.listen().lease(t, 1)
+	backup := filepath.Join(t.TempDir(), "backup")
+	leases("backup", backup)
+	leases("delete", laptopAddr)
+	a.WaitFor(`withdrawn `+laptopAddr, patience)
+	require.NotContains(t, leases(), laptopAddr)
+	a.Kill()
+	b.WaitFor(`ready with .* 0 leases`, patience)
+	leases("import", backup)
+	require.Contains(t, leases(), laptopAddr)
+	require.Contains(t, b.get("/metrics"), `sixstack_dhcpv6_leases{state="active"} 1`)
+}
