@@ -41,6 +41,7 @@ func (s *Server) nextBatch() (b batch, last bool) {
 		s.changed.Wait()
 	}
 	b = s.machine.batch
+	s.fence(&b)
 	s.machine.batch = batch{make([]Record, 0, len(b.records)), make([]packet, 0, len(b.replies)), make([]Event, 0, len(b.events)), nil}
 	s.changed.Broadcast()
 	return b, s.closed

@@ -20,6 +20,15 @@ func (s *Server) CheckStore() {
 	}
 }
 
+// fence gives Replies that change nothing a commit to wait for, if the claim on the
+// store can be lost. A refusal from a server that has been replaced may be wrong.
+func (s *Server) fence(b *batch) {
+	_, shared := s.store.(interface{ Held() error })
+	if shared && len(b.records) == 0 && len(b.replies) > 0 {
+		b.records = append(b.records, s.machine.identityRecord())
+	}
+}
+
 // Ranges returns all that c may lease, in order: its pools, and what it reserves
 // for hosts outside them. The error is that of [Config.Validate].
 func (c Config) Ranges() ([]Range, error) {

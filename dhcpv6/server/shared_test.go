@@ -24,6 +24,21 @@ func (d *distant) Commit(changes []Record) error {
 	return d.MemoryStore.Commit(changes)
 }
 
+func (d *distant) Held() error { return nil }
+
+// The server that has taken over may have granted the lease that this one does not know.
+func TestNotEvenARefusalLeavesWithoutTheClaim(t *testing.T) {
+	config, store := smallPool(1), new(distant)
+	config.Store = store
+	run(t, config, func(t *testing.T, l *lab) {
+		l.peer().get(na)
+		p := l.peer()
+		require.Empty(t, granted(p.ask(dhcpv6.Request, na)))
+		store.away.Store(true)
+		require.Nil(t, p.try(dhcpv6.Request, na))
+	})
+}
+
 func TestCheckStoreFindsAFailureBeforeAClientDoes(t *testing.T) {
 	config, store := oneLink(), new(distant)
 	config.Store = store
