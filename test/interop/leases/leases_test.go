@@ -6,7 +6,9 @@ import (
 	"flag"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -70,7 +72,13 @@ func (s *site) renews(server *netlab.Process, address string) {
 	s.t.Helper()
 	s.dhcpcd.SkipOutput()
 	server.SkipOutput()
-	s.host.Run("dhcpcd", "--ipv6only", "--renew", "eth0")
+	signals := func() int { return strings.Count(s.dhcpcd.Output(), "received SIGUSR1") }
+	before := signals()
+	netlab.Eventually(s.t, "dhcpcd to renew", func() bool { // It misses a signal while its script runs.
+		s.dhcpcd.Signal(syscall.SIGUSR1)
+		time.Sleep(200 * time.Millisecond)
+		return signals() > before
+	})
 	s.dhcpcd.WaitFor(`^reason=RENEW6$`, patience)
 	s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1_vltime=7200$`, patience)
 	require.Equal(s.t, address, s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1=(\S+)$`, patience)[1])
