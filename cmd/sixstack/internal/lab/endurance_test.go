@@ -63,6 +63,9 @@ func heapInUse() int {
 
 // The recorder here has no page, whose window would hide a leak in the network.
 func TestHoursOfRandomActions(t *testing.T) {
+	if testing.Short() {
+		*hours = 2
+	}
 	withLab(t, Config{}, func(r *rig) {
 		random, original := rand.New(rand.NewPCG(*seed, 0)), r.State()
 		var firstHeap, firstGoroutines int
