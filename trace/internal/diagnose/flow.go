@@ -175,15 +175,10 @@ func (f *flow) seeAck(s Sighting, peerNext uint32) {
 	if advances || after(end(t), peerNext) {
 		f.path.answered = s.Number
 	}
-	st := &f.stall
 	if duplicate := !advances && bare(t) && t.Seq == peerNext && t.Window == f.window; duplicate && len(t.SACK) == 0 {
-		// Each segment behind the gap causes one (RFC 5681 §4.2).
-		mayBeCopy := within(copyWindow, s.Time, f.bareAckAt)
-		if st.duplicateAcks++; st.duplicateAcks <= f.small && !mayBeCopy {
-			st.smallPassed = s.Number
-		}
-		st.otherCause = st.otherCause || st.duplicateAcks >= f.small+3
+		f.seeDuplicateAck(s)
 	}
+	st := &f.stall
 	for _, block := range t.SACK {
 		const fullSegment = minMTU - headersLen // at the least
 		if after(block[0], t.Ack) {
@@ -193,6 +188,16 @@ func (f *flow) seeAck(s Sighting, peerNext uint32) {
 	if f.window = t.Window; t.Window == 0 {
 		st.otherCause = true
 	}
+}
+
+// seeDuplicateAck counts the segments that arrive behind the gap, each of which
+// causes one (RFC 5681 §4.2).
+func (f *flow) seeDuplicateAck(s Sighting) {
+	st, mayBeCopy := &f.stall, within(copyWindow, s.Time, f.bareAckAt)
+	if st.duplicateAcks++; st.duplicateAcks <= f.small && !mayBeCopy {
+		st.smallPassed = s.Number
+	}
+	st.otherCause = st.otherCause || st.duplicateAcks >= f.small+3
 }
 
 func (f *flow) advance(s Sighting) {

@@ -18,7 +18,7 @@ func Text(s string) string {
 	var b strings.Builder
 	for len(s) > 0 {
 		r, n := utf8.DecodeRuneInString(s)
-		if hidden(r) || r == utf8.RuneError && n == 1 {
+		if notUTF8 := r == utf8.RuneError && n == 1; notUTF8 || hidden(r) {
 			b.WriteString(strings.Trim(strconv.Quote(s[:n]), `"`))
 		} else {
 			b.WriteRune(r)
