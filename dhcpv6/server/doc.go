@@ -21,7 +21,7 @@
 // message, with RFC 9915 §18.3 in the other hand:
 //
 //	endpoint.go    a reader for each link queues it
-//	server.go      one worker takes it; Solicits wait behind the rest
+//	serve.go       one worker takes it; Solicits wait behind the rest
 //	request.go     it is validated (§16), and placed on a network (§13.1)
 //	answer.go      its type decides what is done with each of its IAs
 //	choose.go      addresses and prefixes are picked from the pools of pool.go
