@@ -10,6 +10,7 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/client"
 	"github.com/sixstack/sixstack/dhcpv6/server"
+	"github.com/sixstack/sixstack/internal/drop"
 	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/stack"
 	"github.com/sixstack/sixstack/tcp"
@@ -36,6 +37,11 @@ func (n *Node) Event(e stack.Event) {
 		n.port(e.Interface).dhcpCause = d.Reason
 	case stack.ConfigEvent: // it repeats the client's events
 		return
+	case stack.DropEvent:
+		// Once a cable is pulled, a switch floods what was meant for it. That is no trouble of the others.
+		if isLive := r.kept != nil; isLive && d.Counter == drop.OtherMAC.Name() {
+			return
+		}
 	case tcp.Event:
 		if d.Why == "" { // a sample for the plot
 			return
@@ -67,8 +73,8 @@ func (n *Node) chart(e stack.Event) {
 }
 
 func protocolOf(d stack.Detail) dissect.Protocol {
-	if drop, ok := d.(stack.DropEvent); ok {
-		layer, _, _ := strings.Cut(drop.Counter, ".")
+	if dropped, ok := d.(stack.DropEvent); ok {
+		layer, _, _ := strings.Cut(dropped.Counter, ".")
 		return cmp.Or(protocolsByWord[layer], dissect.IPv6)
 	}
 	word, _, _ := strings.Cut(d.Kind(), "-")

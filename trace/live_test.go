@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -89,6 +91,23 @@ func TestALivePageIsToldOnlyWhatChanged(t *testing.T) {
 	})
 }
 
+func TestAPulledCableLosesAPacketAndTroublesNobodyElse(t *testing.T) {
+	live(t, func(l *lab) {
+		a := l.host("a", static("2001:db8::a/64"))
+		l.host("b", static("2001:db8::b/64"))
+		l.host("c", static("2001:db8::c/64"))
+		time.Sleep(3 * time.Second)
+		l.ping(a, "2001:db8::b")
+		time.Sleep(time.Second)
+		l.ports["b"].SetCable(false)
+		l.ping(a, "2001:db8::b")
+		time.Sleep(time.Second)
+		d := l.changes(changes{})
+		require.Equal(t, []string{"b:received", "b:lost"}, d.fates("Echo Request"))
+		require.Zero(t, d.count("dropped"), "the switch floods the frame, and c ignores it")
+	})
+}
+
 // flood sends datagrams from a node, a millisecond apart.
 func (l *lab) flood(count, size int, to func(i int) wiretest.Node) {
 	data := strings.Repeat("x", size)
@@ -165,9 +184,6 @@ func TestNodesComeAndGo(t *testing.T) {
 // Every table of a recorder gets new keys for as long as this runs. It is not
 // parallel, since it weighs the heap.
 func TestALivePageStopsGrowing(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes a few seconds")
-	}
 	live(t, func(l *lab) {
 		var seen changes
 		serial := 0
@@ -205,6 +221,34 @@ func (l *lab) churn(i int) {
 	if i%60 == 59 {
 		node.Remove()
 	}
+}
+
+// stalled is a browser that takes nothing until it is closed.
+type stalled struct {
+	http.ResponseWriter
+	closed chan struct{}
+}
+
+func (s stalled) Write([]byte) (int, error) {
+	<-s.closed
+	return 0, net.ErrClosed
+}
+
+func TestBrowsersHoldUpNoPacket(t *testing.T) {
+	live(t, func(l *lab) {
+		var browsers sync.WaitGroup
+		closed := make(chan struct{})
+		for _, path := range []string{"/", "/changes", "/page.html", "/capture.pcapng"} {
+			browsers.Go(func() {
+				time.Sleep(3200 * time.Millisecond) // in the transfer
+				l.rec.Handler("", "").ServeHTTP(stalled{httptest.NewRecorder(), closed}, httptest.NewRequest(http.MethodGet, path, nil))
+			})
+		}
+		transfer(200_000, 0.01)(l)
+		require.Greater(t, len(l.changes(changes{}).fates("TCP data")), 100)
+		close(closed)
+		browsers.Wait()
+	})
 }
 
 func TestOnlyALiveRecorderServes(t *testing.T) {

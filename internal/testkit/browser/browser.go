@@ -135,6 +135,7 @@ func (b *Tab) Click(selector, prefix string) {
 		const node = [...document.querySelectorAll(%q)].find((node) => node.textContent.startsWith(%q));
 		node.scrollIntoView({block: "center"});
 		const box = node.getBoundingClientRect();
+		if (box.width === 0) throw new Error("hidden: " + node.outerHTML);
 		[box.x + box.width / 2, box.y + box.height / 2];
 	}`, selector, prefix)
 	b.Do(chromedp.MouseClickXY(at[0], at[1]))

@@ -75,8 +75,9 @@ func cablesAndLinks(s *student) {
 	s.pick("download", "congestion", "BBR")
 	s.push("Download")
 	s.follows("downloads 30000 bytes from provider", "has downloaded 30000 bytes")
-	s.holds(`run.rows.some((row) => row.title.endsWith("sends with bbr"))`)
+	s.has("sends with bbr")
 	s.holds(`run.rows.some((row) => row.title === "TCP data" && row.ends[0]?.after >= 0.06)`)
+	s.sees("#tab-tcp:not([hidden])", "TCP")
 	s.Click("#tab-tcp", "")
 	s.holds(`document.querySelector("path.window")?.getAttribute("d")`)
 
@@ -119,7 +120,7 @@ func hostsComeAndGo(s *student) {
 	require.Regexp(s, `^1:[23]\d:\d\d$`, before)
 	s.await("the lifetime to run down", func() bool { return s.Text(valid) < before })
 
-	s.fill("download", "size", "10000\r")
+	s.fill("download", "size", "50000\r")
 	s.sees("#table-connections", "]:80")
 	s.push("Remove")
 	s.sees(".lane.left", "phone")
@@ -201,7 +202,7 @@ func followPauseAndEnd(s *student) {
 		}
 	}
 	notes("first")
-	s.sees(".caption", "first 29")
+	s.has("first 29")
 	s.holds(atEnd)
 	require.Equal(s, 1, s.Count("#follow[hidden]"))
 
@@ -212,10 +213,11 @@ func followPauseAndEnd(s *student) {
 	s.holds(`live.unseen >= 30 && byId("follow").textContent.includes(live.unseen)`)
 	require.InDelta(s, top, browser.Eval[float64](s.Tab, `sequence.view.scrollTop`), 1, "the view stays")
 	s.Click("#follow", "")
-	s.sees(".caption", "second 29")
+	s.has("second 29")
+	s.holds(atEnd)
 
 	s.Click("#pause", "")
-	require.Contains(s, s.Text("#status"), "the network runs on")
+	require.Contains(s, s.Text("#notices"), "the network runs on")
 	frozen := s.Text("#facts, #count")
 	notes("third")
 	require.NoError(s, s.Lab.Do(s.Context(), lab.Action{Verb: lab.Ping, Node: "laptop", Target: "nas", Count: 2}))
@@ -227,6 +229,7 @@ func followPauseAndEnd(s *student) {
 
 	s.Tab.Do(chromedp.Reload())
 	s.follows("first 0", "ping 2 of 2")
+	s.sees("#picture", "laptop")
 
 	require.NoError(s, s.server.Close())
 	s.sees("#status", "Ended")
@@ -243,6 +246,8 @@ func markupStaysText(s *student) {
 	s.sees(".lane", markup)
 	s.sees("#table-addresses", "preferred, SLAAC")
 	s.fill("ping", "count", "1\r")
+	s.has("answered")
+	s.Press(kb.Escape + kb.Escape + "k[")
 	s.sees(".caption", markup)
 	s.choose("nas")
 	s.sees("#table-neighbors", markup)
@@ -250,6 +255,7 @@ func markupStaysText(s *student) {
 	s.Click("#add", "")
 	s.Press(markup + "\r")
 	s.sees(".error", markup)
+	s.sees("#tab-timeline:not([hidden])", "Addresses")
 	s.Click("#tab-timeline", "")
 	s.sees("#chart", markup[:24])
 	require.Zero(s, s.Count("img"))
@@ -288,7 +294,10 @@ func floodStaysBounded(s *student) {
 		}
 	}
 	flood(2500, to.Addr, 0)
+	s.has("Too many to show")
+	browser.Eval[bool](s.Tab, `select(sequence.rows.find((row) => row.kind === "gap")), true`)
 	s.sees(".omitted", "500 rows are left out")
+	s.Press(kb.End)
 	s.sees("#notices", "500 packets")
 
 	flood(5000, to.Addr.Next(), 25*time.Millisecond)
@@ -298,8 +307,9 @@ func floodStaysBounded(s *student) {
 	s.sees("#under", "before the flood")
 	require.Less(s, s.Count("*"), 1500, "only what is on the screen is in the document")
 
+	s.Settle()
 	browser.Eval[bool](s.Tab, `window.laidOut = sequence.tops, true`)
 	s.recorder.Note("after the flood")
-	s.sees(".caption", "after the flood")
+	s.has("after the flood")
 	s.holds(`laidOut === sequence.tops`)
 }

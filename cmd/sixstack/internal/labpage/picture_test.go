@@ -45,22 +45,21 @@ func TestPictures(t *testing.T) {
 	s := &student{Tab: chromium.NewTab(t)}
 	url, shell := startLab(t)
 	s.open(url, 1440, 810)
-	s.choose("nas")
 	s.holds(`run.end > 20 && run.end - run.rows.at(-1).time > 1`) // the neighbors have confirmed each other
 	fmt.Fprintln(shell, "ping -n -c1 nas")
-	s.sees(".label", "Echo Reply")
-	s.push("Add a twin")
-	s.sees("#picture", "duplicate")
-	s.holds(`sequence.rows.some((row) => row.tone === "duplicate")`)
+	s.has("Echo Reply")
+	s.choose("nas")
+	s.push("Pull the cable")
+	s.has("is pulled")
+	s.choose("router")
+	fmt.Fprintln(shell, "ping -n -c1 -W1 nas; true")
+	s.follows("is pulled", "^linux Echo Request .* lost$")
 	s.Tab.Do(chromedp.MouseEvent("mouseMoved", 0, 0))
-	browser.Eval[bool](s.Tab, `document.activeElement.blur(),
-		sequence.view.scrollTop = sequence.tops[sequence.rows.findLastIndex((row) => row.title === "Echo Request")], true`)
 	s.writePicture("lab.png")
 
 	path := filepath.Join(t.TempDir(), "lease.html")
 	require.NoError(t, exec.CommandContext(t.Context(), programs.Sixstack(t), "demo", "lease-life", "--html", path).Run())
 	s.Tab.Do(chromedp.Navigate("file://" + path))
-	s.Press("x")
 	s.writePicture("page.png")
 }
 

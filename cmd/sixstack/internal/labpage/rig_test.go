@@ -65,7 +65,8 @@ func (s *student) await(what string, holds func() bool) {
 	for deadline := time.Now().Add(netlab.Patience); !holds(); time.Sleep(30 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			s.Screenshot("-failed")
-			s.Fatalf("the last rows are %q, the error is %q, and still not true is: %s", s.Texts(".row"), s.Text(".error"), what)
+			s.Logf("the rows in view: %q", s.Texts(".row"))
+			s.Fatalf("the page shows the error %q, and this is still not true: %s", s.Text(".error"), what)
 		}
 	}
 }
@@ -90,6 +91,12 @@ func (s *student) follows(caption, row string) {
 		const words = (row) => [hasLane(row) && laneName(row.lane), row.title, row.details?.join(", "), row.lost && "lost"].filter(Boolean).join(" ");
 		return at >= 0 && sequence.rows.slice(at + 1).some((row) => new RegExp(%q).test(words(row)));
 	})()`, caption, row)
+}
+
+// has waits for a row with a title, which may be out of view by now.
+func (s *student) has(title string) {
+	s.Helper()
+	s.holds(`sequence.rows.some((row) => row.title.includes(%q))`, title)
 }
 
 // choose clicks on a node or a link of the picture.

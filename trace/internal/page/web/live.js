@@ -5,6 +5,11 @@ class Live {
   static interval = 250; // milliseconds between questions
   static patience = 30_000;
   static chartInterval = 1000;
+  static states = {
+    running: ["Live", ""],
+    paused: ["View paused", "Only this view is paused, and the network runs on. Resume catches up."],
+    ended: ["Ended", "The network has ended, or does not answer. What is shown can still be read."],
+  };
 
   paused = false;
   ended = false;
@@ -17,6 +22,7 @@ class Live {
   constructor() {
     document.body.classList.add("live");
     for (const node of document.querySelectorAll(".live-only")) node.hidden = false;
+    byId("notices").append(Object.assign(element("li"), { id: "why-still" }));
     byId("save-page").href = Live.url("page.html");
     byId("save-capture").href = Live.url("capture.pcapng");
     byId("pause").onclick = keys.p = () => this.pause(!this.paused);
@@ -90,10 +96,11 @@ class Live {
 
   change(state) {
     Object.assign(this, state);
-    const [name, text] = this.ended ? ["ended", "Ended: the lab does not answer"] :
-      this.paused ? ["paused", "View paused; the network runs on"] : ["running", "Live"];
-    byId("status").className = name;
-    byId("status").textContent = text;
+    const name = this.ended ? "ended" : this.paused ? "paused" : "running";
+    ["status", "why-still"].forEach((id, i) => {
+      byId(id).className = name;
+      setText(byId(id), Live.states[name][i]);
+    });
     byId("pause").textContent = this.paused ? "Resume" : "Pause";
     byId("pause").disabled = this.ended;
     byId("save-page").hidden = byId("save-capture").hidden = this.ended;

@@ -18,6 +18,7 @@ class Facts {
     // The interface is worth a word only where there are several.
     const on = (item) => (this.shown.ports.length > 1 && item.interface ? ` on ${item.interface}` : "");
     const lifetimes = (item) => [left(item.preferred), left(item.valid)];
+    const pace = (c) => `, RTT ${number(c.rtt)} ms, cwnd ${number(c.window)}, ${c.retransmits} sent again`;
     this.tables = {
       addresses: new Table("addresses", ["Addresses", "preferred", "valid"], (a) => [
         { text: a.addr, tone: a.state, note: `${a.state}, ${originName(a.origin)}${on(a)}` }, ...lifetimes(a)]),
@@ -29,8 +30,7 @@ class Facts {
         { text: n.addr, note: [this.owner(n.addr), n.mac, n.is_router && "a router"].filter(Boolean).join(", ") + on(n) },
         { text: n.state, tone: Facts.neighborTones[n.state] ?? "" }]),
       connections: new Table("connections", ["TCP connections", "state"], (c) => [
-        { text: c.remote, note: `from port ${c.local.replace(/.*:/, "")}, RTT ${number(c.rtt)} ms, cwnd ${number(c.window)}, ${c.retransmits} sent again` },
-        c.state]),
+        { text: c.remote, note: `from port ${c.local.replace(/.*:/, "")}${c.window ? pace(c) : ""}` }, c.state]),
       names: new Table("names", ["DNS", ""], ([text, what]) => [text, what]),
       ports: new Table("ports", ["Interfaces", "link", "MTU"], (p) => [`${p.interface} ${p.mac ?? ""}`, p.link, String(p.mtu)]),
       cables: new Table("cables", ["On this link", "cable", "MTU"], ([node, p]) => [

@@ -87,7 +87,6 @@ class Picture {
   static nodeStatus(node, network) {
     const global = node.addresses.filter((a) => a.origin !== "link-local");
     const usable = global.filter((a) => a.state === "preferred");
-    const origins = [...new Set(usable.map((a) => (a.origin === "dhcp" ? "DHCP" : originName(a.origin))))];
     if (node.ports.some((port) => !port.plugged)) return { text: "unplugged", tone: "bad" };
     if (node.addresses.some((a) => a.state === "duplicate")) return { text: "duplicate", tone: "bad" };
     if (node === network.router) {
@@ -96,7 +95,7 @@ class Picture {
     }
     if (network.way.includes(node)) return { text: { provider: "and www", legacy: "IPv4 only" }[node.name] ?? "", tone: "" };
     if (usable.length === 0) return { text: global[0]?.state ?? "link-local", tone: "tentative" };
-    return { text: origins.sort().join(" "), tone: "" };
+    return { text: originName((usable.find((a) => a.origin === "dhcp") ?? usable[0]).origin), tone: "" };
   }
 
   static linkStatus(link, network) {
