@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/sixstack/sixstack/examples/scenarios"
 	"github.com/sixstack/sixstack/internal/testkit/netlab"
 )
 
@@ -44,7 +45,7 @@ func TestDemoCommand(t *testing.T) {
 	require.Equal(t, 2, run(t.Context(), []string{"demo", "slack"}, &stdout, &stderr))
 	require.Contains(t, stderr.String(), "use one of home, slaac,")
 	require.Zero(t, run(t.Context(), []string{"demo", "--list"}, &stdout, &stderr))
-	require.Equal(t, 11, strings.Count(stdout.String(), "\n"))
+	require.Equal(t, len(scenarios.All()), strings.Count(stdout.String(), "\n"))
 
 	page, capture := filepath.Join(t.TempDir(), "page.html"), filepath.Join(t.TempDir(), "demo.pcapng")
 	synctest.Test(t, func(t *testing.T) {
