@@ -136,4 +136,6 @@ func TestAFullSocketLosesAnswersAndDoesNotWait(t *testing.T) {
 	var last error
 	socket.AnswerAll(answers, func(_ int, err error) { last = err })
 	require.ErrorIs(t, last, syscall.EAGAIN)
+	require.ErrorIs(t, socket.Answer(numbered(1400), relay), syscall.EAGAIN)
+	require.ErrorIs(t, socket.Write(numbered(1400), relay), syscall.EAGAIN)
 }

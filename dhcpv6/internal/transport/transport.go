@@ -39,7 +39,7 @@ func (s Socket) Read(b []byte) (n int, from netip.AddrPort, to netip.Addr, err e
 		}
 	}
 	from, to = netip.AddrPortFrom(from.Addr().WithZone(""), from.Port()), to.WithZone("")
-	if err == nil && s.asked != nil {
+	if err == nil {
 		s.asked.note(from.Addr(), to)
 	}
 	return n, from, to, err
@@ -48,19 +48,24 @@ func (s Socket) Read(b []byte) (n int, from netip.AddrPort, to netip.Addr, err e
 // Answer is like Write, but sends from the address that the peer last wrote to. A
 // relay with a connected socket or a firewall takes an answer from no other.
 func (s Socket) Answer(b []byte, to netip.AddrPort) error {
-	if writer, ok := s.PacketConn.(common.SourceWriter); ok && s.asked != nil {
-		if from, ok := s.asked.by(to.Addr()); ok {
-			if _, err := writer.WriteFromTo(b, from, to); err == nil {
-				return nil
-			}
-		}
+	if from, ok := s.asked.by(to.Addr()); ok && s.writeFrom(b, from, to) == nil {
+		return nil
 	}
 	return s.Write(b, to) // That address may be gone, and any answer beats none.
 }
 
-// Write sends one datagram.
-func (s Socket) Write(b []byte, to netip.AddrPort) error {
-	_, err := s.WriteTo(b, net.UDPAddrFromAddrPort(to))
+// Write sends one datagram. Like [Socket.AnswerAll], it may lose it rather than wait.
+func (s Socket) Write(b []byte, to netip.AddrPort) error { return s.writeFrom(b, netip.Addr{}, to) }
+
+// writeFrom leaves the source to the socket if from is the zero Addr, or cannot be set.
+func (s Socket) writeFrom(b []byte, from netip.Addr, to netip.AddrPort) (err error) {
+	if conn, ok := s.PacketConn.(batchConn); ok {
+		_, err = conn.WriteBatch([]Datagram{{b, to, from}})
+	} else if writer, ok := s.PacketConn.(common.SourceWriter); ok && from.IsValid() {
+		_, err = writer.WriteFromTo(b, from, to)
+	} else {
+		_, err = s.WriteTo(b, net.UDPAddrFromAddrPort(to))
+	}
 	return err
 }
 
