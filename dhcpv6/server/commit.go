@@ -93,11 +93,11 @@ func (s *Server) sendOrRequeue(b batch, err error) {
 // relay than its socket has room for.
 func (s *Server) sendPaced(endpoints map[string]*endpoint, replies []packet) {
 	for len(replies) > burstLen {
-		s.send(endpoints, replies[:burstLen])
+		s.sendWhileClaimed(endpoints, replies[:burstLen])
 		replies = replies[burstLen:]
 		s.pause(burstGap)
 	}
-	s.send(endpoints, replies)
+	s.sendWhileClaimed(endpoints, replies)
 }
 
 func (s *Server) pause(d time.Duration) {

@@ -20,13 +20,26 @@ func (s *Server) CheckStore() {
 	}
 }
 
+// sharedStore is a [Store] whose claim can be lost. Held returns nil while it is certain.
+type sharedStore interface{ Held() error }
+
 // fence gives Replies that change nothing a commit to wait for, if the claim on the
 // store can be lost. A refusal from a server that has been replaced may be wrong.
 func (s *Server) fence(b *batch) {
-	_, shared := s.store.(interface{ Held() error })
+	_, shared := s.store.(sharedStore)
 	if shared && len(b.records) == 0 && len(b.replies) > 0 {
 		b.records = append(b.records, s.machine.identityRecord())
 	}
+}
+
+// sendWhileClaimed is for Replies that are stored. A server that was paused since their
+// commit began may have been replaced, and the leases may be others' by now.
+func (s *Server) sendWhileClaimed(endpoints map[string]*endpoint, replies []packet) {
+	if store, shared := s.store.(sharedStore); shared && store.Held() != nil {
+		s.counters.dropped[dropStore].Add(uint64(len(replies)))
+		return
+	}
+	s.send(endpoints, replies)
 }
 
 // Ranges returns all that c may lease, in order: its pools, and what it reserves

@@ -14,7 +14,8 @@ import (
 // distant is a store that others share, and that can be out of reach.
 type distant struct {
 	MemoryStore
-	away atomic.Bool
+	away     atomic.Bool
+	replaced atomic.Bool // which no commit shows
 }
 
 func (d *distant) Commit(changes []Record) error {
@@ -24,7 +25,25 @@ func (d *distant) Commit(changes []Record) error {
 	return d.MemoryStore.Commit(changes)
 }
 
-func (d *distant) Held() error { return nil }
+func (d *distant) Held() error {
+	if d.replaced.Load() {
+		return ErrClaimLost
+	}
+	return nil
+}
+
+// A server that is paused in a commit finds the store's answer when it wakes, however late.
+func TestNoReplyLeavesAfterAPauseThatCostTheClaim(t *testing.T) {
+	config, store := oneLink(), new(distant)
+	config.Store = store
+	run(t, config, func(t *testing.T, l *lab) {
+		p := l.peer()
+		p.get(na)
+		store.replaced.Store(true)
+		require.Nil(t, p.try(dhcpv6.Request, na))
+		require.EqualValues(t, 1, l.Counters().Drops["store"])
+	})
+}
 
 // The server that has taken over may have granted the lease that this one does not know.
 func TestNotEvenARefusalLeavesWithoutTheClaim(t *testing.T) {
