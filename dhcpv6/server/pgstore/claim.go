@@ -46,13 +46,6 @@ const takeClaim = `update sixstack.groups set token = $2, holder = $3, backend =
 	where name = (select name from sixstack.groups g where name = $1 and not sixstack.is_claimed(g) for update skip locked)
 	returning change`
 
-// endStuckHolder is for a server that was stopped or cut off in the last bytes of a
-// statement. Its transaction would keep the row locked until TCP gives up.
-const endStuckHolder = `select pg_terminate_backend(a.pid) from sixstack.groups g, pg_stat_activity a
-	where g.name = $1 and g.expires <= clock_timestamp() and a.backend_xid = g.xmax
-		and a.application_name = $2 and a.usename = current_user and a.wait_event in ('ClientRead', 'ClientWrite')
-		and a.xact_start < clock_timestamp() - $3::interval`
-
 // Claim implements [server.Store]. It does not wait for a claim to run out. Its own
 // is renewed until release, or until it is lost: see [Store.Held].
 func (s *Store) Claim() (release func(), err error) {
@@ -66,11 +59,12 @@ func (s *Store) Claim() (release func(), err error) {
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	var renewing sync.WaitGroup
-	renewing.Go(func() { c.keep(ctx) })
+	var duties sync.WaitGroup
+	duties.Go(func() { c.keep(ctx) })
+	duties.Go(func() { s.endStalledReaders(ctx) })
 	c.release = sync.OnceFunc(func() {
 		cancel()
-		renewing.Wait()
+		duties.Wait()
 		c.giveUp()
 		s.claim.Store(nil)
 	})
@@ -92,7 +86,7 @@ func (c *claim) take(ctx context.Context, conn *pgx.Conn) error {
 	if !errors.Is(err, pgx.ErrNoRows) {
 		return err
 	}
-	if _, err := conn.Exec(ctx, endStuckHolder, s.group, applicationName, claimTime); err != nil {
+	if _, err := conn.Exec(ctx, endStalledHolder, applicationName, claimTime, s.group); err != nil {
 		return err
 	}
 	return refuse("%w: another server is writing to the %v", server.ErrStoreInUse, s)
@@ -132,7 +126,8 @@ func pause(ctx context.Context, d time.Duration) bool {
 // So after an outage the holder goes on with the leases that it has in memory.
 const renewClaim = `with renewed as (
 		update sixstack.groups set expires = clock_timestamp() + $4::interval, backend = pg_backend_pid()
-		where name = $1 and token = $2 and change >= $3 returning id, change
+		where name = $1 and token = $2 and change >= $3 and (select max(version) from sixstack.version) = $7
+		returning id, change
 	), trimmed as (
 		delete from sixstack.changes where group_id = (select id from renewed) and number < (select change from renewed) - $5
 	), seen as (
@@ -155,7 +150,7 @@ func (c *claim) extend(ctx context.Context, d time.Duration) (now reading, err e
 	s := c.store
 	err = c.fenced(ctx, answerWait, func(ctx context.Context, conn *pgx.Conn) (held bool, err error) {
 		now.before = time.Now()
-		err = conn.QueryRow(ctx, renewClaim, s.group, c.token, c.committed, d, keptChanges, s.name).Scan(&held, &now.database)
+		err = conn.QueryRow(ctx, renewClaim, s.group, c.token, c.committed, d, keptChanges, s.name, schemaVersion).Scan(&held, &now.database)
 		now.after = time.Now()
 		return held, err
 	})
@@ -171,7 +166,7 @@ func (c *claim) fenced(ctx context.Context, limit time.Duration, statement func(
 		}
 		return c.explainLoss(ctx, conn)
 	})
-	if passes := errors.Is(err, server.ErrStoreUnavailable); err != nil && !passes && !errors.Is(err, server.ErrClaimLost) {
+	if classed := errors.Is(err, server.ErrStoreUnavailable) || errors.Is(err, server.ErrClaimLost); err != nil && !classed {
 		err = fmt.Errorf("%w: %w", server.ErrStoreUnavailable, err) // The administrator may put it right.
 	}
 	c.mu.Lock()

@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -109,15 +107,7 @@ func TestHolderThatStopsInAStatementBlocksNobody(t *testing.T) {
 	t.Parallel()
 	db := startDatabase(t)
 	successor := db.open("", "successor")
-	conn, err := pgx.ConnectConfig(t.Context(), successor.writer.config)
-	require.NoError(t, err)
-	defer disconnect(conn)
-	// The Sync that would end the transaction never comes, and no time-out covers that.
-	wire := conn.PgConn().Frontend()
-	wire.Send(&pgproto3.Parse{Query: `update sixstack.groups set expires = 'infinity'`})
-	wire.Send(&pgproto3.Bind{})
-	wire.Send(&pgproto3.Execute{})
-	require.NoError(t, wire.Flush())
+	db.stall(successor, `update sixstack.groups set expires = 'infinity'`)
 	netlab.Eventually(t, "the lock", func() bool {
 		return db.SQL(`select count(*) from (select from sixstack.groups for update skip locked) free`) == "0"
 	})
@@ -198,4 +188,13 @@ func TestLoadSeesWholeCommits(t *testing.T) {
 		require.Len(t, records, 2)
 		require.Equal(t, records[0].Value, records[1].Value)
 	}
+}
+
+func TestHolderStopsAtANewerSchema(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	s := db.claimed("", "")
+	db.SQL(`update sixstack.version set version = version + 1`)
+	require.ErrorIs(t, s.claim.Load().renew(t.Context()), server.ErrClaimLost)
+	require.ErrorContains(t, s.Commit(put(1, "in the old format")), "upgrade the program")
 }

@@ -22,11 +22,12 @@
 //
 // # Reading order
 //
-//	schema.sql   the tables, the function that commits, and the view of leases
-//	store.go     opening; url.go, session.go and schema.go are its parts
+//	schema.sql   the tables, and the function that commits; view.sql shows the leases
+//	store.go     opening; url.go, session.go, errors.go and schema.go are its parts
 //	claim.go     taking, renewing and losing a claim
 //	commit.go    writing; clock.go allows for machines whose clocks differ
 //	mirror.go    reading, and following another server's changes
 //	pools.go     keeping groups apart
+//	stalled.go   ending the sessions of processes that were stopped
 //	requests.go  messages to whichever server serves
 package pgstore

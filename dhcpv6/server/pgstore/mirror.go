@@ -74,7 +74,7 @@ func (s *Store) Follow(ctx context.Context) (holder string, err error) {
 			return "", err
 		}
 	}
-	return state.holder, s.keepReservation(ctx)
+	return state.holder, s.keepReservation(ctx, state.holder == "")
 }
 
 // Load implements [server.Store]. It reads the records as they were at one moment,
@@ -117,7 +117,7 @@ const (
 // catchUp may take long, but gives up as soon as the database falls silent.
 func (s *Store) catchUp(ctx context.Context) (now reading, err error) {
 	const patience = 3 * answerWait
-	err = s.reader.do(ctx, time.Hour, func(ctx context.Context, conn *pgx.Conn) (err error) {
+	err = s.reader.do(ctx, maxReadTime, func(ctx context.Context, conn *pgx.Conn) (err error) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		silence := time.AfterFunc(patience, cancel)

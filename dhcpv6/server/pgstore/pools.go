@@ -2,6 +2,7 @@ package pgstore
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"net/netip"
 	"slices"
@@ -17,7 +18,8 @@ const (
 	// turnWait allows for a server that was stopped in its turn, and for a search of leases.
 	turnWait = time.Minute
 	// A server that stands by says every seenInterval that it is there. After
-	// absentTime, the next of its group to reserve pools takes its own away.
+	// absentTime, the next of its group to reserve pools takes its own away, unless it
+	// has the claim, with which it may go on after any outage.
 	seenInterval = 5 * time.Second
 	absentTime   = time.Minute
 )
@@ -69,15 +71,18 @@ func (s *Store) reserve(ctx context.Context, ranges []server.Range) (unlike []st
 	return unlike, err
 }
 
-// keepReservation reserves the pools again if this server was taken for gone.
-func (s *Store) keepReservation(ctx context.Context) error {
+// keepReservation reserves the pools again if this server was taken for gone, or the
+// database has gone back to older ones. Before a takeover it always looks.
+func (s *Store) keepReservation(ctx context.Context, takingOver bool) error {
 	r := &s.reservation
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.seen.IsZero() || time.Since(r.seen) < seenInterval {
+	due := takingOver || time.Since(r.seen) >= seenInterval
+	if r.seen.IsZero() || !due {
 		return nil
 	}
-	found, err := s.reader.exec(ctx, answerWait, `update sixstack.servers set seen = clock_timestamp() where group_name = $1 and name = $2`, s.group, s.name)
+	found, err := s.reader.exec(ctx, answerWait,
+		`update sixstack.servers set seen = clock_timestamp() where group_name = $1 and name = $2 and pools = $3`, s.group, s.name, digest(r.ranges))
 	if err == nil && found == 0 {
 		_, err = s.reserve(ctx, r.ranges)
 	}
@@ -85,6 +90,15 @@ func (s *Store) keepReservation(ctx context.Context) error {
 		r.seen = time.Now()
 	}
 	return err
+}
+
+func digest(ranges []server.Range) []byte {
+	h := sha256.New()
+	for _, r := range ranges {
+		h.Write(r.First.AsSlice())
+		h.Write(r.Last.AsSlice())
+	}
+	return h.Sum(nil)
 }
 
 // merge sorts ranges, and joins those that overlap.
@@ -143,9 +157,18 @@ func (s *Store) checkOverlap(ctx context.Context, tx pgx.Tx, ours []server.Range
 // checkVacated looks for the other group's leases in the part of its former pool that is wanted.
 func (s *Store) checkVacated(ctx context.Context, tx pgx.Tx, theirs foreignPool, wanted []server.Range) error {
 	firsts, lasts := ends(wanted)
+	// The search reads all their leases, so it is not repeated for what is ours already.
+	var isOurs bool
+	err := tx.QueryRow(ctx, `select bool_and(exists (
+			select from sixstack.pools ours where group_name = $1 and server is not null
+				and ours.first <= greatest(wanted.first, $4) and ours.last >= least(wanted.last, $5)))
+		from unnest($2::inet[], $3::inet[]) wanted (first, last)`, s.group, firsts, lasts, theirs.First, theirs.Last).Scan(&isOurs)
+	if err != nil || isOurs {
+		return err
+	}
 	var count int
 	var until string
-	err := tx.QueryRow(ctx, `select count(*), coalesce(max(valid_until)::text, '') from sixstack.leases
+	err = tx.QueryRow(ctx, `select count(*), coalesce(max(valid_until)::text, '') from sixstack.leases
 		where group_name = $1 and valid_until > clock_timestamp() and exists (
 			select from unnest($2::inet[], $3::inet[]) wanted (first, last)
 			where set_masklen(address, 128) <= last and set_masklen(broadcast(address), 128) >= first)`,
@@ -167,7 +190,8 @@ func ends(ranges []server.Range) (firsts, lasts []netip.Addr) {
 func (s *Store) replacePools(ctx context.Context, tx pgx.Tx, ranges []server.Range) (unlike []string, err error) {
 	firsts, lasts := ends(ranges)
 	var b pgx.Batch
-	b.Queue(`delete from sixstack.servers where group_name = $1 and name <> $2 and seen < clock_timestamp() - $3::interval`, s.group, s.name, absentTime)
+	b.Queue(`delete from sixstack.servers where group_name = $1 and name <> $2 and seen < clock_timestamp() - $3::interval
+		and name is distinct from (select holder from sixstack.groups where name = $1)`, s.group, s.name, absentTime)
 	b.Queue(`update sixstack.pools set server = null where group_name = $1
 		and server not in (select name from sixstack.servers where group_name = $1 and name <> $2)`, s.group, s.name)
 	b.Queue(`insert into sixstack.pools select $1, $2, unnest($3::inet[]), unnest($4::inet[])`, s.group, s.name, firsts, lasts)
@@ -183,8 +207,8 @@ func (s *Store) replacePools(ctx context.Context, tx pgx.Tx, ranges []server.Ran
 		select array(select name from lists where pools <> (select pools from lists where name = $2) order by name)`, s.group, s.name).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&unlike) })
 	// This comes last, since the renewal of a claim waits for the row.
-	b.Queue(`insert into sixstack.servers values ($1, $2, clock_timestamp())
-		on conflict (group_name, name) do update set seen = excluded.seen`, s.group, s.name)
+	b.Queue(`insert into sixstack.servers values ($1, $2, clock_timestamp(), $3)
+		on conflict (group_name, name) do update set seen = excluded.seen, pools = excluded.pools`, s.group, s.name, digest(ranges))
 	err = tx.SendBatch(ctx, &b).Close()
 	return unlike, err
 }

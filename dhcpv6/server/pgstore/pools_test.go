@@ -1,6 +1,7 @@
 package pgstore
 
 import (
+	"context"
 	"net/netip"
 	"sync"
 	"testing"
@@ -19,13 +20,14 @@ func subnets(prefixes ...string) server.Config {
 	return server.Config{Networks: []server.Network{network}}
 }
 
+func reserve(s *Store, c server.Config) error {
+	_, err := s.Reserve(context.Background(), c)
+	return err
+}
+
 func TestPoolsOfGroupsNeverOverlap(t *testing.T) {
 	t.Parallel()
 	db := startDatabase(t)
-	reserve := func(s *Store, c server.Config) error {
-		_, err := s.Reserve(t.Context(), c)
-		return err
-	}
 	east, west := db.open("east", "e1"), db.open("west", "w1")
 	require.NoError(t, reserve(east, subnets("2001:db8:1::/64", "2001:db8:3::/64")))
 	require.NoError(t, reserve(west, subnets("2001:db8:2::/64", "2001:db8:3:1::/64")))
@@ -84,4 +86,44 @@ func TestOneOfSeveralGroupsGetsAPool(t *testing.T) {
 	}
 	starts.Wait()
 	require.Equal(t, "1", db.SQL(`select count(*) from sixstack.pools`))
+}
+
+// After an outage of the database, another of the group may reach it first.
+func TestHolderKeepsItsPoolsThroughAnOutage(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	holder := db.claimed("east", "holder")
+	require.NoError(t, reserve(holder, subnets("2001:db8:1::/64")))
+	freeze(t, holder)
+	db.expire()
+	db.SQL(`update sixstack.servers set seen = seen - interval '1 hour'`)
+	require.NoError(t, reserve(db.open("east", "restarted"), subnets("2001:db8:2::/64")))
+	require.ErrorIs(t, reserve(db.open("west", ""), subnets("2001:db8:1::/64")), ErrOverlap)
+}
+
+func TestPoolsAreReservedAgainInADatabaseThatWentBack(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	east := db.open("east", "")
+	require.NoError(t, reserve(east, subnets("2001:db8:1::/64")))
+	db.SQL(`create table old_pools as table sixstack.pools`, `create table old_servers as table sixstack.servers`)
+	require.NoError(t, reserve(east, subnets("2001:db8:2::/64")))
+	db.SQL(`truncate sixstack.pools, sixstack.servers`,
+		`insert into sixstack.pools table old_pools`, `insert into sixstack.servers table old_servers`)
+	_, err := east.Follow(t.Context())
+	require.NoError(t, err)
+	require.ErrorIs(t, reserve(db.open("west", ""), subnets("2001:db8:2::/64")), ErrOverlap)
+}
+
+// With a million leases, the search takes longer than a start may.
+func TestPoolThatHasChangedHandsIsNotSearchedAgain(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	east, west := db.open("east", ""), db.open("west", "")
+	require.NoError(t, reserve(east, subnets("2001:db8:1::/64")))
+	require.NoError(t, reserve(east, subnets("2001:db8:2::/64")))
+	require.NoError(t, reserve(west, subnets("2001:db8:1::100/120")))
+	db.SQL(`drop view sixstack.leases`)
+	require.NoError(t, reserve(west, subnets("2001:db8:1::100/120", "2001:db8:3::/64")))
+	require.ErrorContains(t, reserve(west, subnets("2001:db8:1::/119")), "sixstack.leases", "the rest of it is searched")
 }

@@ -21,13 +21,25 @@ var (
 
 // inTurn runs a transaction while no other makes the schema or reserves pools.
 func inTurn(ctx context.Context, conn *pgx.Conn, work func(pgx.Tx) error) error {
-	const lock = 0x73_69_78_73_74_61_63_6b // "sixstack"
-	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, `select pg_advisory_xact_lock($1)`, int64(lock)); err != nil {
+	const lock int64 = 0x73_69_78_73_74_61_63_6b // "sixstack"
+	for {
+		var ourTurn bool
+		err := pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
+			if err := tx.QueryRow(ctx, `select pg_try_advisory_xact_lock($1)`, lock).Scan(&ourTurn); err != nil || !ourTurn {
+				return err
+			}
+			return work(tx)
+		})
+		if err != nil || ourTurn {
 			return err
 		}
-		return work(tx)
-	})
+		if _, err := conn.Exec(ctx, endStalledTurn, applicationName, answerWait); err != nil {
+			return err
+		}
+		if !pause(ctx, pollInterval) {
+			return ctx.Err()
+		}
+	}
 }
 
 // create makes what is missing of the schema and the group.

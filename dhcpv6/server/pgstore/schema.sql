@@ -47,6 +47,7 @@ create table sixstack.servers (
     group_name text not null,
     name       text not null,
     seen       timestamptz not null,
+    pools      bytea not null, -- a digest of those that it has reserved
     primary key (group_name, name)
 );
 

@@ -3,15 +3,10 @@ package pgstore
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-
-	"github.com/sixstack/sixstack/dhcpv6/server"
 )
 
 const (
@@ -41,25 +36,19 @@ const settings = `select
 
 // session is one connection, which is made when it is needed, and anew after a failure.
 type session struct {
-	config *pgx.ConnConfig
+	url    string
+	config *pgx.ConnConfig // as it was at first
 	closed context.Context
 	// idle holds the connection, or nil, while nobody uses it.
 	idle chan *pgx.Conn
 	used time.Time // It belongs to whoever has the connection.
 }
 
-func newSession(closed context.Context, config *pgx.ConnConfig) *session {
-	s := &session{config: config, closed: closed, idle: make(chan *pgx.Conn, 1)}
+func newSession(closed context.Context, url string, config *pgx.ConnConfig) *session {
+	s := &session{url: url, config: config, closed: closed, idle: make(chan *pgx.Conn, 1)}
 	s.idle <- nil
 	return s
 }
-
-// refusal is an error of ours, that says nothing against the connection.
-type refusal struct{ error }
-
-func (r refusal) Unwrap() error { return r.error }
-
-func refuse(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }
 
 // do gives work the connection for at most limit.
 func (s *session) do(ctx context.Context, limit time.Duration, work func(context.Context, *pgx.Conn) error) (err error) {
@@ -124,7 +113,11 @@ func (s *session) connect(ctx context.Context) (*pgx.Conn, error) {
 	if s.closed.Err() != nil {
 		return nil, net.ErrClosed
 	}
-	conn, err := pgx.ConnectConfig(ctx, s.config)
+	config, err := parseURL(s.url) // The files of passwords and certificates may have changed.
+	if err != nil {
+		return nil, err
+	}
+	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
 		return nil, err
 	}
@@ -149,40 +142,4 @@ func disconnect(conn *pgx.Conn) {
 	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
 	defer cancel()
 	_ = conn.Close(ctx) // The socket is closed in any case.
-}
-
-// explain puts an error on one line. It wraps [server.ErrStoreUnavailable] unless
-// the URL or the user's rights are to blame.
-func (s *session) explain(err error) error {
-	where := describe(s.config)
-	if s.closed.Err() != nil {
-		return fmt.Errorf("%s: %w", where, net.ErrClosed)
-	}
-	if errors.Is(err, context.Canceled) {
-		return fmt.Errorf("%s: %w", where, context.Canceled)
-	}
-	cause, _, _ := strings.Cut(err.Error(), "\n")
-	if errors.Is(err, context.DeadlineExceeded) || pgconn.Timeout(err) {
-		cause = "it does not answer"
-	} else if network, ok := errors.AsType[*net.OpError](err); ok {
-		cause = network.Err.Error()
-	} else if _, ok := errors.AsType[*pgconn.ConnectError](err); ok {
-		cause = strings.Join(strings.Fields(err.Error()), " ")
-	}
-	if refused, ok := errors.AsType[*pgconn.PgError](err); ok {
-		cause = refused.Message
-		_, connecting := errors.AsType[*pgconn.ConnectError](err)
-		switch code := refused.Code; { // See appendix A of PostgreSQL's manual.
-		case code == "28P01" || code == "28000":
-			return fmt.Errorf("%s: %s; check the user, the password (PGPASSWORD, ~/.pgpass) and pg_hba.conf", where, cause)
-		case code == "3D000":
-			return fmt.Errorf("%s does not exist; make it with createdb", where)
-		case code == "42501":
-			return fmt.Errorf("%s: %s; make the user the owner of the database, or of its schema sixstack", where, cause)
-		case connecting && (code == "42704" || code == "42602"):
-			// Its name may be the tail of a password.
-			return fmt.Errorf("%s: the URL has a parameter that PostgreSQL does not know; %s", where, urlForm)
-		}
-	}
-	return fmt.Errorf("%w: %s: %s", server.ErrStoreUnavailable, where, cause)
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unicode/utf8"
 
 	"github.com/sixstack/sixstack/dhcpv6/server"
@@ -61,6 +62,7 @@ func CheckGroup(name string) error {
 // error that may pass by itself wraps [server.ErrStoreUnavailable].
 type Store struct {
 	group, name, where string
+	readTime           time.Duration // maxReadTime, but in tests
 
 	// Commits never wait for a long read, nor for a large request.
 	writer, reader, messenger *session
@@ -89,7 +91,8 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 	closed, markClosed := context.WithCancel(context.Background())
 	s := &Store{
 		group: cmp.Or(c.Group, DefaultGroup), name: strings.ToValidUTF8(cmp.Or(c.Name, host, "unnamed"), "?"), where: describe(config),
-		writer: newSession(closed, config), reader: newSession(closed, config), messenger: newSession(closed, config), markClosed: markClosed,
+		writer: newSession(closed, c.URL, config), reader: newSession(closed, c.URL, config), messenger: newSession(closed, c.URL, config),
+		markClosed: markClosed, readTime: maxReadTime,
 	}
 	prepare := s.create
 	if c.MustExist {
@@ -104,8 +107,12 @@ func Open(ctx context.Context, c Config) (*Store, error) {
 // String names the group and its database, without the password.
 func (s *Store) String() string { return fmt.Sprintf("group %q in the %s", s.group, s.where) }
 
-// Close gives up any claim, and disconnects.
+// Close gives up any claim, and disconnects. What is under way fails, unless it ends
+// within two seconds.
 func (s *Store) Close() error {
+	defer time.AfterFunc(releaseWait, s.markClosed).Stop()
+	s.claiming.Lock() // Or the next Commit would take a claim of its own.
+	defer s.claiming.Unlock()
 	if c := s.claim.Load(); c != nil {
 		c.release()
 	}
