@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -43,7 +44,10 @@ func TestFaults(t *testing.T) {
 	faults := []struct {
 		name string
 		do   func()
-	}{{"SIGKILL", r.kill}, {"SIGSTOP", r.stop}, {"a cut link", r.cutLink}, {"a restart of the database", r.restartDatabase}}
+	}{
+		{"SIGKILL", r.kill}, {"SIGSTOP", r.stop}, {"a cut link", r.cutLink}, {"a restart of the database", r.restartDatabase},
+		{"a stolen claim", r.stealClaim},
+	}
 	for r.round = range max(*rounds, 1) {
 		for _, fault := range faults {
 			time.Sleep(rand.N(500 * time.Millisecond)) // at any point between two renewals of the claim
@@ -129,6 +133,17 @@ func (r *trial) replaced(endFault func()) {
 	r.serving.WaitFor(`has taken over(?s:.*)standing by`, patience)
 	after, _ := r.load.grantsOf(r.serving)
 	require.Equal(r.t, before, after, "%s granted leases after it was replaced", r.serving.name)
+}
+
+// stealClaim tries the fence itself. After the other faults, a server mostly learns from
+// a renewal that it was replaced; here its next commit comes first.
+func (r *trial) stealClaim() {
+	r.serving.SkipOutput()
+	token, change, _ := strings.Cut(r.db.SQL(`begin`, `select token, change from sixstack.groups for update`,
+		`update sixstack.groups set token = 0, holder = 'a thief', expires = clock_timestamp() + '1 s'`, `commit`), "|")
+	r.serving.WaitFor(`claim on the lease store is lost`, patience)
+	require.Equal(r.t, "0", r.db.SQL(fmt.Sprintf(`select count(*) from sixstack.changes where token = %s and number > %s`, token, change)),
+		"commits of %s after it was replaced", r.serving.name)
 }
 
 func (r *trial) restartDatabase() {

@@ -111,6 +111,8 @@ func TestMistakesEndTheCommand(t *testing.T) {
 	fails(1, "make it with createdb", "--store", url+"2")
 	fails(1, "a parameter that PostgreSQL does not know", "--store", url+"?"+netlab.PostgresPassword+"=1")
 	fails(2, "sslmode", "--check", "--store", url+"?sslmode=yes")
+	fails(2, "a flag is mistyped", "-store="+url)
+	fails(2, "a flag is mistyped", "--metrics", "--store="+url)
 	fails(2, "it is empty", "--store", "")
 	fails(2, "--group needs --store", "--group", "east")
 	fails(2, "takes only flags", "--store", "host=db", "password="+netlab.PostgresPassword)

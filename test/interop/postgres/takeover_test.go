@@ -29,7 +29,8 @@ func (s socket) await(t *testing.T, want dhcpv6.MessageType, ask *dhcpv6.Message
 			if err != nil {
 				return false
 			}
-			if answer, err = dhcpv6.Parse(raw[:n]); err == nil && answer.Type == want && (ask == nil || ask.ID == answer.ID) {
+			answer, err = dhcpv6.Parse(raw[:n])
+			if forUs := ask == nil || ask.ID == answer.ID; err == nil && answer.Type == want && forUs {
 				raw = raw[:n]
 				return true
 			}

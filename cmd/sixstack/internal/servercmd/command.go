@@ -1,8 +1,9 @@
 // Package servercmd is "sixstack server".
 //
 // Read command.go first: it starts and stops the command. term.go runs the server,
-// which with a store in PostgreSQL is only while group.go says so, and reload.go
-// answers SIGHUP. flags.go turns flags into the configuration that a file would give,
+// which with a store in PostgreSQL is only while group.go says so, and
+// standby.go speaks for it meanwhile. reload.go answers SIGHUP, and pools.go tells the
+// group of that. flags.go turns flags into the configuration that a file would give,
 // names.go publishes the names of leases, hook.go runs the user's program, routes.go
 // routes delegated prefixes, output.go, metrics.go and health.go tell what happens,
 // and runtime.go tunes Go.
@@ -68,6 +69,7 @@ func New() *cobra.Command {
 			return s.run(cmd.Context())
 		},
 	}
+	cmd.SetFlagErrorFunc(flagError)
 	f := cmd.Flags()
 	f.SortFlags = false
 	s.config.Register(f, s.flags.register)
@@ -81,6 +83,16 @@ func New() *cobra.Command {
 	f.BoolVar(&s.quiet, "quiet", false, "print no line for each lease")
 	s.out.Register(f, "say why each dropped message was dropped")
 	return cmd
+}
+
+// flagError does not quote a --store that was mistyped, or taken for another flag's value.
+func flagError(_ *cobra.Command, err error) error {
+	text := err.Error()
+	hasUserInfo := strings.Contains(text, "://") && strings.Contains(text, "@")
+	if hasUserInfo || strings.Contains(text, "password=") {
+		return cli.Usagef("a flag is mistyped, or lacks its value; give a database as --store 'postgres://USER@HOST/DATABASE'")
+	}
+	return err
 }
 
 // noArgs does not quote what may be a part of --store that has come loose.

@@ -32,8 +32,7 @@ type member struct {
 	*command
 	dir, name string
 	db        *pgstore.Store // nil until the database has answered
-	holder    string         // as last reported
-	failing   bool           // and that has been reported
+	standbyState
 }
 
 // serveInGroup stands by and serves by turns. Links are open all the time, so that a
@@ -114,8 +113,9 @@ func (m *member) step(ctx context.Context) error {
 	if err != nil {
 		return databaseError{err}
 	}
+	m.noteHolder(holder)
 	if holder != "" {
-		m.reportHolder(holder)
+		m.standBy()
 		return nil
 	}
 	release, err := m.db.Claim()
@@ -166,16 +166,30 @@ type claimedStore struct{ *pgstore.Store }
 
 func (claimedStore) Claim() (release func(), err error) { return func() {}, nil }
 
+// takeOver begins a term, for which this server has the claim.
+func (m *member) takeOver(ctx context.Context) (*term, error) {
+	defer context.AfterFunc(ctx, func() { _ = m.db.Close() })() // Nothing else interrupts the loading.
+	if !m.failing {
+		m.standby.Store(&health{standingBy, "taking over"})
+	}
+	began := time.Now()
+	t, err := m.beginTerm(claimedStore{m.db}, m.db.Held)
+	if err != nil {
+		m.doubt = doubtTime + 2*time.Since(began)
+		return nil, err
+	}
+	m.reportRecovery()
+	m.detail = ""
+	m.standby.Store(nil)
+	return t, nil
+}
+
 // serveTerm returns nil when the claim is lost, or ctx ends.
 func (m *member) serveTerm(ctx context.Context) error {
-	m.reportRecovery()
-	m.holder = ""
-	m.standby.Store(&health{standingBy, "taking over"})
-	t, err := m.beginTerm(claimedStore{m.db}, m.db.Held)
+	t, err := m.takeOver(ctx)
 	if err != nil {
 		return err
 	}
-	m.standby.Store(nil)
 	defer m.endTerm(t)
 	defer m.db.Answer(leases.Answerer(t.server))()
 	m.warnOfUnusedFile(t)
@@ -208,40 +222,6 @@ func (m *member) leaveRoutesToSuccessor() {
 			m.dropRoutes()
 			return
 		}
-	}
-}
-
-func (m *member) reportHolder(holder string) {
-	m.reportRecovery()
-	if holder == m.holder {
-		return
-	}
-	m.holder = holder
-	detail := fmt.Sprintf("%s serves the %v", holder, m.db)
-	if holder == m.name {
-		detail = "waiting for the claim of this server's last run to end"
-	} else {
-		m.dropRoutes()
-	}
-	m.standby.Store(&health{standingBy, detail})
-	cli.NotifyReady()
-	m.out.Note("server", "standby", "standing by: %s", detail)
-}
-
-// reportFailure speaks once for each outage.
-func (m *member) reportFailure(err error) {
-	m.standby.Store(&health{failing, err.Error()})
-	if !m.failing {
-		m.failing, m.holder = true, ""
-		cli.NotifyReady() // A restart would not help.
-		m.complain(server.StoreFailed.String(), fmt.Errorf("%w; this server cannot serve until that ends, and keeps trying", err))
-	}
-}
-
-func (m *member) reportRecovery() {
-	if m.failing {
-		m.failing = false
-		m.out.Note("server", server.StoreRecovered.String(), "the lease store works again")
 	}
 }
 

@@ -49,8 +49,16 @@ func (s *command) queueHook(e server.Event) {
 	case e.Kind == server.EventsLost:
 		s.hookFailed(errors.New("the hook missed some changes, since they came too fast"))
 	case changesLease(e):
-		s.hook.Run(func() []string { return hookVariables(e, time.Now()) }, nil)
+		s.hook.Run(func() []string { return append(hookVariables(e, time.Now()), s.hiddenVariables()...) }, nil)
 	}
+}
+
+// hiddenVariables blank the store's secrets, which a hook might print or pass on.
+func (s *command) hiddenVariables() []string {
+	if s.member == nil {
+		return nil
+	}
+	return []string{"PGPASSWORD=", "PGSSLPASSWORD="}
 }
 
 func changesLease(e server.Event) bool { return e.Lease.Prefix.IsValid() }
