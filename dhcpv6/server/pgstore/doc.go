@@ -27,7 +27,7 @@
 //	claim.go     taking, renewing and losing a claim
 //	commit.go    writing; clock.go allows for machines whose clocks differ
 //	mirror.go    reading, and following another server's changes
-//	pools.go     keeping groups apart
+//	pools.go     keeping groups apart, with subnets.go
 //	stalled.go   ending the sessions of processes that were stopped
 //	requests.go  messages to whichever server serves
 package pgstore

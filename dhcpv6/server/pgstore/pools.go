@@ -27,46 +27,57 @@ const (
 // ErrOverlap means that two groups would lease the same addresses.
 var ErrOverlap = errors.New("the pools of two groups overlap")
 
+// holdings is what a server reserves.
+type holdings struct {
+	ranges []server.Range // merged
+	layout
+}
+
 // reservation is what this server last reserved.
 type reservation struct {
-	mu     sync.Mutex
-	ranges []server.Range
-	seen   time.Time // zero before the first
+	mu sync.Mutex
+	holdings
+	seen time.Time // zero before the first
 }
 
 // Reserve makes all that the configurations may lease the group's, in place of what
-// this server reserved before. If another group has any of it, nothing changes, and the
-// error wraps [ErrOverlap]. A group keeps its pools while it is stopped, and one that
+// this server reserved before. If another group has any of it, or one delegates the
+// other's subnet, nothing changes, and the error wraps [ErrOverlap].
+// A group keeps its pools while it is stopped, and one that
 // its servers no longer list until the last lease in it has ended.
 //
 // Around [server.Server.Update], reserve both the old and the new configuration, and
 // then the one in force. Unlike names the group's servers that have other pools.
 func (s *Store) Reserve(ctx context.Context, configs ...server.Config) (unlike []string, err error) {
-	var ranges []server.Range
+	var h holdings
 	for _, config := range configs {
 		more, err := config.Ranges()
 		if err != nil {
 			return nil, err
 		}
-		ranges = append(ranges, more...)
+		h.ranges = merge(append(h.ranges, more...))
+		h.add(config)
 	}
 	s.reservation.mu.Lock()
 	defer s.reservation.mu.Unlock()
-	return s.reserve(ctx, merge(ranges))
+	return s.reserve(ctx, h)
 }
 
-func (s *Store) reserve(ctx context.Context, ranges []server.Range) (unlike []string, err error) {
+func (s *Store) reserve(ctx context.Context, h holdings) (unlike []string, err error) {
 	err = s.reader.do(ctx, turnWait, func(ctx context.Context, conn *pgx.Conn) error {
 		return inTurn(ctx, conn, func(tx pgx.Tx) error {
-			if err := s.checkOverlap(ctx, tx, ranges); err != nil {
+			if err := s.checkOverlap(ctx, tx, h.ranges); err != nil {
 				return err
 			}
-			unlike, err = s.replacePools(ctx, tx, ranges)
+			if err := s.checkSubnets(ctx, tx, h.layout); err != nil {
+				return err
+			}
+			unlike, err = s.replacePools(ctx, tx, h)
 			return err
 		})
 	})
 	if err == nil {
-		s.reservation.ranges, s.reservation.seen = ranges, time.Now()
+		s.reservation.holdings, s.reservation.seen = h, time.Now()
 	}
 	return unlike, err
 }
@@ -82,9 +93,9 @@ func (s *Store) keepReservation(ctx context.Context, takingOver bool) error {
 		return nil
 	}
 	found, err := s.reader.exec(ctx, answerWait,
-		`update sixstack.servers set seen = clock_timestamp() where group_name = $1 and name = $2 and pools = $3`, s.group, s.name, digest(r.ranges))
+		`update sixstack.servers set seen = clock_timestamp() where group_name = $1 and name = $2 and digest = $3`, s.group, s.name, r.digest())
 	if err == nil && found == 0 {
-		_, err = s.reserve(ctx, r.ranges)
+		_, err = s.reserve(ctx, r.holdings)
 	}
 	if err == nil {
 		r.seen = time.Now()
@@ -92,13 +103,16 @@ func (s *Store) keepReservation(ctx context.Context, takingOver bool) error {
 	return err
 }
 
-func digest(ranges []server.Range) []byte {
-	h := sha256.New()
-	for _, r := range ranges {
-		h.Write(r.First.AsSlice())
-		h.Write(r.Last.AsSlice())
+func (h holdings) digest() []byte {
+	sum := sha256.New()
+	for _, r := range h.ranges {
+		sum.Write(r.First.AsSlice())
+		sum.Write(r.Last.AsSlice())
 	}
-	return h.Sum(nil)
+	for _, p := range slices.Concat(h.subnets, h.delegated) {
+		sum.Write(p.AppendTo(nil))
+	}
+	return sum.Sum(nil)
 }
 
 // merge sorts ranges, and joins those that overlap.
@@ -187,8 +201,8 @@ func ends(ranges []server.Range) (firsts, lasts []netip.Addr) {
 	return firsts, lasts
 }
 
-func (s *Store) replacePools(ctx context.Context, tx pgx.Tx, ranges []server.Range) (unlike []string, err error) {
-	firsts, lasts := ends(ranges)
+func (s *Store) replacePools(ctx context.Context, tx pgx.Tx, h holdings) (unlike []string, err error) {
+	firsts, lasts := ends(h.ranges)
 	var b pgx.Batch
 	b.Queue(`delete from sixstack.servers where group_name = $1 and name <> $2 and seen < clock_timestamp() - $3::interval
 		and name is distinct from (select holder from sixstack.groups where name = $1)`, s.group, s.name, absentTime)
@@ -207,8 +221,9 @@ func (s *Store) replacePools(ctx context.Context, tx pgx.Tx, ranges []server.Ran
 		select array(select name from lists where pools <> (select pools from lists where name = $2) order by name)`, s.group, s.name).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&unlike) })
 	// This comes last, since the renewal of a claim waits for the row.
-	b.Queue(`insert into sixstack.servers values ($1, $2, clock_timestamp(), $3)
-		on conflict (group_name, name) do update set seen = excluded.seen, pools = excluded.pools`, s.group, s.name, digest(ranges))
+	b.Queue(`insert into sixstack.servers values ($1, $2, clock_timestamp(), $3, $4, $5) on conflict (group_name, name) do update
+		set seen = excluded.seen, digest = excluded.digest, subnets = excluded.subnets, delegated = excluded.delegated`,
+		s.group, s.name, h.digest(), h.subnets, h.delegated)
 	err = tx.SendBatch(ctx, &b).Close()
 	return unlike, err
 }

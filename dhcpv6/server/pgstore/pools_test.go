@@ -127,3 +127,23 @@ func TestPoolThatHasChangedHandsIsNotSearchedAgain(t *testing.T) {
 	require.NoError(t, reserve(west, subnets("2001:db8:1::100/120", "2001:db8:3::/64")))
 	require.ErrorContains(t, reserve(west, subnets("2001:db8:1::/119")), "sixstack.leases", "the rest of it is searched")
 }
+
+// One server refuses this too. The link's hosts may have their addresses from SLAAC.
+func TestNoGroupDelegatesTheSubnetOfAnother(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	link, delegates, pins := subnets("2001:db8:1::/64"), subnets(), subnets()
+	link.Networks[0].Subnets[0].StaticOnly = true
+	delegates.Networks[0].Delegations = []server.Delegation{{Prefix: netip.MustParsePrefix("2001:db8::/40"), Bits: 56}}
+	pins.Networks[0].Hosts = []server.Host{{DUID: "\x00\x02a", Reservation: server.Reservation{Prefix: netip.MustParsePrefix("2001:db8:1::/56")}}}
+	east, west := db.open("east", ""), db.open("west", "")
+	for _, c := range []server.Config{delegates, pins} {
+		require.NoError(t, reserve(east, link))
+		require.ErrorIs(t, reserve(west, c), ErrOverlap)
+		require.NoError(t, reserve(west, link), "groups may share a subnet")
+		require.NoError(t, reserve(east, subnets()))
+		require.NoError(t, reserve(west, c))
+		require.ErrorContains(t, reserve(east, link), `"west" delegates from the subnet 2001:db8:1::/64 of "east"`)
+		require.NoError(t, reserve(west, subnets()))
+	}
+}

@@ -47,7 +47,9 @@ create table sixstack.servers (
     group_name text not null,
     name       text not null,
     seen       timestamptz not null,
-    pools      bytea not null, -- a digest of those that it has reserved
+    digest     bytea not null, -- of all that it has reserved
+    subnets    cidr[],
+    delegated  cidr[],
     primary key (group_name, name)
 );
 

@@ -91,13 +91,7 @@ func sameNames(a, b configfile.File) bool {
 func (n *nameService) follow(file configfile.File) {
 	n.settings.Store(&file)
 	if n.zone != nil {
-		var subnets []netip.Prefix
-		for _, network := range file.Server.Networks {
-			for _, s := range network.Subnets {
-				subnets = append(subnets, s.Prefix)
-			}
-		}
-		n.zone.SetPrefixes(subnets)
+		n.zone.SetPrefixes(subnetsOf(file.Server))
 	}
 }
 

@@ -3,6 +3,7 @@ package servercmd
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -13,11 +14,20 @@ import (
 // reserveWait bounds each question that a reload asks the database.
 const reserveWait = 20 * time.Second
 
-// samePools is for configurations that are valid.
+// samePools compares all that is reserved for two configurations, which are valid.
 func samePools(a, b server.Config) bool {
 	ours, _ := a.Ranges()
 	theirs, _ := b.Ranges()
-	return slices.Equal(ours, theirs)
+	return slices.Equal(ours, theirs) && slices.Equal(subnetsOf(a), subnetsOf(b))
+}
+
+func subnetsOf(c server.Config) (subnets []netip.Prefix) {
+	for _, network := range c.Networks {
+		for _, s := range network.Subnets {
+			subnets = append(subnets, s.Prefix)
+		}
+	}
+	return subnets
 }
 
 // changePools calls apply while the old pools and the new are both the group's.
