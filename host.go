@@ -113,8 +113,9 @@ type Host struct {
 	client   *client.Client
 	names    resolverNetwork
 	resolver *dns.Resolver
-	// nat64 is the configured prefix, if any, and discovery asks the network for one.
-	nat64     netip.Prefix
+	// nat64 returns the configured prefix, if any, which a router's reload changes.
+	// discovery asks the network for one.
+	nat64     func() netip.Prefix
 	discovery *discovery
 	// keepAlive says that Dial and Listen turn it on, since Config has no wish of its own.
 	keepAlive bool
@@ -215,7 +216,7 @@ func newHost(cfg Config, base stack.Config, configured nameSettings) (*Host, err
 	names := resolverNetwork{s, random.New(cfg.Seed, "dns"), configured}
 	return &Host{
 		Stack: s, link: cfg.link(), client: c, names: names, resolver: dns.NewResolver(names),
-		nat64: cfg.NAT64.Masked(), discovery: newDiscovery(names),
+		nat64: cfg.NAT64.Masked, discovery: newDiscovery(names),
 		keepAlive: cfg.TCP.KeepAlive == net.KeepAliveConfig{},
 	}, nil
 }

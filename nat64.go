@@ -19,8 +19,8 @@ import (
 // come from the first of these that has any: [Config.NAT64], routers' advertisements
 // (RFC 8781), and the network's name servers (RFC 7050), which it may have to ask.
 func (h *Host) NAT64(ctx context.Context) (prefixes []netip.Prefix) {
-	if h.nat64.IsValid() {
-		return []netip.Prefix{h.nat64}
+	if configured := h.nat64(); configured.IsValid() {
+		return []netip.Prefix{configured}
 	}
 	for _, state := range h.Snapshot() {
 		for _, p := range state.NAT64 {

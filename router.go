@@ -48,6 +48,7 @@ func startRouter(cfg RouterConfig) (*Router, error) {
 	if err != nil {
 		return nil, err
 	}
+	host.nat64 = engine.ConfiguredNAT64
 	if err := engine.Start(router.Host{Stack: host.Stack, Sockets: host, Resolver: host.names}); err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}

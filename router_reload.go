@@ -24,8 +24,7 @@ var ErrNeedsRestart = router.ErrNeedsRestart
 // The router closes the devices, also if Reload fails.
 //
 // The WAN's name, Domain and what Client asks for need a restart. The stores, TCP,
-// Seed and the ways of reporting are read by [OpenRouter] only. A new NAT64 is
-// advertised at once, but the router's own dials keep the one that it was opened with.
+// Seed and the ways of reporting are read by [OpenRouter] only.
 func (r *Router) Reload(cfg RouterConfig) error {
 	cfg = cfg.completed()
 	wanted := cfg.engine()

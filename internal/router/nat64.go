@@ -26,9 +26,12 @@ type withdrawnNAT64 struct {
 	forgetAt time.Time
 }
 
+// ConfiguredNAT64 returns the prefix that replaces those from upstream, if there is one.
+func (r *Engine) ConfiguredNAT64() netip.Prefix { return r.config().NAT64 }
+
 // wantedNAT64 returns the configured prefix, or else those from upstream that the LANs can use.
 func (r *Engine) wantedNAT64(up stack.InterfaceState) (wanted []netip.Prefix) {
-	if own := r.config().NAT64; own.IsValid() {
+	if own := r.ConfiguredNAT64(); own.IsValid() {
 		return []netip.Prefix{own}
 	}
 	for _, p := range up.NAT64 {

@@ -27,6 +27,7 @@ func TestTheHomeFollowsTheProvidersNAT64(t *testing.T) {
 		hears()
 		announce(first)
 		hears(first)
+		require.Equal(n, []netip.Prefix{first}, n.provider.NAT64(n.Context()))
 		time.Sleep(5 * time.Hour)
 		hears(first)
 
@@ -47,6 +48,11 @@ func TestTheHomeFollowsTheProvidersNAT64(t *testing.T) {
 		n.homeConfig.NAT64 = own
 		n.reload()
 		hears(own)
+		require.Equal(n, []netip.Prefix{own}, n.home.NAT64(n.Context()), "for the router's own dials")
+		n.homeConfig.NAT64 = netip.Prefix{}
+		n.reload()
+		hears(first)
+		require.Equal(n, []netip.Prefix{first}, n.home.NAT64(n.Context()))
 		require.Empty(n, n.warnings())
 	})
 }
