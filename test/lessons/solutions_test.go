@@ -86,6 +86,10 @@ func timeoutSolution() solution {
 				"RAND may be zero", "r := ", "if p.Solicit && sent == 1 { return p.IRT + time.Duration(random.Float64()*float64(p.IRT/10)), false }; r := ",
 				"RFC 9915 §18.2.1: a Solicit's first RT",
 			},
+			{
+				"a second RAND may be zero", "rt = 2*previous", "if p.Solicit && sent == 1 { r = 0.1 * random.Float64() }; rt = 2*previous",
+				"RFC 9915 §18.2.1: a Solicit's first RT",
+			},
 			{"every Solicit", "previous == 0 && ", "", "RFC 9915 §18.2.1: only the first"},
 			{"one too many", "sent >= p", "sent > p", "RFC 9915 §15: an exchange fails"},
 			{"count of zero", "p.MRC != 0 && ", "", "RFC 9915 §15: with an MRC of zero"},

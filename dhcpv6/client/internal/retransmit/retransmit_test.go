@@ -69,24 +69,29 @@ func (c call) String() string {
 	return fmt.Sprintf("with IRT %v, MRT %v and RTprev %v, after transmission %d", c.p.IRT, c.p.MRT, c.previous, c.sent)
 }
 
-// zeroFirst begins with the draw that chance would never show.
-type zeroFirst struct {
-	rand.PCG
-	begun bool
+// rigged has the draw that chance would never show: zero, after some others.
+type rigged struct {
+	rand.Source
+	untilZero int
 }
 
-func (z *zeroFirst) Uint64() uint64 {
-	if !z.begun {
-		z.begun = true
+func (r *rigged) Uint64() uint64 {
+	if r.untilZero--; r.untilZero == -1 {
 		return 0
 	}
-	return z.PCG.Uint64()
+	return r.Source.Uint64()
 }
 
-// sample returns many RTs, in order.
+// sample returns many RTs, in order. A solution may draw more than once, so each
+// of its first draws is zero in turn.
 func (c call) sample() []time.Duration {
-	random, all := rand.New(&zeroFirst{PCG: *rand.NewPCG(1, 2)}), make([]time.Duration, draws)
+	const riggedCalls = 4
+	source, all := rand.NewPCG(1, 2), make([]time.Duration, draws)
 	for n := range all {
+		random := rand.New(source)
+		if n < riggedCalls {
+			random = rand.New(&rigged{source, n})
+		}
 		all[n], _ = Timeout(c.p, c.sent, c.previous, random)
 	}
 	slices.Sort(all)
