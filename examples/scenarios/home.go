@@ -1,9 +1,6 @@
 package scenarios
 
 import (
-	"fmt"
-	"io"
-	"net/http"
 	"net/netip"
 	"slices"
 
@@ -61,7 +58,7 @@ func home(l *lab) {
 	printer := l.host("printer", l.plug(lan, "eth0"), settings.Printer)
 	nas := l.host("nas", l.plug(lan, "eth0"), settings.NAS)
 	l.check(settings.AddWWW(provider))
-	serveWeb(l, provider)
+	l.check(greet(provider.Host, "tcp"))
 
 	l.await("the nas to lease an address", func() bool { return address(nas, nd.DHCP).Usable() })
 	l.ready(router.Host, laptop, printer, nas)
@@ -71,28 +68,12 @@ func home(l *lab) {
 	l.say("the laptop looks up nas, and the router answers %v", found)
 	l.expect(slices.Contains(found, address(nas, nd.DHCP).Addr), "the name to lead to the lease")
 
-	web := &http.Client{Transport: &http.Transport{DialContext: laptop.DialContext, DisableKeepAlives: true}, Timeout: patience}
-	response, err := web.Get("http://www.example.net/")
-	l.check(err)
-	defer response.Body.Close()
-	page, err := io.ReadAll(response.Body)
-	l.check(err)
-	l.say("the laptop fetches http://www.example.net/ through the router: %s, %q", response.Status, page)
-	l.expect(string(page) == "Hello, "+address(laptop, nd.SLAAC).Addr.String(), "the server to see the laptop's own address")
+	status, page := l.fetch(laptop, "http://www.example.net/")
+	l.say("the laptop fetches http://www.example.net/ through the router: %s, %q", status, page)
+	l.expect(page == "Hello, "+address(laptop, nd.SLAAC).Addr.String(), "the server to see the laptop's own address")
 
 	l.summary = whoHasWhat(
 		namedHost{"provider", "hand", provider.Host}, namedHost{"router", "prefix delegation", router.Host},
 		namedHost{"laptop", "SLAAC", laptop}, namedHost{"printer", "stateless DHCPv6", printer}, namedHost{"nas", "stateful DHCPv6", nas},
 	)
-}
-
-// serveWeb greets each client by its address.
-func serveWeb(l *lab, provider *sixstack.Router) {
-	listener, err := provider.Listen("tcp", ":80")
-	l.check(err)
-	go func() {
-		_ = http.Serve(listener, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { // until the provider closes
-			fmt.Fprint(w, "Hello, ", netip.MustParseAddrPort(r.RemoteAddr).Addr())
-		}))
-	}()
 }

@@ -3,8 +3,6 @@ package scenarios
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net/http"
 	"net/netip"
 	"time"
 
@@ -29,8 +27,10 @@ const (
 type IPv4 struct {
 	// Server has only IPv4. On port 80 it greets each client by its address.
 	Server *sixstack.Host
-	// Cable is the server's, to pull or impair.
-	Cable *vswitch.Port
+	// Shared is the gateway's IPv4 address.
+	Shared netip.Addr
+	// Uplink is the provider's cable and Cable the server's, to pull or impair.
+	Uplink, Cable *vswitch.Port
 
 	gateway *gateway.Gateway
 }
@@ -47,8 +47,8 @@ func AddIPv4(provider *sixstack.Router, name string, tracer stack.Tracer, server
 	}
 	const mtu4 = 1500 - 20 // so that any packet fits Ethernet once it has IPv6's header
 	prefix, wire6, wire4 := known[0], vswitch.New(server.Seed, vswitch.Bare()), vswitch.New(server.Seed, vswitch.Bare())
-	uplink, far := wire6.Port("nat64"), &IPv4{Cable: wire4.Port("tun0", vswitch.MTU(mtu4))}
-	uplink.Impair(vswitch.Impairment{Delay: time.Millisecond})
+	far := &IPv4{Shared: netip.MustParseAddr(gatewayAddr), Uplink: wire6.Port("nat64"), Cable: wire4.Port("tun0", vswitch.MTU(mtu4))}
+	far.Uplink.Impair(vswitch.Impairment{Delay: time.Millisecond})
 	far.Cable.Impair(vswitch.Impairment{Delay: time.Millisecond})
 
 	var err error
@@ -58,32 +58,25 @@ func AddIPv4(provider *sixstack.Router, name string, tracer stack.Tracer, server
 	}
 	far.gateway, err = gateway.Open(gateway.Config{
 		IPv6: wire6.Port("ipv6"), IPv4: wire4.Port("ipv4", vswitch.MTU(mtu4)),
-		Prefix: prefix, Addr: netip.MustParseAddr(gatewayAddr), Tracer: tracer,
+		Prefix: prefix, Addr: far.Shared, Tracer: tracer,
 	})
 	if err != nil {
 		return nil, errors.Join(err, far.Server.Close())
 	}
-	_, err = provider.AddInterface(uplink, stack.InterfaceConfig{Static: true, DADProbes: -1, Routes: []ipv6.Route{{Prefix: prefix}}})
+	_, err = provider.AddInterface(far.Uplink, stack.InterfaceConfig{Static: true, DADProbes: -1, Routes: []ipv6.Route{{Prefix: prefix}}})
 	synthesized, _ := nat64.Embed(prefix, netip.MustParseAddr(legacyAddr)) // the prefix is good, or there would be no gateway
-	err = errors.Join(err, provider.Zone().Add(dns.Binding{Name: name, Addr: synthesized, Owner: "nat64"}), far.serve())
+	err = errors.Join(err, provider.Zone().Add(dns.Binding{Name: name, Addr: synthesized, Owner: "nat64"}), greet(far.Server, "tcp4"))
 	if err != nil {
 		return nil, errors.Join(err, far.Close())
 	}
 	return far, nil
 }
 
-func (far *IPv4) serve() error {
-	listener, err := far.Server.Listen("tcp4", ":80")
-	if err != nil {
-		return err
-	}
-	go func() {
-		_ = http.Serve(listener, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { // until the server closes
-			fmt.Fprintln(w, "Hello,", netip.MustParseAddrPort(r.RemoteAddr).Addr())
-		}))
-	}()
-	return nil
-}
+// Binding ties a client's port to one of the gateway's.
+type Binding = gateway.Binding
+
+// Bindings returns those that the gateway has now, the oldest first.
+func (far *IPv4) Bindings() []Binding { return far.gateway.Bindings() }
 
 // Close ends the server and the gateway.
 func (far *IPv4) Close() error { return errors.Join(far.Server.Close(), far.gateway.Close()) }

@@ -2,10 +2,7 @@ package scenarios
 
 import (
 	"fmt"
-	"io"
-	"net/http"
 	"net/netip"
-	"strings"
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/dhcpv6/client"
@@ -43,13 +40,7 @@ func throughNAT64(l *lab) {
 	l.check(err)
 
 	l.say("the host fetches http://%s/", legacyAddr)
-	web := &http.Client{Transport: &http.Transport{DialContext: host.DialContext, DisableKeepAlives: true}, Timeout: patience}
-	response, err := web.Get("http://" + legacyAddr + "/")
-	l.check(err)
-	defer response.Body.Close()
-	page, err := io.ReadAll(response.Body)
-	l.check(err)
-	greeting := strings.TrimSpace(string(page))
+	_, greeting := l.fetch(host, "http://"+legacyAddr+"/")
 	l.expect(greeting == "Hello, "+gatewayAddr, "the server to see the gateway's address")
 	l.summary = fmt.Sprintf("The host is %v, but the server says %q.\n", address(host, nd.SLAAC).Addr, greeting)
 }

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -17,56 +18,67 @@ var (
 	errFull      = errors.New("the table of bindings is full")
 )
 
-// binding ties a client's port to one of the gateway's (RFC 6146 §3.1).
-type binding struct {
-	protocol ipv6.Protocol
-	client   netip.AddrPort
-	port     uint16
+// Binding ties a client's port to one of the gateway's (RFC 6146 §3.1).
+type Binding struct {
+	Protocol ipv6.Protocol
+	Client   netip.AddrPort
+	Port     uint16
 	closing  bool // the client has sent a FIN or a reset since its last SYN
-	expires  time.Time
+	Expires  time.Time
+}
+
+// Lent names what the client has of the gateway's address.
+func (e Binding) Lent() string {
+	switch e.Protocol {
+	case ipv6.ProtoTCP:
+		return fmt.Sprint("TCP port ", e.Port)
+	case ipv6.ProtoUDP:
+		return fmt.Sprint("UDP port ", e.Port)
+	}
+	return fmt.Sprint("ping identifier ", e.Port)
 }
 
 // bindings is the Binding Information Base. Only a client's packet makes or renews an
 // entry, so nobody on the IPv4 side can speak first.
-type bindings []binding
+type bindings []Binding
 
 // idleLimit is how long a binding outlasts its client's last packet (RFC 6146 §4).
-func (e *binding) idleLimit() time.Duration {
+func (e *Binding) idleLimit() time.Duration {
 	switch {
 	case e.closing:
 		return 4 * time.Minute
-	case e.protocol == ipv6.ProtoTCP:
+	case e.Protocol == ipv6.ProtoTCP:
 		return 2*time.Hour + 4*time.Minute
-	case e.protocol == ipv6.ProtoUDP:
+	case e.Protocol == ipv6.ProtoUDP:
 		return 5 * time.Minute
 	}
 	return time.Minute
 }
 
 // renew notes a packet from the client.
-func (e *binding) renew(now time.Time, p packet) {
+func (e *Binding) renew(now time.Time, p packet) {
 	const flagsAt, fin, syn, rst = 13, 0x01, 0x02, 0x04 // RFC 9293 §3.1
-	if e.protocol == ipv6.ProtoTCP && len(p.payload()) > flagsAt {
+	if e.Protocol == ipv6.ProtoTCP && len(p.payload()) > flagsAt {
 		if flags := p.payload()[flagsAt]; flags&(fin|syn|rst) != 0 {
 			e.closing = flags&syn == 0
 		}
 	}
-	e.expires = now.Add(e.idleLimit())
+	e.Expires = now.Add(e.idleLimit())
 }
 
 func (b *bindings) expire(now time.Time) {
-	*b = slices.DeleteFunc(*b, func(e binding) bool { return !now.Before(e.expires) })
+	*b = slices.DeleteFunc(*b, func(e Binding) bool { return !now.Before(e.Expires) })
 }
 
-func (b bindings) byClient(protocol ipv6.Protocol, client netip.AddrPort) *binding {
-	return b.find(func(e binding) bool { return e.protocol == protocol && e.client == client })
+func (b bindings) byClient(protocol ipv6.Protocol, client netip.AddrPort) *Binding {
+	return b.find(func(e Binding) bool { return e.Protocol == protocol && e.Client == client })
 }
 
-func (b bindings) byPort(protocol ipv6.Protocol, port uint16) *binding {
-	return b.find(func(e binding) bool { return e.protocol == protocol && e.port == port })
+func (b bindings) byPort(protocol ipv6.Protocol, port uint16) *Binding {
+	return b.find(func(e Binding) bool { return e.Protocol == protocol && e.Port == port })
 }
 
-func (b bindings) find(matches func(binding) bool) *binding {
+func (b bindings) find(matches func(Binding) bool) *Binding {
 	if n := slices.IndexFunc(b, matches); n >= 0 {
 		return &b[n]
 	}
@@ -75,7 +87,7 @@ func (b bindings) find(matches func(binding) bool) *binding {
 
 // bind returns a client's binding. A new one has the client's own port if that is
 // free, which makes a trace easy to follow.
-func (b *bindings) bind(protocol ipv6.Protocol, client netip.AddrPort) (*binding, error) {
+func (b *bindings) bind(protocol ipv6.Protocol, client netip.AddrPort) (*Binding, error) {
 	if e := b.byClient(protocol, client); e != nil {
 		return e, nil
 	}
@@ -86,6 +98,6 @@ func (b *bindings) bind(protocol ipv6.Protocol, client netip.AddrPort) (*binding
 	for port == 0 || b.byPort(protocol, port) != nil {
 		port++
 	}
-	*b = append(*b, binding{protocol: protocol, client: client, port: port})
+	*b = append(*b, Binding{Protocol: protocol, Client: client, Port: port})
 	return &(*b)[len(*b)-1], nil
 }

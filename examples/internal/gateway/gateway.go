@@ -35,6 +35,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -95,6 +96,14 @@ func (g *Gateway) Drops() map[string]uint64 {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return maps.Clone(g.drops)
+}
+
+// Bindings returns those that hold now, the oldest first.
+func (g *Gateway) Bindings() []Binding {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.translator.bindings.expire(time.Now())
+	return slices.Clone(g.translator.bindings)
 }
 
 func (g *Gateway) carry(from, to tun.Device, translate func(time.Time, *tun.Frame) error, why string) {

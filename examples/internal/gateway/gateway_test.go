@@ -151,7 +151,18 @@ func TestWhatCannotCrossIsCounted(t *testing.T) {
 			cancel()
 			require.Error(n, err)
 		}
-		require.Equal(n, map[string]uint64{errUnsupported.Error(): 2, errNoServer.Error(): 2}, n.Drops())
+		require.Equal(n, map[string]uint64{errFragment.Error(): 2, errNoServer.Error(): 2}, n.Drops())
+	})
+}
+
+func TestFragmentsFromTheServerAreCounted(t *testing.T) {
+	onNetwork(t, func(n *network) {
+		c, err := n.server.Dial("udp4", "192.0.2.1:5000")
+		require.NoError(n, err)
+		_, err = c.Write(make([]byte, 2000))
+		require.NoError(n, err)
+		time.Sleep(time.Second)
+		require.Equal(n, map[string]uint64{errFragment.Error(): 2}, n.Drops())
 	})
 }
 

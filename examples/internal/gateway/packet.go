@@ -10,7 +10,10 @@ import (
 	"github.com/sixstack/sixstack/ipv6"
 )
 
-var errUnsupported = errors.New("only TCP, UDP, pings and errors about them are translated, and no fragments")
+var (
+	errUnsupported = errors.New("only TCP, UDP, pings and errors about them are translated")
+	errFragment    = errors.New("it is a fragment; only the first has ports, and this NAT64 does not reassemble (RFC 6146 §3.4)")
+)
 
 // portsLen is the part of a transport header that every error quotes (RFC 792).
 const portsLen = 8
@@ -30,6 +33,8 @@ func parse(b []byte) (p, quote packet, err error) {
 	switch {
 	case p.hasPorts():
 		return p, nil, nil
+	case p.isWhole() && p.protocol() == ipv6.ProtoFragment:
+		return nil, nil, errFragment
 	case p.isWhole() && p.protocol() == ipv6.ProtoICMP && icmpv6.Type(p.payload()[0]).IsError():
 		if quote = p.payload()[icmpv6.HeaderLen:]; quote.hasPorts() {
 			return p, quote, nil

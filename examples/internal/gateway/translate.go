@@ -49,7 +49,7 @@ func (t *translator) toIPv4(now time.Time, f *tun.Frame) error {
 		}
 		rewriteQuote(p, quote, func(q packet) {
 			q.setAddr(source, server)
-			q.setAddrPort(destination, netip.AddrPortFrom(t.addr, e.port))
+			q.setAddrPort(destination, netip.AddrPortFrom(t.addr, e.Port))
 		})
 		p.setAddr(source, t.addr)
 	default:
@@ -58,7 +58,7 @@ func (t *translator) toIPv4(now time.Time, f *tun.Frame) error {
 			return err
 		}
 		e.renew(now, p)
-		p.setAddrPort(source, netip.AddrPortFrom(t.addr, e.port))
+		p.setAddrPort(source, netip.AddrPortFrom(t.addr, e.Port))
 	}
 	p.setAddr(destination, server)
 	t.lastID++
@@ -88,16 +88,16 @@ func (t *translator) toIPv6(now time.Time, f *tun.Frame) error {
 			return errNoBinding
 		}
 		rewriteQuote(p, quote, func(q packet) {
-			q.setAddrPort(source, e.client)
+			q.setAddrPort(source, e.Client)
 			q.setAddr(destination, server)
 		})
-		p.setAddr(destination, e.client.Addr())
+		p.setAddr(destination, e.Client.Addr())
 	default:
 		e := t.bindings.byPort(p.protocol(), p.addrPort(destination).Port())
 		if e == nil {
 			return errNoBinding
 		}
-		p.setAddrPort(destination, e.client)
+		p.setAddrPort(destination, e.Client)
 	}
 	p.setAddr(source, sender)
 	return nil

@@ -44,7 +44,7 @@ func (r *rig) mend(original State) {
 		r.do(Action{Verb: RemoveHost, Node: n.Name}, 0)
 	}
 	for _, k := range original.Links {
-		_ = r.Do(r.t.Context(), Action{Verb: SetLink, Link: k.Name, Loss: &k.Loss, Delay: &k.Delay, MTU: &k.MTU}) // one is fixed
+		r.do(Action{Verb: SetLink, Link: k.Name, Loss: &k.Loss, Delay: &k.Delay, MTU: &k.MTU}, 0)
 	}
 	for _, n := range original.Nodes {
 		r.do(Action{Verb: Plug, Node: n.Name}, 0)

@@ -2,8 +2,10 @@ package lab
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/sixstack/sixstack"
+	"github.com/sixstack/sixstack/common"
 	"github.com/sixstack/sixstack/examples/scenarios"
 	"github.com/sixstack/sixstack/nd"
 )
@@ -23,20 +25,21 @@ func (l *Lab) startIPv4() error {
 	}
 	server.host, server.close = far.Server, far.Close
 
-	mtu := far.Cable.Info().MTU
-	ipv6 := &link{Link: Link{Name: "ipv6", Delay: 1, MTU: ethernetMTU}, maxMTU: ethernetMTU}
-	ipv4 := &link{Link: Link{Name: "ipv4", Delay: 1, MTU: mtu}, maxMTU: mtu, rate: lanRate}
-	l.links = append(l.links, ipv6, ipv4)
-	cable := &cable{link: ipv4, port: far.Cable, plugged: true}
-	cable.impair()
-	l.provider.ends = append(l.provider.ends, end{"nat64", fixedCable(ipv6)})
-	gateway.ends = []end{{"ipv6", fixedCable(ipv6)}, {"ipv4", cable}}
-	server.ends = []end{{far.Cable.Info().Name, cable}}
-
-	// The gateway has no stack to ask, and none of this changes.
-	gateway.facts = func(n *Node) {
-		n.Addresses = append(n.Addresses, Address{"ipv4", netip.MustParseAddr("192.0.2.1"), nd.Static, nd.Preferred, Forever, Forever})
-	}
+	ipv6, ipv4 := l.addCable("ipv6", far.Uplink), l.addCable("ipv4", far.Cable)
+	l.provider.ends = append(l.provider.ends, end{far.Uplink.Info().Name, ipv6})
+	gateway.ends = []end{{"ipv6", ipv6}, {"ipv4", ipv4}}
+	server.ends = []end{{far.Cable.Info().Name, ipv4}}
+	gateway.facts = func(n *Node) { n.addGateway(far) }
 	l.nodes = append(l.nodes, gateway, server)
 	return l.serveFiles(server)
+}
+
+// addGateway shows a binding as a lease, since it lends a client a port of the
+// gateway's address. The newest come first.
+func (s *Node) addGateway(far *scenarios.IPv4) {
+	s.Addresses = append(s.Addresses, Address{"ipv4", far.Shared, nd.Static, nd.Preferred, Forever, Forever})
+	for _, b := range slices.Backward(far.Bindings()) {
+		life := common.Lifetimes{PreferredUntil: b.Expires, ValidUntil: b.Expires}
+		s.addLease(netip.PrefixFrom(far.Shared, far.Shared.BitLen()), b.Client.String(), b.Lent(), life)
+	}
 }

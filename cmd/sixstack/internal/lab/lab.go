@@ -14,7 +14,6 @@ import (
 
 	"github.com/sixstack/sixstack"
 	"github.com/sixstack/sixstack/examples/scenarios"
-	"github.com/sixstack/sixstack/nd"
 	"github.com/sixstack/sixstack/trace"
 )
 
@@ -118,47 +117,6 @@ func (l *Lab) startHost(name string, cfg sixstack.Config) error {
 	n.host, n.close = host, host.Close
 	l.nodes = append(l.nodes, n)
 	return l.serveWeb(n)
-}
-
-// WaitReady waits until the network first has all that the demo uses: a global
-// address on every node, a way out of the LAN, and the name nas.
-func (l *Lab) WaitReady(ctx context.Context) error {
-	for {
-		missing := l.State().missing()
-		if missing == "" {
-			return nil
-		}
-		select {
-		case <-time.After(20 * time.Millisecond):
-		case <-l.closing.Done():
-			return errClosed
-		case <-ctx.Done():
-			return fmt.Errorf("the network is not ready, since %s: %w", missing, ctx.Err())
-		}
-	}
-}
-
-func (s State) missing() string {
-	for _, n := range s.Nodes {
-		has := func(origin nd.Origin) bool {
-			return slices.ContainsFunc(n.Addresses, func(a Address) bool { return a.Origin == origin && a.State == nd.Preferred })
-		}
-		isClient := n.Kind == KindHost || n.Kind == KindLinux
-		switch {
-		case slices.ContainsFunc(n.Addresses, func(a Address) bool { return a.State == nd.Tentative }):
-			return n.Name + " is still checking an address"
-		case !isClient:
-		case !has(nd.SLAAC):
-			return n.Name + " has formed no address"
-		case n.Name == "nas" && !has(nd.DHCP):
-			return "nas has no lease"
-		case !slices.ContainsFunc(n.Routes, func(r Route) bool { return r.Prefix.Bits() == 0 }):
-			return n.Name + " has no default route"
-		case len(n.DNS) == 0 || len(n.Search) == 0:
-			return n.Name + " knows no name server"
-		}
-	}
-	return ""
 }
 
 var errClosed = errors.New("the lab has ended; start it again")

@@ -229,30 +229,6 @@ func TestRenumberingAgainAndAgain(t *testing.T) {
 	})
 }
 
-func TestIPv4ThroughNAT64(t *testing.T) {
-	withLab(t, Config{}, func(r *rig) {
-		for _, target := range []string{"legacy", "192.0.2.80", "legacy.example.net"} {
-			r.reaches("laptop", target)
-			r.tells(r.do(Action{Verb: Download, Node: "laptop", Target: target}, 5*time.Second), "nat64", "has downloaded 200000 bytes")
-		}
-		r.do(Action{Verb: SetLink, Link: "ipv4", Delay: new(100.0)}, 0)
-		r.tells(r.do(Action{Verb: Ping, Node: "laptop", Target: "legacy", Count: 1}, time.Second), "answered in 21")
-		r.do(Action{Verb: SetLink, Link: "ipv4", MTU: new(1300)}, 0)
-		r.tells(r.do(Action{Verb: Ping, Node: "laptop", Target: "legacy", Size: 1400, Count: 1}, pingWait), "no answer")
-
-		// The server, beyond the narrow link, learns of it in IPv4.
-		r.do(Action{Verb: SetLink, Link: "ipv4", MTU: new(1480)}, 0)
-		r.do(Action{Verb: SetLink, Link: "access", MTU: new(1280)}, 5*time.Second)
-		r.tells(r.do(Action{Verb: Download, Node: "laptop", Target: "legacy"}, 20*time.Second), "Packet Too Big", "has downloaded")
-
-		r.do(Action{Verb: Pull, Node: "nat64"}, 0)
-		require.False(t, r.get("legacy").Ports[0].Plugged, "the two share a cable")
-		r.tells(r.do(Action{Verb: Ping, Node: "laptop", Target: "legacy", Count: 1}, pingWait), "no answer")
-		r.do(Action{Verb: Plug, Node: "legacy"}, time.Second)
-		r.reaches("laptop", "legacy")
-	})
-}
-
 func TestBadActionsChangeNothingAndNameTheCure(t *testing.T) {
 	withLab(t, Config{}, func(r *rig) {
 		r.after(0)
@@ -265,8 +241,6 @@ func TestBadActionsChangeNothingAndNameTheCure(t *testing.T) {
 			{Action{Verb: Pull, Node: "toaster"}, "laptop, printer"},
 			{Action{Verb: Pull, Node: "nas", Link: "access"}, "leave the link out"},
 			{Action{Verb: SetLink, Link: "wifi"}, "access, lan"},
-			{Action{Verb: SetLink, Link: "ipv6", Loss: new(1.0)}, "change access or ipv4"},
-			{Action{Verb: Pull, Node: "nat64", Link: "ipv6"}, "change access or ipv4"},
 			{Action{Verb: Ping, Node: "nat64", Target: "nas"}, "choose a host"},
 			{Action{Verb: Renumber, Prefix: netip.MustParsePrefix("2001:db8:64::/48")}, "give another"},
 			{Action{Verb: SetLink, Link: "lan"}, "give a loss"},

@@ -32,11 +32,9 @@ type link struct {
 // cable leads from a node to a switch, or to another node.
 type cable struct {
 	link    *link
-	port    *vswitch.Port // nil if the cable is out of the student's reach
+	port    *vswitch.Port
 	plugged bool
 }
-
-func fixedCable(k *link) *cable { return &cable{link: k, plugged: true} }
 
 // end is where a cable meets an interface of a node.
 type end struct {
@@ -54,6 +52,16 @@ func (k *link) plug(iface string) end {
 	c := &cable{k, k.wire.Port(iface), true}
 	c.impair()
 	return end{iface, c}
+}
+
+// addCable makes a link of one cable, which is pulled and impaired at port.
+func (l *Lab) addCable(name string, port *vswitch.Port) *cable {
+	mtu := port.Info().MTU
+	k := &link{Link: Link{Name: name, Delay: 1, MTU: mtu}, rate: lanRate, maxMTU: mtu}
+	l.links = append(l.links, k)
+	c := &cable{k, port, true}
+	c.impair()
+	return c
 }
 
 func (c *cable) impair() {
@@ -76,12 +84,6 @@ func (l *Lab) endsOn(k *link) (ends []end) {
 	return ends
 }
 
-func (c *cable) isFixed() bool { return c.port == nil }
-
-func errFixed(k *link) error {
-	return fmt.Errorf("the link %s is inside the provider's building, and stays as it is; change access or ipv4, on either side of it", k.Name)
-}
-
 func (l *Lab) link(name string) (*link, error) {
 	var names []string
 	for _, k := range l.links {
@@ -98,21 +100,18 @@ func (l *Lab) setLink(a Action) error {
 	if err != nil {
 		return err
 	}
-	old, ends := k.Link, l.endsOn(k)
-	if slices.ContainsFunc(ends, end.isFixed) {
-		return errFixed(k)
-	}
+	old := k.Link
 	next, changes, err := old.with(a, k.maxMTU)
 	if err != nil {
 		return err
 	}
 	l.say("the link %s now has %s", k.Name, strings.Join(changes, ", "))
 	k.Link = next
-	for _, e := range ends {
+	for _, e := range l.endsOn(k) {
 		e.impair()
 	}
 	// Nodes learn of an MTU from the link's router (RFC 4861 §4.6.4). Nobody tells
-	// those on the IPv4 link, which so becomes a black hole.
+	// those on the NAT64's links, which so become black holes.
 	switch {
 	case next.MTU == old.MTU:
 	case k == l.access:
@@ -157,14 +156,11 @@ func (l *Lab) setCable(a Action) error {
 	}
 	plug := a.Verb == Plug
 	meant := slices.DeleteFunc(slices.Clone(n.ends), func(e end) bool { return a.Link != "" && e.link.Name != a.Link })
-	switch {
-	case len(meant) == 0:
+	if len(meant) == 0 {
 		return fmt.Errorf("%s has no cable to the link %q; leave the link out to mean all its cables", n.name, a.Link)
-	case a.Link != "" && meant[0].isFixed():
-		return errFixed(meant[0].link)
 	}
 	for _, c := range meant {
-		if c.plugged == plug || c.isFixed() {
+		if c.plugged == plug {
 			continue
 		}
 		if plug {

@@ -15,8 +15,8 @@ import (
 	"github.com/sixstack/sixstack/trace"
 )
 
-// MaxRows bounds each list of a [Node] that traffic can make long.
-const MaxRows = 100
+// maxRows bounds each list of a [Node] that traffic can make long.
+const maxRows = 100
 
 // node is a machine that runs.
 type node struct {
@@ -82,7 +82,7 @@ func (n *node) inspect() Node {
 	return s
 }
 
-func first[T any](rows []T) []T { return rows[:min(len(rows), MaxRows)] }
+func first[T any](rows []T) []T { return rows[:min(len(rows), maxRows)] }
 
 func remaining(until time.Time) Remaining {
 	if until.IsZero() {

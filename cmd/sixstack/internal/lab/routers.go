@@ -15,7 +15,7 @@ import (
 
 // The bounds of the valid lifetime that the home router gives.
 const (
-	MinLifetime = time.Minute
+	minLifetime = time.Minute
 	MaxLifetime = 90 * time.Minute
 )
 
@@ -96,7 +96,7 @@ func (l *Lab) setServer(a Action) error {
 
 // CheckLifetime says why the home router cannot give that valid lifetime, if it cannot.
 func CheckLifetime(d time.Duration) error {
-	if !within(d, MinLifetime, MaxLifetime) || d%time.Second != 0 {
+	if !within(d, minLifetime, MaxLifetime) || d%time.Second != 0 {
 		return errLifetime
 	}
 	return nil
@@ -105,7 +105,7 @@ func CheckLifetime(d time.Duration) error {
 var errLifetime = errors.New("that lifetime is out of range; use whole seconds, from 60 s to 5400 s (90 minutes)")
 
 func (l *Lab) setLifetime(a Action) error {
-	if !within(float64(a.Lifetime), MinLifetime.Seconds(), MaxLifetime.Seconds()) {
+	if !within(float64(a.Lifetime), minLifetime.Seconds(), MaxLifetime.Seconds()) {
 		return errLifetime
 	}
 	l.settings.lifetime = time.Duration(a.Lifetime) * time.Second

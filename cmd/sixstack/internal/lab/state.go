@@ -114,7 +114,8 @@ type Neighbor struct {
 	nd.Neighbor
 }
 
-// Lease is an address, as a /128, or a delegated prefix.
+// Lease is an address, as a /128, or a delegated prefix. On the NAT64 it is a
+// binding: the shared address, with the port in place of a State.
 type Lease struct {
 	Prefix netip.Prefix `json:"prefix"`
 	// Client is the name or DUID of whom the node has given the lease to. It is

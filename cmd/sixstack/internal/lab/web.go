@@ -43,7 +43,7 @@ func (l *Lab) serveWeb(n *node) error {
 	greet := func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprintln(w, "Hello,", netip.MustParseAddrPort(r.RemoteAddr).Addr())
 	}
-	return errors.Join(l.serve(n, "80", "GET /", greet), l.serveFiles(n))
+	return errors.Join(l.serve(n, "80", "GET /{$}", greet), l.serveFiles(n))
 }
 
 // serveFiles makes a node answer /bytes/N?congestion=NAME with N bytes.
