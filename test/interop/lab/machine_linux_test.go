@@ -52,6 +52,7 @@ func checkSurroundings(r *run) {
 	require.NoError(t, err)
 	require.ElementsMatch(t, strings.Fields(string(inherited)), strings.Fields(r.sh("ls /proc/self/fd")), "the lab's descriptors are its own")
 	r.sh("! umount /etc/passwd")
+	require.Contains(t, r.sh(`curl -sS "$SIXSTACK_LAB"; echo "code $?"`), "code 7", "the page listens outside")
 
 	outside := fmt.Sprintf("/proc/%d/root/etc/", r.cmd.Process.Pid)
 	hosts, err := os.ReadFile(outside + "hosts")
@@ -114,4 +115,24 @@ func TestRootKeepsOtherUsersFiles(t *testing.T) {
 	r := start(t, private+`exec "$@"`, "--", "sh", "-c", "id -u; stat -c %u /run; cat /run/file")
 	require.Zero(t, r.exitCode(), r.stderr.String())
 	require.Equal(t, "0\n65534\nmine\n", r.stdout.String())
+}
+
+// A working directory from before the lab's mounts would lead to the files outside.
+func TestTheWorkingDirectoryIsTheLabs(t *testing.T) {
+	t.Parallel()
+	const outerInterface = `set -- unshare -n sh -ec 'ip link add outer type veth; mount -t sysfs none /sys
+		cd /sys/class/net/outer; exec "$@"' sh setpriv --reuid 65534 --regid 65534 --clear-groups "$@"; exec "$@"`
+	for name, c := range map[string]struct{ script, command, want string }{
+		"covered":      {ownEtc + "cd /etc; " + asNobody, "grep -c nas hosts || true", "0\n"},
+		"only outside": {outerInterface, "pwd -P; echo *", "/sys/devices/virtual/net\neth0 lo\n"},
+		"deleted":      {"mount -t tmpfs none /run; mkdir /run/a; cd /run/a; rmdir /run/a; " + asNobody, "echo ran", "ran\n"},
+		"out of reach": {"mount -t tmpfs -o mode=700 none /run; mkdir /run/a; cd /run/a; touch file; " + asNobody, "echo *", "file\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := start(t, c.script, "--", "sh", "-c", c.command)
+			require.Zero(t, r.exitCode(), r.stderr.String())
+			require.Equal(t, c.want, r.stdout.String())
+		})
+	}
 }

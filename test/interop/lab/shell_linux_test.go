@@ -127,3 +127,11 @@ func TestCommandIsAJob(t *testing.T) {
 	require.Equal(t, 6, r.exitCode())
 	require.NotRegexp(t, `(?i)cannot|no job control`, r.stdout.String())
 }
+
+func TestClosedTerminalEndsTheLab(t *testing.T) {
+	t.Parallel()
+	r := startOnTerminal(t, asNobody)
+	r.expect(`\$ $`)
+	require.NoError(t, r.keys.Close())
+	require.NotEqual(t, -1, r.exitCode())
+}

@@ -9,7 +9,6 @@ import (
 	"log"
 	"net"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
 	"syscall"
@@ -106,24 +105,6 @@ func waitReady(network *lab.Lab, signals signalSources) error {
 	case s = <-signals.direct:
 	}
 	return Exit{Code: exitSignalled + int(s.(syscall.Signal))}
-}
-
-// signalSources tell the signals that the outer process got from those that this one did.
-type signalSources struct{ forwarded, direct chan os.Signal }
-
-func watchSignals(lifeline io.Reader) signalSources {
-	s := signalSources{make(chan os.Signal, 8), make(chan os.Signal, 8)}
-	signal.Notify(s.direct, relayedSignals()...)
-	go func() {
-		for {
-			var number [1]byte
-			if _, err := lifeline.Read(number[:]); err != nil {
-				os.Exit(1) // the outer process died too early for Pdeathsig
-			}
-			s.forwarded <- syscall.Signal(number[0])
-		}
-	}()
-	return s
 }
 
 // environment leaves out what would send the lab's names or requests elsewhere, and

@@ -33,7 +33,28 @@ func arrangeMounts() error {
 		fmt.Fprintf(os.Stderr, "sixstack lab: ps and /sys may show the outside (%s); "+
 			"in Docker, --security-opt systempaths=unconfined mends that\n", strings.ReplaceAll(err.Error(), "\n", "; "))
 	}
-	return errors.Join(replaceEtc(), hideResolvers())
+	if err := errors.Join(replaceEtc(), hideResolvers()); err != nil {
+		return err
+	}
+	reenterWorkingDirectory()
+	return nil
+}
+
+// reenterWorkingDirectory leaves a directory that a mount has covered, for the lab's
+// own of that name or the nearest above it. One that is deleted, or whose path is
+// closed to the user, stays.
+func reenterWorkingDirectory() {
+	outer, err := unix.Getwd()
+	if err != nil {
+		return
+	}
+	dir := outer
+	for errors.Is(os.Chdir(dir), fs.ErrNotExist) && dir != "/" {
+		dir = filepath.Dir(dir)
+	}
+	if dir != outer {
+		fmt.Fprintf(os.Stderr, "sixstack lab: the lab has no %s, and starts in %s\n", outer, dir)
+	}
 }
 
 // mountKernelView may have to repeat the flags of the mount outside, which are locked.
@@ -143,10 +164,20 @@ func hideResolvers() (err error) {
 	for _, run := range []string{"/run", "/var/run"} {
 		for _, daemon := range []string{"nscd", "systemd/resolve", "avahi-daemon", "dbus"} {
 			dir := filepath.Join(run, daemon)
-			if entries, unreadable := os.ReadDir(dir); len(entries) > 0 || errors.Is(unreadable, fs.ErrPermission) {
+			if mayHoldSockets(dir) {
 				err = errors.Join(err, mount("lab", dir, "tmpfs", plainMount|unix.MS_RDONLY, "mode=755"))
 			}
 		}
 	}
 	return err
+}
+
+// mayHoldSockets is false for a directory that the user cannot reach, and so
+// neither use nor cover.
+func mayHoldSockets(dir string) bool {
+	if _, err := os.Stat(dir); err != nil {
+		return false
+	}
+	entries, err := os.ReadDir(dir)
+	return len(entries) > 0 || errors.Is(err, fs.ErrPermission)
 }

@@ -6,16 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"math"
 	"net"
 	"os"
 	"os/exec"
 	"os/signal"
-	"path/filepath"
 	"runtime"
-	"slices"
-	"strings"
 	"syscall"
 	"time"
 
@@ -36,13 +31,6 @@ type orders struct {
 }
 
 const ordersVariable = "SIXSTACK_LAB_INIT"
-
-// Exit codes, as a shell gives them.
-const (
-	exitCannotRun = 126
-	exitNotFound  = 127
-	exitSignalled = 128 // plus the signal's number
-)
 
 func (o options) runInNamespaces(ctx context.Context, listener net.Listener) error {
 	term, program := foregroundTerminal(), o.command
@@ -94,39 +82,6 @@ func superviseInit(first *exec.Cmd, lifeline *os.File, signals <-chan os.Signal)
 	}
 }
 
-// isListedShell reports whether /etc/shells has a program, by any path.
-func isListedShell(path string) bool {
-	program, _ := os.Stat(path)
-	shells, _ := os.ReadFile("/etc/shells")
-	return slices.ContainsFunc(strings.Split(string(shells), "\n"), func(line string) bool {
-		shell, err := os.Stat(line)
-		return err == nil && filepath.Base(line) == filepath.Base(path) && os.SameFile(program, shell) // BusyBox is many programs
-	})
-}
-
-func usersShell() string {
-	if shell, err := exec.LookPath(os.Getenv("SHELL")); err == nil {
-		return shell
-	}
-	return "/bin/sh"
-}
-
-// findProgram returns a program's path, or an [Exit].
-func findProgram(name string) (string, error) {
-	path, err := exec.LookPath(name)
-	switch {
-	case err == nil, errors.Is(err, exec.ErrDot):
-		return path, nil
-	case errors.Is(err, exec.ErrNotFound), errors.Is(err, fs.ErrNotExist):
-		return "", Exit{exitNotFound, fmt.Errorf("there is no program %q; the lab has those of this computer, so install it or give its path", name)}
-	}
-	return "", cannotRun(name, errors.Unwrap(err))
-}
-
-func cannotRun(name string, err error) error {
-	return Exit{exitCannotRun, fmt.Errorf("cannot run %q: %w; name an executable file, or a script that begins with #!", name, err)}
-}
-
 func exitOf(err error) error {
 	ended, ok := errors.AsType[*exec.ExitError](err)
 	if !ok {
@@ -169,65 +124,4 @@ func startInit(given orders, listener net.Listener, program []string) (first *ex
 	}
 	lifeline.Close()
 	return nil, nil, explainRefusal(fmt.Errorf("cannot make namespaces: %w", errors.Unwrap(err)), os.DirFS("/"))
-}
-
-// identity maps users and groups to themselves, so that the user and their files
-// are the same inside.
-type identity struct {
-	users, groups []syscall.SysProcIDMap
-	everyone      bool
-}
-
-// identities returns those to try. Only root may map other users, and needs them
-// to reach their files.
-func identities() []identity {
-	only := func(id int) []syscall.SysProcIDMap {
-		return []syscall.SysProcIDMap{{ContainerID: id, HostID: id, Size: 1}}
-	}
-	own := identity{users: only(os.Geteuid()), groups: only(os.Getegid())}
-	if os.Geteuid() != 0 {
-		return []identity{own}
-	}
-	return []identity{{existingIDs("/proc/self/uid_map"), existingIDs("/proc/self/gid_map"), true}, own}
-}
-
-func existingIDs(path string) (ranges []syscall.SysProcIDMap) {
-	text, _ := os.ReadFile(path) // without it there are no user namespaces, as clone will say
-	for line := range strings.Lines(string(text)) {
-		var first, outside, size uint32
-		if _, err := fmt.Sscan(line, &first, &outside, &size); err == nil {
-			ranges = append(ranges, syscall.SysProcIDMap{ContainerID: int(first), HostID: int(first), Size: int(min(size, math.MaxInt32))})
-		}
-	}
-	return ranges
-}
-
-func (who identity) attributes(shell bool) *syscall.SysProcAttr {
-	return &syscall.SysProcAttr{
-		Cloneflags:  unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWNET | unix.CLONE_NEWPID | unix.CLONE_NEWUTS,
-		UidMappings: who.users, GidMappings: who.groups, GidMappingsEnableSetgroups: who.everyone,
-		// These count only in the new namespaces. Unless ambient, they would end at exec.
-		AmbientCaps: []uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_NET_RAW, unix.CAP_NET_BIND_SERVICE},
-		Pdeathsig:   syscall.SIGKILL,
-		// A shell's job control must be able to name the group that had the terminal
-		// before it. A command stays in ours, with the rest of its pipeline.
-		Foreground: shell,
-	}
-}
-
-// relayedSignals are those that are meant for the user's program. One that is
-// ignored, as under nohup, stays so.
-func relayedSignals() []os.Signal {
-	all := []os.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGTERM, syscall.SIGUSR1, syscall.SIGUSR2}
-	return slices.DeleteFunc(all, signal.Ignored)
-}
-
-// takeSignals takes them away from main, which would end a lab whose command lives
-// on after Ctrl-C.
-func takeSignals() chan os.Signal {
-	relayed := relayedSignals()
-	signals := make(chan os.Signal, len(relayed))
-	signal.Reset(relayed...)
-	signal.Notify(signals, relayed...)
-	return signals
 }
