@@ -91,8 +91,8 @@ var (
 	farHost = wiretest.NewRouter(1).At("2001:db8:ffff::1")
 )
 
-func oldSYN(seq uint32) wiretest.Packet {
-	return oldHost.Packet(farHost, layers.IPProtocolTCP, &layers.TCP{SrcPort: 5000, DstPort: 80, SYN: true, Seq: seq})
+func oldSYN() wiretest.Packet {
+	return oldHost.Packet(farHost, layers.IPProtocolTCP, &layers.TCP{SrcPort: 5000, DstPort: 80, SYN: true, Seq: 1})
 }
 
 func TestDiagnosisOfAWithdrawnPrefix(t *testing.T) {
@@ -110,33 +110,33 @@ func TestDiagnosisOfAWithdrawnPrefix(t *testing.T) {
 	address := func(valid dhcpv6.Seconds) dhcpv6.IA { return leasedAddress("2001:db8:1::9", valid) }
 	delegation := func(valid dhcpv6.Seconds) dhcpv6.IA { return leasedPrefix("2001:db8:1::/56", valid) }
 	diagnoses(t, "withdrawn-prefix", map[string]story{
-		"a new connection":        {withdraw(offered()).send(oldSYN(1)), "2001:db8:1::/64 … 2001:db8:1::9 begins something new … See packet 2, then 3."},
+		"a new connection":        {withdraw(offered()).send(oldSYN()), "2001:db8:1::/64 … 2001:db8:1::9 begins something new … See packet 2, then 3."},
 		"a new ping":              {withdraw(ethernetTape()).send(oldHost.Echo(farHost, "")), "begins something new"},
 		"after two hours":         {withdraw(offered()).wait(2 * hour).send(data), "after its lifetime"},
 		"repeats do not extend":   {withdraw(withdraw(offered()).wait(hour)).wait(hour).send(data), "after its lifetime"},
 		"deprecated, and run out": {deprecated().wait(3 * hour).send(data), "after its lifetime"},
 		"a leased address":        {ended(address(9), address(0)).send(data), "ends the lease of 2001:db8:1::9"},
-		"a delegated prefix":      {ended(delegation(9), delegation(0)).send(oldSYN(1)), "ends the delegation of 2001:db8:1::/56"},
+		"a delegated prefix":      {ended(delegation(9), delegation(0)).send(oldSYN()), "ends the delegation of 2001:db8:1::/56"},
 
-		"no address is formed from a /48": {ethernetTape().advertises(1, usualRA, lifetimes(hour, hour), wiretest.Prefix("2001:db8:1::/48", wiretest.Autonomous, 0, 0)).wait(minute).send(oldSYN(1)), ""},
-		"never withdrawn":                 {offered().wait(minute).send(oldSYN(1)), ""},
+		"no address is formed from a /48": {ethernetTape().advertises(1, usualRA, lifetimes(hour, hour), wiretest.Prefix("2001:db8:1::/48", wiretest.Autonomous, 0, 0)).wait(minute).send(oldSYN()), ""},
+		"never withdrawn":                 {offered().wait(minute).send(oldSYN()), ""},
 		"the new prefix is used":          {withdraw(offered()).send(oldHost.At("2001:db8:2::9").Echo(farHost, "")), ""},
-		"deprecated but valid":            {deprecated().send(oldSYN(1)).wait(2 * hour).send(data), ""},
+		"deprecated but valid":            {deprecated().send(oldSYN()).wait(2 * hour).send(data), ""},
 		"an old connection":               {withdraw(offered()).wait(119 * minute).send(data), ""},
 		"the two-hour rule":               {offered().advertises(1, usualRA, lifetimes(minute, 0)).wait(hour).send(data), ""},
-		"a SYN from before":               {withdraw(offered().send(oldSYN(1))).send(oldSYN(1)), ""},
-		"a SYN that crossed it":           {offered().advertises(1, usualRA, lifetimes(0, 0)).send(oldSYN(1)), ""},
+		"a SYN from before":               {withdraw(offered().send(oldSYN())).send(oldSYN()), ""},
+		"a SYN that crossed it":           {offered().advertises(1, usualRA, lifetimes(0, 0)).send(oldSYN()), ""},
 		"a connection is accepted":        {withdraw(offered()).send(accept), ""},
-		"it came back":                    {withdraw(offered()).advertises(1, usualRA, lifetimes(hour, hour)).wait(minute).send(oldSYN(1)), ""},
-		"it moved to another VLAN":        {withdraw(offered()).onVLAN(2).send(oldSYN(1)), ""},
-		"it is only off-link now":         {ethernetTape().advertises(1, usualRA, wiretest.Prefix("2001:db8:1::/64", wiretest.OnLink, 0, 0)).wait(minute).send(oldSYN(1)), ""},
-		"the address is leased":           {withdraw(ended(address(9), address(3600))).send(oldSYN(1)), ""},
+		"it came back":                    {withdraw(offered()).advertises(1, usualRA, lifetimes(hour, hour)).wait(minute).send(oldSYN()), ""},
+		"it moved to another VLAN":        {withdraw(offered()).onVLAN(2).send(oldSYN()), ""},
+		"it is only off-link now":         {ethernetTape().advertises(1, usualRA, wiretest.Prefix("2001:db8:1::/64", wiretest.OnLink, 0, 0)).wait(minute).send(oldSYN()), ""},
+		"the address is leased":           {withdraw(ended(address(9), address(3600))).send(oldSYN()), ""},
 		"a hint is turned down":           {ethernetTape().dhcp(dhcpv6.Request, address(0)).dhcp(dhcpv6.Reply, address(0)).wait(minute).send(data), ""},
-		"a larger prefix replaces":        {ended(delegation(9), delegation(0)).dhcp(dhcpv6.Reply, leasedPrefix("2001:db8:1::/48", 3600)).send(oldSYN(1)), ""},
+		"a larger prefix replaces":        {ended(delegation(9), delegation(0)).dhcp(dhcpv6.Reply, leasedPrefix("2001:db8:1::/48", 3600)).send(oldSYN()), ""},
 		"old connections behind PD":       {ended(delegation(9), delegation(0)).send(data), ""},
 	})
 	diagnoses(t, "routers-disagree", map[string]story{
-		"another router offers it": {withdraw(ethernetTape().advertises(2, usualRA, lifetimes(hour, hour))).send(oldSYN(1)), "valid lifetime"},
+		"another router offers it": {withdraw(ethernetTape().advertises(2, usualRA, lifetimes(hour, hour))).send(oldSYN()), "valid lifetime"},
 	})
 }
 

@@ -86,9 +86,9 @@ func (c *tape) onInterface(index byte) *tape {
 func (c *tape) replay(copies, snap int) *tape {
 	again := &tape{link: c.link, snap: snap}
 	for rest := c.records; len(rest) > 0; {
-		word := func(i int) time.Duration { return time.Duration(binary.LittleEndian.Uint32(rest[4*i:])) }
+		word := func(i int) int64 { return int64(binary.LittleEndian.Uint32(rest[4*i:])) }
 		for range copies {
-			again.now = (word(0)-1e9)*time.Second + word(1)*time.Microsecond
+			again.now = time.Duration(word(0)-1e9)*time.Second + time.Duration(word(1))*time.Microsecond
 			again.add(rest[16:][:word(2)])
 		}
 		rest = rest[16+word(2):]

@@ -23,16 +23,16 @@ func upload(h layers.TCP, size int) wiretest.Packet {
 	return uploader.Packet(farHost, layers.IPProtocolTCP, &h, make(gopacket.Payload, size))
 }
 
-func (c *tape) replies(h layers.TCP, size int) *tape {
+func (c *tape) replies(h layers.TCP) *tape {
 	h.SrcPort, h.DstPort, h.Ack, h.ACK = 80, 5000, firstSeq+h.Ack, true
-	return c.send(farHost.Packet(uploader, layers.IPProtocolTCP, &h, make(gopacket.Payload, size)))
+	return c.send(farHost.Packet(uploader, layers.IPProtocolTCP, &h))
 }
 
 // connect records a handshake. Bytes count from one.
 func connect(mss uint16) *tape {
 	options := []layers.TCPOption{{OptionType: 2, OptionData: binary.BigEndian.AppendUint16(nil, mss)}}
 	return ethernetTape().send(upload(layers.TCP{SYN: true, Options: options}, 0)).
-		replies(layers.TCP{SYN: true, Ack: 1, Window: 1000, Options: options}, 0).sends(1, 0)
+		replies(layers.TCP{SYN: true, Ack: 1, Window: 1000, Options: options}).sends(1, 0)
 }
 
 func (c *tape) sends(seq uint32, size int) *tape {
@@ -52,7 +52,7 @@ func (c *tape) acks(next uint32, sack ...uint32) *tape {
 		edges := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, firstSeq+sack[0]), firstSeq+sack[1])
 		h.Options = []layers.TCPOption{{OptionType: 5, OptionData: edges}}
 	}
-	return c.replies(h, 0)
+	return c.replies(h)
 }
 
 // another records a second connection between the same hosts, whose one segment arrives.
@@ -84,7 +84,7 @@ func TestDiagnosisOfABlackHole(t *testing.T) {
 		"pings pass":                       {sent().repeats(1, 1440, 3).send(pong), "packet 8 shows"},
 		"only smaller ones pass beside it": {sent().repeats(1, 1440, 3).another(1300).idle(time.Minute), "small ones pass"},
 		"large ones passed before":         {connect(1440).another(1440).sends(1, 1440).repeats(1, 1440, 3).send(pong), "small ones pass"},
-		"the peer gives up":                {sent().repeats(1, 1440, 3).replies(layers.TCP{Seq: 1, Ack: 1, FIN: true, Window: 1000}, 0), "small ones pass"},
+		"the peer gives up":                {sent().repeats(1, 1440, 3).replies(layers.TCP{Seq: 1, Ack: 1, FIN: true, Window: 1000}), "small ones pass"},
 		"behind a small one":               {connect(1440).sends(1, 9).sends(10, 1440).sends(1450, 9).acks(10, 1450, 1459).repeats(10, 1440, 3), "4 times"},
 		"offloaded at first":               {connect(1440).sends(1, 2900).acks(1, 2881, 2901).repeats(1, 1440, 3), "1500 bytes"},
 		"the sender finds it out":          {sent().repeats(1, 1440, 3).repeats(1, 1024, 1).acks(1025), "only with a smaller one"},
@@ -105,9 +105,9 @@ func TestDiagnosisOfABlackHole(t *testing.T) {
 		"a firewall forgets one connection": {sent().repeats(1, 1440, 3).another(1440).idle(time.Minute), ""},
 		"a dead peer":                       {sent().sends(1441, 100).repeats(1, 1440, 7), ""},
 		"a peer that dies midway":           {sent().sends(1441, 1440).acks(1441).repeats(1441, 1440, 7), ""},
-		"a peer that has restarted":         {sent().repeats(1, 1440, 4).replies(layers.TCP{Seq: 1, Ack: 1, RST: true}, 0), ""},
+		"a peer that has restarted":         {sent().repeats(1, 1440, 4).replies(layers.TCP{Seq: 1, Ack: 1, RST: true}), ""},
 		"small ones are lost too":           {tailArrives().repeats(1, 1440, 3).repeats(1, 500, 3), ""},
-		"the window is shut":                {sent().replies(layers.TCP{Seq: 1, Ack: 1}, 0).repeats(1, 1440, 4).send(pong), ""},
+		"the window is shut":                {sent().replies(layers.TCP{Seq: 1, Ack: 1}).repeats(1, 1440, 4).send(pong), ""},
 		"a small segment is stuck":          {connect(1440).sends(1, 100).repeats(1, 100, 5).send(pong), ""},
 		"one direction":                     {ethernetTape().sends(1, 1440).repeats(1, 1440, 5), ""},
 		"copies of one":                     {tailArrives().sends(1, 1440).sends(1, 1440).sends(1, 1440).idle(time.Minute), ""},

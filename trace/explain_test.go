@@ -282,7 +282,7 @@ func FuzzExplain(f *testing.F) {
 		f.Add((&tape{link: w.link}).add(w.frame).bytes())
 	}
 	f.Add(connect(1440).sends(1, 1440).sends(1441, 9).acks(1).repeats(1, 1440, 3).tooBig(1280).repeats(1, 1220, 1).acks(1221).bytes())
-	f.Add(ethernetTape().asks(4).advertises(1, wiretest.RA{}, lifetimes(0, 0)).advertises(2, wiretest.RA{Flags: wiretest.Other}).wait(time.Minute).send(oldSYN(1)).bytes())
+	f.Add(ethernetTape().asks(4).advertises(1, wiretest.RA{}, lifetimes(0, 0)).advertises(2, wiretest.RA{Flags: wiretest.Other}).wait(time.Minute).send(oldSYN()).bytes())
 	f.Fuzz(func(t *testing.T, capture []byte) {
 		var text, page bytes.Buffer
 		err := trace.Explain(bytes.NewReader(capture), trace.Config{Narration: &text, Page: &page, JSON: len(capture)%2 == 0})

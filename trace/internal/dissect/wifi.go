@@ -9,10 +9,8 @@ import (
 // maxSubframes is more than the largest A-MSDU can hold of the smallest IPv6 packets.
 const maxSubframes = 192
 
-// peekLittle is like peek, for a little-endian number.
-func (c *cursor) peekLittle(skip, n int) int {
-	return int(bits.ReverseBytes32(uint32(c.peek(skip, n))) >> (32 - 8*n))
-}
+// peekLittle16 is like peek, for a little-endian number of two bytes.
+func (c *cursor) peekLittle16(skip int) int { return int(bits.ReverseBytes16(uint16(c.peek(skip, 2)))) }
 
 // radioHeader passes over what a driver tells of the reception.
 func (c *cursor) radioHeader(name string, length int) *cursor {
@@ -29,7 +27,7 @@ func (c *cursor) radiotap() layer {
 		hasTime, hasFlags, anotherBitmap = 0x01, 0x02, 0x80
 		padded, badChecksum              = 0x20, 0x40
 	)
-	h := c.radioHeader("Radiotap", c.peekLittle(2, 2))
+	h := c.radioHeader("Radiotap", c.peekLittle16(2))
 	present, at := h.peek(4, 1), 8
 	for h.peek(at-1, 1)&anotherBitmap != 0 {
 		at += 4
@@ -53,13 +51,13 @@ func (c *cursor) prism() layer {
 	if c.peek(0, 3) == avsMagic {
 		c.radioHeader("AVS", c.peek(6, 2))
 	} else { // in the byte order of the machine that captured
-		c.radioHeader("Prism", max(c.peekLittle(4, 2), c.peek(6, 2)))
+		c.radioHeader("Prism", max(c.peekLittle16(4), c.peek(6, 2)))
 	}
 	return (*cursor).wifi
 }
 
 func (c *cursor) ppi() layer {
-	return c.ofLink(Link(c.radioHeader("PPI", c.peekLittle(2, 2)).peekLittle(4, 2)))
+	return c.ofLink(Link(c.radioHeader("PPI", c.peekLittle16(2)).peekLittle16(4)))
 }
 
 // The bits of 802.11's frame control, as one big-endian number.
