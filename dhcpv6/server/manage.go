@@ -43,7 +43,12 @@ func DeleteLease(store Store, lease netip.Prefix) (was Lease, err error) {
 // server goes on. It is the store's Load, which must allow a Commit beside it, as
 // this module's stores do. Commits may have to wait for each, so it should be quick.
 // The records hold the server's secret and its clients' Reconfigure keys.
-func (s *Server) Backup(each func(Record) error) error { return s.store.Load(each) }
+func (s *Server) Backup(each func(Record) error) error {
+	// A step of the wall clock must be in the copy, or its leases would end early.
+	// A store that takes no more is still worth copying.
+	_ = s.change(func(*machine, time.Time) error { return nil })
+	return s.store.Load(each)
+}
 
 // change puts all that edit does in one batch, and waits for its commit.
 func (s *Server) change(edit func(*machine, time.Time) error) error {
@@ -51,10 +56,19 @@ func (s *Server) change(edit func(*machine, time.Time) error) error {
 	if err := s.beginChange(edit, stored); err != nil {
 		return err
 	}
-	if err := <-stored; err != nil {
-		return fmt.Errorf("the change is made but not stored, and is lost if the server stops before its store works again: %w", err)
+	// It cannot be taken back: the commit may have succeeded, and later ones build on it.
+	switch err := <-stored; {
+	case errors.Is(err, ErrClaimLost):
+		return inDoubt(err)
+	case err != nil:
+		return fmt.Errorf("the change is made but not stored; the server keeps trying, and if it stops first, may lose all of the change: %w", err)
 	}
 	return nil
+}
+
+// inDoubt is the error of a commit that nobody will try again.
+func inDoubt(err error) error {
+	return fmt.Errorf("%w; the change was stored whole or not at all, and it is safe to repeat it", err)
 }
 
 func (s *Server) beginChange(edit func(*machine, time.Time) error, stored chan<- error) error {
@@ -93,7 +107,10 @@ func changeStore(store Store, edit func(m *machine, now time.Time, isNew bool) e
 	if err := edit(m, now, isNew); err != nil || m.batch.empty() {
 		return err
 	}
-	return store.Commit(append(m.batch.records, m.identityRecord()))
+	if err := store.Commit(append(m.batch.records, m.identityRecord())); err != nil {
+		return inDoubt(err)
+	}
+	return nil
 }
 
 // inForce is false for a lease that has run out, even if nothing has ended it yet.

@@ -32,9 +32,9 @@ func (im *importer) readLeases() {
 			im.arrivals = append(im.arrivals, arrival{recordOf(l), i})
 		}
 	}
+	im.Leases = nil // They are large, and may be nobody else's.
 	slices.SortFunc(im.arrivals, func(a, b arrival) int {
-		return cmp.Or(cmp.Compare(a.first.hi, b.first.hi), cmp.Compare(a.first.lo, b.first.lo),
-			cmp.Compare(a.bits, b.bits), cmp.Compare(a.index, b.index))
+		return cmp.Or(a.first.compare(b.first), cmp.Compare(a.bits, b.bits), cmp.Compare(a.index, b.index))
 	})
 	var previous *leaseRecord
 	for _, a := range im.arrivals {
@@ -103,46 +103,6 @@ func (im *importer) local(unix instant) instant {
 	return min(max(unix-instant(im.table.clock.offset()), 0), maxStoredTime)
 }
 
-func (im *importer) readBackup() (err error) {
-	if im.source, err = load(backupStore{records: im.Backup}); err != nil {
-		return err
-	}
-	clock := &im.source.table.clock
-	clock.resume(im.now)
-	im.arrivals = make([]arrival, 0, im.source.table.all.len())
-	for r := range im.source.table.all.from(u128{}) {
-		if clock.due(r.until, im.now) && r.state != ended {
-			im.result.Ended++
-			continue
-		}
-		index, _ := slices.BinarySearchFunc(im.Backup, r.storeKey, func(r Record, key uint64) int { return cmp.Compare(r.Key, key) })
-		im.arrivals = append(im.arrivals, arrival{&leaseRecord{
-			first: r.first, bits: r.bits, client: r.client, iaType: r.iaType, iaid: r.iaid, state: r.state,
-			network: r.network, details: r.details, sender: r.sender, preferred: clock.unix(r.preferred), until: clock.unix(r.until),
-		}, index})
-	}
-	im.source.table = table{clock: *clock} // The rest is large, and no longer needed.
-	return nil
-}
-
-// backupStore is a store that can only be loaded.
-type backupStore struct {
-	Store
-	records []Record
-}
-
-func (s backupStore) Load(each func(Record) error) error {
-	for i, r := range s.records {
-		if i > 0 && r.Key <= s.records[i-1].Key {
-			return damaged("record %d is out of order", r.Key)
-		}
-		if err := each(r); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // compare sorts the arrivals by what the table has in their places, and counts them.
 func (im *importer) compare() (additions, extensions []*leaseRecord) {
 	added := make(map[dhcpv6.DUID]int, len(im.arrivals))
@@ -164,7 +124,7 @@ func (im *importer) compare() (additions, extensions []*leaseRecord) {
 			}
 		case !held.isSameLease(a.leaseRecord):
 			im.fail(a.index, "%s conflicts with %s, which is %v here; delete that, or leave this out", a.describe(), held.describe(), held.state)
-		case held.state == a.state && held.until < a.until:
+		case a.outlasts(held):
 			extensions = append(extensions, a.leaseRecord)
 			im.result.Extended++
 		default:
@@ -211,6 +171,13 @@ func (r *leaseRecord) isSameLease(other *leaseRecord) bool {
 	sameIA := r.client == other.client && r.iaType == other.iaType && r.iaid == other.iaid
 	bothRest := r.state == Quarantined && other.state == Quarantined
 	return r.block() == other.block() && (sameIA || bothRest)
+}
+
+// outlasts reports whether held, the same lease, must be extended. A client that
+// was granted more time elsewhere may use it, whatever has become of its lease here.
+func (r *leaseRecord) outlasts(held *leaseRecord) bool {
+	counts := r.state == Active || r.state == held.state
+	return counts && held.until < r.until
 }
 
 func (r *leaseRecord) describe() string {

@@ -63,7 +63,8 @@ func (e *ImportError) Error() string {
 
 // Import adds leases, and returns once they are stored. Subscribers hear of each.
 // The server answers no client while it takes them in. If a lease is invalid, or
-// overlaps another, the error is an *[ImportError].
+// overlaps another, the error is an *[ImportError]. If the commit fails, the server
+// has all of the leases, and goes on trying to store them.
 func (s *Server) Import(in Import) (result ImportResult, err error) {
 	im, err := newImporter(in)
 	if err != nil {
@@ -147,6 +148,10 @@ func (im *importer) run(m *machine, now time.Time) error {
 	for _, r := range extensions {
 		im.extend(r)
 	}
+	m.batch.records = slices.Grow(m.batch.records, len(additions)+1)
+	if m.wantsEvents {
+		m.batch.events = slices.Grow(m.batch.events, len(additions))
+	}
 	for _, r := range additions {
 		im.add(r)
 	}
@@ -168,33 +173,6 @@ func (im *importer) chooseDUID() (dhcpv6.DUID, error) {
 		return "", fmt.Errorf("the server's configuration sets its DUID to %v; write %v there instead, and restart it", im.plan.DUID, duid)
 	}
 	return duid, nil
-}
-
-// adopt gives the server a DUID, and what a backup has that belongs to that DUID.
-func (im *importer) adopt(duid dhcpv6.DUID) {
-	im.duid = duid
-	if im.source != nil && im.source.duid == duid {
-		im.secret = im.source.secret
-		// Clients remember the old server's replay counter (RFC 9915 §20.3).
-		im.epoch = max(im.epoch+1, im.source.epoch+1, uint64(max(im.now.Unix(), 0)))
-		im.replay = im.epoch << 32
-		im.source.contacts.byEnd.Ascend(func(c *contact) bool {
-			im.addContact(*c)
-			return true
-		})
-	}
-	im.batch.records = append(im.batch.records, im.identityRecord())
-}
-
-func (im *importer) addContact(c contact) {
-	c.until = im.local(im.source.table.clock.unix(c.until))
-	layers, err := c.path.wrap([]byte{0})
-	if err != nil || im.contacts.byClient[c.client] != nil || im.table.clock.due(c.until, im.now) {
-		return
-	}
-	c.storeKey = im.newStoreKey()
-	im.contacts.add(&c)
-	im.write(c.storeKey, c.encode(layers))
 }
 
 // extend gives the times of an arrival to the same lease in the table.

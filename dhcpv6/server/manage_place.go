@@ -18,12 +18,17 @@ const (
 
 func (r *leaseRecord) waitsForNetwork() bool { return r.network.Value() == "" }
 
+func isDomainName(name string) bool {
+	_, err := dhcpv6.FQDN{Name: name}.AppendData(nil)
+	return err == nil
+}
+
 // waitingName returns nil for text that is no host's name.
 func waitingName(name string, asked dhcpv6.FQDNFlags) *details {
-	_, err := dhcpv6.FQDN{Name: name}.AppendData(nil)
+	wellFormed := name != "" && isDomainName(name)
 	name = strings.ToLower(strings.TrimSuffix(name, "."))
 	switch {
-	case err != nil || name == "" || !validHostName(name):
+	case !wellFormed || name == "" || !validHostName(name):
 		return nil
 	case asked&(dhcpv6.FQDNNoServerUpdates|dhcpv6.FQDNNoDNS) != 0:
 		return &details{name: name, flags: dhcpv6.FQDNNoServerUpdates}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+	"unique"
 
 	"github.com/stretchr/testify/require"
 
@@ -297,5 +298,72 @@ func TestAChangeReturnsOnlyAfterItsCommit(t *testing.T) {
 		l.Close()
 		_, err = l.Delete(second)
 		require.ErrorIs(t, err, net.ErrClosed)
+	})
+}
+
+// A machine without a clock of its own learns the date after the server has started.
+func TestBackupKeepsLeasesThroughAStepThatNoMessageShowed(t *testing.T) {
+	s, err := New(Config{})
+	require.NoError(t, err)
+	defer s.Close()
+	s.mu.Lock()
+	clock := &s.machine.table.clock
+	clock.anchor = stepped(t, clock.anchor, -day)
+	clock.at -= instant(day / time.Second)
+	clock.latest = clock.at
+	r := recordOf(foreign("2001:db8::5/128", 1))
+	r.storeKey, r.preferred, r.until = 1, 0, clock.after(time.Now(), 3600)
+	require.NoError(t, s.store.Commit([]Record{s.machine.identityRecord(), {1, r.encode(clock.latest)}}))
+	s.mu.Unlock()
+
+	result, err := ImportLeases(new(MemoryStore), Import{Backup: backupOf(t, s)})
+	require.NoError(t, err)
+	require.Equal(t, 1, result.Added)
+}
+
+// The client never heard of the revocation if another server has renewed its lease.
+func TestImportExtendsARevokedLease(t *testing.T) {
+	runningAndStopped(t, smallPool(1), func(t *testing.T, m manager) {
+		lease := foreign("2001:db8::100/128", 9)
+		lease.State = Revoked
+		_, err := m.take(Import{Leases: []Lease{lease}})
+		require.NoError(t, err)
+		lease.State, lease.ValidUntil = Active, lease.ValidUntil.Add(day)
+		_, err = m.take(Import{Leases: []Lease{lease}})
+		require.NoError(t, err)
+		time.Sleep(2 * time.Hour)
+		require.Empty(t, granted(m.peer().ask(dhcpv6.Request, na)))
+	})
+}
+
+func TestTextInABackupIsNotTrusted(t *testing.T) {
+	const escape = "a\x1b[2Jb"
+	run(t, oneLink(), func(t *testing.T, l *lab) {
+		r := recordOf(foreign("2001:db8:100::/56", 1))
+		r.network, r.details = unique.Make(escape), &details{name: escape, route: &route{link: escape}}
+		_, err := l.Import(Import{Backup: append(backupOf(t, l.Server), Record{1, r.encode(0)})})
+		require.NoError(t, err)
+		got := l.leases()[0]
+		require.Empty(t, got.Name+got.Network+got.Link)
+	})
+}
+
+func TestFailedCommitSaysWhatBecomesOfTheChange(t *testing.T) {
+	store, config := &heldStore{outcome: make(chan error, 1)}, oneLink()
+	config.Store = store
+	run(t, config, func(t *testing.T, l *lab) {
+		in := Import{Leases: []Lease{foreign("2001:db8::5/128", 1)}}
+		store.holding.Store(true)
+		store.outcome <- ErrClaimLost
+		_, err := l.Import(in)
+		store.holding.Store(false)
+		require.ErrorContains(t, err, "stored whole or not at all")
+		require.NotContains(t, err.Error(), "is made", "this server will never try again")
+
+		l.Close()
+		store.holding.Store(true)
+		store.outcome <- ErrStoreUnavailable
+		_, err = ImportLeases(store, in)
+		require.ErrorContains(t, err, "stored whole or not at all")
 	})
 }
