@@ -19,7 +19,7 @@ import (
 )
 
 // leasesCommand holds the flags of "sixstack leases" and of the commands below it,
-// which are in leases_change.go.
+// which are in leases_delete.go, leases_backup.go and leases_import.go.
 type leasesCommand struct {
 	stateDir, store, group, config string
 	asJSON                         bool
@@ -31,30 +31,22 @@ type leasesCommand struct {
 	configuredDUID dhcpv6.DUID // by the file of --config
 }
 
+// standardStream is the FILE that stands for standard input or output.
+const standardStream = "-"
+
 func newLeasesCommand() *cobra.Command {
 	c := &leasesCommand{}
-	action := c.list
 	cmd := &cobra.Command{
 		Use:   "leases [--state-dir DIR | --store URL | --config FILE]",
 		Short: "List, delete, back up or import a DHCPv6 server's leases, whether it is running or not",
 		Example: "  sixstack leases --state-dir /var/lib/sixstack\n  sixstack leases --store postgres://dhcp@db/dhcp --address 2001:db8::5\n" +
 			"  sixstack leases import /var/lib/kea/kea-leases6.csv --adopt-duid",
-		Args: c.withoutURL(cobra.NoArgs),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := c.findPlace(cmd); err != nil {
-				return err
-			}
-			return action(cmd, args)
-		},
+		Args: c.withoutURL(c.noArgs),
+		RunE: c.atPlace(c.list),
 	}
+	cmd.SetFlagErrorFunc(flagErrorWithoutURL)
 	for _, sub := range []*cobra.Command{c.newDelete(), c.newBackup(), c.newImport()} {
-		// They all start in the RunE above, by which execute tells a failure from wrong usage.
-		body := sub.RunE
-		sub.RunE = func(sub *cobra.Command, args []string) error {
-			action = body
-			return cmd.RunE(sub, args)
-		}
-		sub.Args = c.withoutURL(cobra.ExactArgs(1))
+		sub.Args, sub.RunE = c.withoutURL(cobra.ExactArgs(1)), c.atPlace(sub.RunE)
 		cmd.AddCommand(sub)
 	}
 	f := cmd.PersistentFlags()
@@ -78,18 +70,49 @@ func notEmpty(text string) (string, error) {
 	return text, nil
 }
 
+var errMisplacedURL = errors.New("a database's URL goes after --store, and nowhere else")
+
+func hasURL(text string) bool {
+	return strings.Contains(text, "://") || strings.Contains(text, "password=")
+}
+
+func flagErrorWithoutURL(_ *cobra.Command, err error) error {
+	if hasURL(err.Error()) {
+		return fmt.Errorf("a flag is mistyped or lacks its value; %w", errMisplacedURL)
+	}
+	return err
+}
+
+// noArgs quotes no word that may be the rest of a URL.
+func (c *leasesCommand) noArgs(cmd *cobra.Command, args []string) error {
+	if c.store != "" && len(args) > 0 {
+		return errors.New("a word is neither a flag nor delete, backup or import; put a URL that has spaces in quotes")
+	}
+	return cobra.NoArgs(cmd, args)
+}
+
 // withoutURL keeps a URL in the wrong place, and so its password, out of the errors.
 func (c *leasesCommand) withoutURL(check cobra.PositionalArgs) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
-		isURL := func(text string) bool { return strings.Contains(text, "://") || strings.Contains(text, "password=") }
-		if slices.ContainsFunc(append([]string{c.stateDir, c.config, c.group, c.duid}, args...), isURL) {
-			return errors.New("a database's URL goes after --store, and nowhere else")
+		if slices.ContainsFunc(append([]string{c.stateDir, c.config, c.group, c.duid}, args...), hasURL) {
+			return errMisplacedURL
 		}
 		return check(cmd, args)
 	}
 }
 
-// findPlace lets a flag override the file, as the server does.
+// atPlace finds the leases before action runs.
+func (c *leasesCommand) atPlace(action func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		if err := c.findPlace(cmd); err != nil {
+			return err
+		}
+		return action(cmd, args)
+	}
+}
+
+// findPlace reads the flags and the file as the server does: a flag overrides its
+// key, and a store in the file is used whatever the directory.
 func (c *leasesCommand) findPlace(cmd *cobra.Command) (err error) {
 	if cmd.Flags().Changed("store") {
 		if c.stateDir != "" {

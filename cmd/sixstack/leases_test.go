@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/netip"
@@ -11,6 +12,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/gofrs/flock"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -101,7 +103,7 @@ func TestLeasesImportThatFailsMakesNoStore(t *testing.T) {
 	d := newStateDir(t)
 	require.Contains(t, d.run(1, "import", dhcpFile(t, "kea.csv", keaLeases+"2001:db8::7\n")), "kea.csv:5: ")
 	require.Contains(t, d.run(1, "import", dhcpFile(t, "kea.csv", keaLeases), "--adopt-duid"), "with --duid")
-	d.run(0, "import", dhcpFile(t, "kea.csv", keaLeases), "--check")
+	require.Contains(t, d.run(0, "import", dhcpFile(t, "kea.csv", keaLeases), "--check"), "no server has kept leases in "+d.path)
 	require.Contains(t, d.run(1, "delete", "2001:db8::5"), "no server has kept leases")
 	require.NoDirExists(t, d.path)
 }
@@ -176,5 +178,66 @@ func TestLeasesBackupUnderLoadIsConsistent(t *testing.T) {
 	})
 	for range 20 {
 		require.Regexp(t, `"leases":\d*[02468],`, d.run(0, "backup", filepath.Join(d.path, "backup"), "--json"))
+	}
+}
+
+func TestLeasesImportStopsAtAnInterrupt(t *testing.T) {
+	fresh, used, served := newStateDir(t), newStateDir(t), newStateDir(t)
+	used.run(0, "import", dhcpFile(t, "none.csv", keaHeader))
+	served.serve()
+	interrupted, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, d := range []stateDir{fresh, used, served} {
+		var output strings.Builder
+		code := run(interrupted, []string{"leases", "--state-dir", d.path, "import", dhcpFile(t, "kea.csv", keaLeases)}, &output, &output)
+		require.Equal(t, 1, code, output.String())
+	}
+	require.NoDirExists(t, fresh.path)
+	require.Empty(t, append(used.listed(), served.listed()...))
+}
+
+func TestLeasesChangesNoFileThatAGroupsServerIgnores(t *testing.T) {
+	d := newStateDir(t)
+	d.run(0, "import", dhcpFile(t, "kea.csv", keaLeases))
+	lock := flock.New(filepath.Join(d.path, "server.lock"))
+	require.NoError(t, lock.Lock())
+	defer lock.Close()
+	require.Contains(t, d.run(1, "delete", "2001:db8::5"), "--store")
+	require.Contains(t, d.run(1, "import", dhcpFile(t, "kea.csv", keaLeases)), "--store")
+	require.Contains(t, d.run(0, "backup", filepath.Join(d.path, "backup")), "3 leases", "which is how they get to the group")
+	require.Contains(t, d.run(1, "backup", lock.Path()), "a name that servers use")
+	require.NoError(t, lock.Unlock())
+	d.run(0, "delete", "2001:db8::5")
+}
+
+func TestLeasesBackupThroughALink(t *testing.T) {
+	d, link, target := newStateDir(t), filepath.Join(t.TempDir(), "link"), filepath.Join(t.TempDir(), "target")
+	d.run(0, "import", dhcpFile(t, "kea.csv", keaLeases))
+	if err := os.Symlink(target, link); err != nil {
+		t.Skip(err)
+	}
+	require.Contains(t, d.run(1, "backup", link), "a link to nothing")
+	d.run(0, "backup", target)
+	d.run(0, "delete", "2001:db8::5")
+	d.run(0, "backup", link)
+	require.Contains(t, newStateDir(t).run(0, "import", target), ": 2 added")
+}
+
+// After its first cleanup, Kea has most leases in the part that ends in ".2".
+func TestLeasesImportSaysThatKeasOlderRowsWereNotSeen(t *testing.T) {
+	d, csv := newStateDir(t), dhcpFile(t, "kea.csv", keaLeases)
+	require.Contains(t, d.run(0, "import", csv), "Kea's older rows")
+	require.NoError(t, os.WriteFile(csv+".2", []byte(keaHeader), 0o600))
+	require.NotContains(t, d.run(0, "import", csv), "Kea's older rows")
+}
+
+func TestLeasesMistypedFlagsShowNoPassword(t *testing.T) {
+	for _, args := range []string{
+		"-store=postgres://u:hunter2@/db", "delete ::1 -store=postgres://u:hunter2@/db", "--address --store=postgres://u:hunter2@/db",
+		"--duid postgres://u:hunter2@/db", "--store postgres://u:two hunter2@/db", "--store host=db password = hunter2",
+	} {
+		code, _, stderr := dhcpCommand(t, strings.Fields("leases "+args)...)
+		assert.Equal(t, 2, code, args)
+		assert.NotContains(t, stderr, "hunter2", args)
 	}
 }

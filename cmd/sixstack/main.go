@@ -64,16 +64,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) (code
 	root.SetErr(stderr)
 	// Whatever fails before a command starts is wrong usage.
 	started := false
-	for _, sub := range root.Commands() {
-		body := sub.RunE
-		if body == nil {
-			continue
-		}
-		sub.RunE = func(cmd *cobra.Command, args []string) error {
-			started = true
-			return body(cmd, args)
-		}
-	}
+	noteStart(root, &started)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0, ""
@@ -89,4 +80,17 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) (code
 		return 2, failure + fmt.Sprintf("Run '%s --help' for usage.\n", cmd.CommandPath())
 	}
 	return 1, failure
+}
+
+// noteStart has cmd, and each command below it, set started when it begins its work.
+func noteStart(cmd *cobra.Command, started *bool) {
+	for _, sub := range cmd.Commands() {
+		noteStart(sub, started)
+	}
+	if body := cmd.RunE; body != nil {
+		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			*started = true
+			return body(cmd, args)
+		}
+	}
 }

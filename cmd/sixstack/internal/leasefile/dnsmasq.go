@@ -47,7 +47,7 @@ func (f *File) readDnsmasq(in *lines, now time.Time) error {
 		default:
 			l, dated := p.dnsmasqLease(words, in, now)
 			if p.err == nil {
-				f.Leases, f.places = append(f.Leases, l), append(f.places, f.here(in))
+				f.add(l, in)
 			}
 			if !dated {
 				undated++

@@ -142,6 +142,9 @@ func (f *File) readKea(earlier []string, last *lines) error {
 	if err := j.readRows(last); err != nil {
 		return err
 	}
+	if len(earlier) == 0 {
+		f.Notes = append(f.Notes, "Kea's older rows, if it has moved any to files ending in .1, .2 or .completed, were not found beside this file")
+	}
 	kept := 0
 	for i, l := range f.Leases {
 		if l.Prefix.IsValid() {
@@ -188,7 +191,7 @@ func (j keaJournal) readRows(in *lines) error {
 			j.Leases[i], j.places[i] = l, j.here(in)
 		default:
 			j.byAddr[addr] = len(j.Leases)
-			j.Leases, j.places = append(j.Leases, l), append(j.places, j.here(in))
+			j.add(l, in)
 		}
 	}
 	return in.err()

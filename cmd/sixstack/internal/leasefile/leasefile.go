@@ -8,17 +8,12 @@
 package leasefile
 
 import (
-	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strings"
 	"time"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
@@ -97,87 +92,11 @@ func parse(path string, r io.Reader, now time.Time, earlierParts func(string) ([
 	return f, nil
 }
 
-// maxLine is far more than Kea's user context or a contact's relay layers take.
-const maxLine = 1 << 20
-
-// lines reads text however an editor saved it, without blank lines and # comments.
-type lines struct {
-	path    string
-	scanner *bufio.Scanner
-	number  int
-	text    string // trimmed
-	unended bool   // the line is the last, and may have been cut short
-}
-
-func newLines(path string, r io.Reader) *lines {
-	in := &lines{path: path, scanner: bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))}
-	in.scanner.Buffer(make([]byte, 64<<10), maxLine)
-	in.scanner.Split(in.split)
-	return in
-}
-
-// split ends a line at LF, CR or both.
-func (in *lines) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	end := bytes.IndexAny(data, "\r\n")
-	mayGoOn := end < 0 || string(data[end:]) == "\r"
-	switch {
-	case len(data) == 0, mayGoOn && !atEOF:
-		return 0, nil, nil
-	case end < 0:
-		in.unended = true
-		return len(data), data, nil
-	case bytes.HasPrefix(data[end:], []byte("\r\n")):
-		return end + 2, data[:end], nil
+// add doubles the room when it is used up. The smaller steps of append would copy
+// a large file's leases five times over.
+func (f *File) add(l server.Lease, in *lines) {
+	if len(f.Leases) == cap(f.Leases) {
+		f.Leases = append(make([]server.Lease, 0, 2*len(f.Leases)+1), f.Leases...)
 	}
-	return end + 1, data[:end], nil
-}
-
-func (in *lines) next() bool {
-	for in.scanner.Scan() {
-		in.number++
-		in.text = strings.Trim(in.scanner.Text(), " ") // A tab may end an empty field.
-		blank := strings.TrimSpace(strings.Trim(in.text, `,;"`)) == ""
-		remark := strings.HasPrefix(in.text, "#") || strings.HasPrefix(in.text, "sep=") // The second is for Excel.
-		if !blank && !remark {
-			return true
-		}
-	}
-	return false
-}
-
-func (in *lines) err() error {
-	switch err := in.scanner.Err(); {
-	case errors.Is(err, bufio.ErrTooLong):
-		return fmt.Errorf("%s:%d: the line is longer than a megabyte, so this is no file of leases", in.path, in.number+1)
-	case err != nil:
-		return fmt.Errorf("reading %s: %w", in.path, err)
-	}
-	return nil
-}
-
-// ReadDUID takes a DUID in hexadecimal, or the name of a file that has one, such as
-// Kea's kea-dhcp6-serverid or dnsmasq's lease file.
-func ReadDUID(textOrPath string) (dhcpv6.DUID, error) {
-	duid, notDUID := ParseDUID(textOrPath)
-	if notDUID == nil {
-		return duid, nil
-	}
-	file, err := os.Open(textOrPath)
-	if err != nil {
-		return "", fmt.Errorf("%w; nor is it a file that has one: %w", notDUID, err)
-	}
-	defer file.Close()
-	for in := newLines(textOrPath, file); in.next(); {
-		if duid, err := ParseDUID(strings.TrimPrefix(in.text, "duid ")); err == nil {
-			return duid, nil
-		}
-	}
-	return "", fmt.Errorf("%s has no line that is a DUID; give Kea's %s, or the DUID itself", textOrPath, KeaServerID)
-}
-
-// ParseDUID is [dhcpv6.ParseDUID], and also takes the "0x" and the spaces that
-// other programs print.
-func ParseDUID(text string) (dhcpv6.DUID, error) {
-	text = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
-	return dhcpv6.ParseDUID(strings.ReplaceAll(text, " ", ":"))
+	f.Leases, f.places = append(f.Leases, l), append(f.places, f.here(in))
 }

@@ -66,15 +66,17 @@ func SaveBackup(path string, data []byte) error {
 }
 
 func mayReplace(path string) error {
-	if name := filepath.Base(path); name == File || name == leaseSocket {
+	if name := filepath.Base(path); name == File || name == leaseSocket || name == GroupLock {
 		return fmt.Errorf("%s is a name that servers use, and a backup is not a store; choose another, such as leases.backup", name)
 	}
-	info, err := os.Stat(path)
+	info, err := os.Lstat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil
 	case err != nil:
 		return err
+	case info.Mode()&fs.ModeSymlink != 0 && !exists(path): // Its disk may not be mounted.
+		return fmt.Errorf("%s is a link to nothing; name the file itself", path)
 	case !info.Mode().IsRegular():
 		return fmt.Errorf(`%s is not a regular file; name one, or give "-" for standard output`, path)
 	}
@@ -87,4 +89,9 @@ func mayReplace(path string) error {
 		return fmt.Errorf("%s exists and is not a backup; choose another name, or remove it", path)
 	}
 	return nil
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }

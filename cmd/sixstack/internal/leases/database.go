@@ -2,6 +2,7 @@ package leases
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,6 +25,11 @@ const (
 
 func (d Database) open(ctx context.Context, mustExist bool) (*pgstore.Store, error) {
 	return pgstore.Open(ctx, pgstore.Config{URL: d.URL, Group: d.Group, Name: "sixstack leases", MustExist: mustExist})
+}
+
+// String implements [Place].
+func (d Database) String() string {
+	return fmt.Sprintf("the group %q", cmp.Or(d.Group, pgstore.DefaultGroup))
 }
 
 // List implements [Place].
@@ -53,7 +59,7 @@ func (d Database) change(ctx context.Context, q request) (answer, error) {
 		// A group is made only for an import that will succeed.
 		trial := *q.Import
 		trial.CheckOnly = true
-		if a, err := (request{Import: &trial}).applyTo(new(server.MemoryStore)); err != nil || q.Import.CheckOnly {
+		if a, err := (request{Import: &trial}).applyTo(ctx, new(server.MemoryStore)); err != nil || q.Import.CheckOnly {
 			return a, err
 		}
 		store, err = d.open(ctx, false)
@@ -69,7 +75,7 @@ func changeGroup(ctx context.Context, store *pgstore.Store, q request) (answer, 
 	for giveUp := time.Now().Add(takeoverWait); ; {
 		a, err := q.send(func(data []byte) ([]byte, error) { return store.Ask(ctx, data) })
 		if errors.Is(err, pgstore.ErrNoServer) {
-			a, err = q.applyTo(store)
+			a, err = q.applyTo(ctx, store)
 		}
 		if !errors.Is(err, server.ErrStoreInUse) {
 			return a, err

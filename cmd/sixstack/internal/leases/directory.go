@@ -12,6 +12,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/gofrs/flock"
+
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/leasefile"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 	"github.com/sixstack/sixstack/dhcpv6/server/boltstore"
@@ -19,6 +21,9 @@ import (
 
 // Directory is the state directory of a server or a router.
 type Directory string
+
+// String implements [Place].
+func (d Directory) String() string { return string(d) }
 
 // List implements [Place].
 func (d Directory) List(ctx context.Context, show func(Row) error) error {
@@ -53,18 +58,13 @@ func (d Directory) backup(ctx context.Context, to *bytes.Buffer) error {
 func (d Directory) change(ctx context.Context, q request) (answer, error) {
 	conn, dialErr := d.dial()
 	if dialErr == nil {
-		defer conn.Close()
-		return q.send(func(data []byte) ([]byte, error) {
-			var reply bytes.Buffer
-			err := call(ctx, conn, http.MethodPost, changePath, data, copyTo(&reply))
-			if err != nil && !errors.Is(err, errOtherVersion) {
-				err = fmt.Errorf("%w; list the leases to see whether it made the change", err)
-			}
-			return reply.Bytes(), err
-		})
+		return changeThrough(ctx, conn, q)
+	}
+	if d.servesGroup() {
+		return answer{}, d.leasesAreElsewhere()
 	}
 	if _, err := os.Stat(d.file()); errors.Is(err, fs.ErrNotExist) && q.Import != nil {
-		return q.applyTo(&firstCommit{dir: d})
+		return q.applyTo(ctx, &firstCommit{dir: d})
 	} else if err != nil {
 		return answer{}, d.explain(err, dialErr)
 	}
@@ -72,8 +72,33 @@ func (d Directory) change(ctx context.Context, q request) (answer, error) {
 	if err != nil {
 		return answer{}, d.explain(err, dialErr)
 	}
-	a, err := q.applyTo(store)
+	a, err := q.applyTo(ctx, store)
 	return a, errors.Join(err, store.Close())
+}
+
+// changeThrough asks the server behind conn.
+func changeThrough(ctx context.Context, conn net.Conn, q request) (answer, error) {
+	defer conn.Close()
+	return q.send(func(data []byte) ([]byte, error) {
+		var reply bytes.Buffer
+		err := call(ctx, conn, http.MethodPost, changePath, data, copyTo(&reply))
+		if err != nil && !errors.Is(err, errOtherVersion) {
+			err = fmt.Errorf("%w; list the leases to see whether it made the change", err)
+		}
+		return reply.Bytes(), err
+	})
+}
+
+// servesGroup reports whether a server with its leases in PostgreSQL is using d.
+func (d Directory) servesGroup() bool {
+	lock := flock.New(filepath.Join(string(d), GroupLock), flock.SetFlag(os.O_RDONLY))
+	defer lock.Close()
+	free, err := lock.TryRLock()
+	return err == nil && !free
+}
+
+func (d Directory) leasesAreElsewhere() error {
+	return fmt.Errorf("the server that is using %s keeps its leases in PostgreSQL; give its --store and --group, or its --config", d)
 }
 
 func (d Directory) file() string { return filepath.Join(string(d), File) }
@@ -85,6 +110,8 @@ func (d Directory) dial() (net.Conn, error) {
 // explain adds the cure to the error of opening the store, after the socket failed.
 func (d Directory) explain(err, dialErr error) error {
 	switch {
+	case errors.Is(err, fs.ErrNotExist) && d.servesGroup():
+		return d.leasesAreElsewhere()
 	case errors.Is(err, fs.ErrNotExist):
 		return fmt.Errorf("no server has kept leases in %s; give its directory with --state-dir", d)
 	case errors.Is(err, server.ErrStoreInUse):
@@ -100,7 +127,10 @@ type firstCommit struct {
 }
 
 func (s *firstCommit) Commit(changes []server.Record) error {
-	_, store, err := OpenStore(string(s.dir))
+	if err := makeDirectory(string(s.dir), 0o700); err != nil {
+		return err
+	}
+	store, err := boltstore.Open(s.dir.file())
 	if err != nil {
 		return err
 	}
@@ -112,4 +142,20 @@ func (s *firstCommit) Commit(changes []server.Record) error {
 		err = store.Commit(changes)
 	}
 	return errors.Join(err, store.Close())
+}
+
+// makeDirectory is [os.MkdirAll] on behalf of a service, which must be able to get
+// there. Systemd gives a service its own directory, but not those above it.
+func makeDirectory(path string, mode fs.FileMode) error {
+	path = filepath.Clean(path)
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) || path == filepath.Dir(path) {
+		return err
+	}
+	if err := makeDirectory(filepath.Dir(path), 0o711); err != nil {
+		return err
+	}
+	if err := os.Mkdir(path, mode); err != nil {
+		return err
+	}
+	return inheritOwner(path)
 }

@@ -22,8 +22,13 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6/server/boltstore"
 )
 
-// File is the name of the lease store in a state directory.
-const File = "leases.db"
+// Names in a state directory.
+const (
+	// File is the lease store.
+	File = "leases.db"
+	// GroupLock is held by a server whose leases are in PostgreSQL.
+	GroupLock = "server.lock"
+)
 
 // OpenStore opens the store in the directory that --state-dir gives, which it returns.
 func OpenStore(flag string) (dir string, store *boltstore.Store, err error) {

@@ -17,6 +17,8 @@ import (
 // Place is where a server keeps its leases: a [Directory] or a [Database]. It works
 // whether the server is running or not.
 type Place interface {
+	// String names the place, without any password.
+	fmt.Stringer
 	// List shows each lease, in the order of their addresses.
 	List(ctx context.Context, show func(Row) error) error
 	// backup writes the store as it was at one moment. It is quick, so as to hold
@@ -34,6 +36,10 @@ func Delete(ctx context.Context, at Place, lease netip.Prefix) (Row, error) {
 
 // Import adds the leases of a file that has no fault, here or in [leasefile.File.Err].
 func Import(ctx context.Context, at Place, file *leasefile.File, in server.Import) (server.ImportResult, error) {
+	// An interrupt may have ended what wrote the file, too, between two lines.
+	if ctx.Err() != nil {
+		return server.ImportResult{}, errInterrupted
+	}
 	// The server is asked even so, to list all faults at one go.
 	in.Leases, in.Backup, in.CheckOnly = file.Leases, file.Records, in.CheckOnly || file.Err() != nil
 	a, err := at.change(ctx, request{Import: &in})

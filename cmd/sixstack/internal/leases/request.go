@@ -2,6 +2,7 @@ package leases
 
 import (
 	"bytes"
+	"context"
 	"encoding/gob"
 	"errors"
 	"fmt"
@@ -15,6 +16,8 @@ import (
 const protocol = "sixstack leases 1\n"
 
 var errOtherVersion = errors.New("the server is of another version; use the same version of sixstack as it does")
+
+var errInterrupted = errors.New("interrupted, so nothing was changed")
 
 // request is one change: an import if that is set, and otherwise a deletion.
 type request struct {
@@ -52,13 +55,30 @@ func Answerer(srv *server.Server) func(request []byte) []byte {
 }
 
 // applyTo carries out the request on a store that no server is using.
-func (q request) applyTo(store server.Store) (a answer, err error) {
+func (q request) applyTo(ctx context.Context, store server.Store) (a answer, err error) {
+	store = interruptible{store, ctx.Err}
 	if q.Import != nil {
 		a.Imported, err = server.ImportLeases(store, *q.Import)
 	} else {
 		a.Deleted, err = server.DeleteLease(store, q.Delete)
 	}
+	if errors.Is(err, errInterrupted) { // That leaves no doubt about the commit.
+		return a, errInterrupted
+	}
 	return a, err
+}
+
+// interruptible begins no commit after an interrupt.
+type interruptible struct {
+	server.Store
+	interrupt func() error
+}
+
+func (s interruptible) Commit(changes []server.Record) error {
+	if s.interrupt() != nil {
+		return errInterrupted
+	}
+	return s.Store.Commit(changes)
 }
 
 // send has a running server carry out the request. Its [Answerer] is behind ask.

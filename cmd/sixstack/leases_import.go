@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"path/filepath"
 	"strings"
 	"time"
@@ -15,74 +16,6 @@ import (
 	"github.com/sixstack/sixstack/dhcpv6"
 	"github.com/sixstack/sixstack/dhcpv6/server"
 )
-
-// standardStream is the FILE that stands for standard input or output.
-const standardStream = "-"
-
-func (c *leasesCommand) newDelete() *cobra.Command {
-	return &cobra.Command{
-		Use:   "delete ADDR|PREFIX",
-		Short: "End a lease or a quarantine",
-		Long: "End a lease or a quarantine. The client is not told: one that is still there goes on until it\n" +
-			"renews, and may then be given the same again. To keep it out, deny it in the configuration.",
-		RunE: c.deleteLease,
-	}
-}
-
-func (c *leasesCommand) deleteLease(cmd *cobra.Command, args []string) error {
-	lease, err := leases.ParseLease(args[0])
-	if err != nil {
-		return cli.Usagef("%w", err)
-	}
-	if lease != lease.Masked() {
-		return cli.Usagef("%v has bits set beyond its length; write the address %v, or the prefix %v", lease, lease.Addr(), lease.Masked())
-	}
-	row, err := leases.Delete(cmd.Context(), c.place, lease)
-	switch {
-	case err != nil:
-	case c.asJSON:
-		err = leases.JSONRows(cmd.OutOrStdout())(row)
-	case row.State == server.Quarantined.String():
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "ended the quarantine of %s\n", row.What())
-	default:
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "deleted %s of %v, which may use it until it renews\n", row.What(), row.DUID)
-	}
-	return err
-}
-
-func (c *leasesCommand) newBackup() *cobra.Command {
-	return &cobra.Command{
-		Use:   "backup FILE",
-		Short: "Write a consistent copy of the leases, the server's identity and its keys",
-		Long: "Write a consistent copy of the leases, the server's identity and its keys, for \"import\". It holds\n" +
-			"secrets, so only its owner can read it. The FILE \"-\" is standard output.",
-		RunE: c.backup,
-	}
-}
-
-func (c *leasesCommand) backup(cmd *cobra.Command, args []string) error {
-	path, out := args[0], cmd.OutOrStdout()
-	data, holds, err := leases.Backup(cmd.Context(), c.place)
-	if err != nil {
-		return err
-	}
-	if path == standardStream {
-		_, err := out.Write(data)
-		return err
-	}
-	if err := leases.SaveBackup(path, data); err != nil {
-		return err
-	}
-	if c.asJSON {
-		return json.NewEncoder(out).Encode(struct {
-			File   string      `json:"file"`
-			Leases int         `json:"leases"`
-			DUID   dhcpv6.DUID `json:"duid"`
-		}{path, holds.Added, holds.DUID})
-	}
-	_, err = fmt.Fprintf(out, "wrote %s of the server %v to %s\n", cli.Count(holds.Added, "lease"), holds.DUID, path)
-	return err
-}
 
 func (c *leasesCommand) newImport() *cobra.Command {
 	cmd := &cobra.Command{
@@ -106,12 +39,7 @@ func (c *leasesCommand) importFile(cmd *cobra.Command, args []string) (err error
 			return cli.Usagef("--duid: %w", err)
 		}
 	}
-	var file *leasefile.File
-	if args[0] == standardStream {
-		file, err = leasefile.Parse("standard input", cmd.InOrStdin(), time.Now())
-	} else {
-		file, err = leasefile.Read(args[0], time.Now())
-	}
+	file, err := readLeaseFile(args[0], cmd.InOrStdin())
 	if err != nil {
 		return err
 	}
@@ -127,12 +55,19 @@ func (c *leasesCommand) importFile(cmd *cobra.Command, args []string) (err error
 	if err != nil {
 		return err
 	}
-	report := newImportReport(file, in, result)
+	report := newImportReport(c.place, file, in, result)
 	if c.asJSON {
 		return json.NewEncoder(cmd.OutOrStdout()).Encode(report)
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), report)
 	return err
+}
+
+func readLeaseFile(path string, stdin io.Reader) (*leasefile.File, error) {
+	if path == standardStream {
+		return leasefile.Parse("standard input", stdin, time.Now())
+	}
+	return leasefile.Read(path, time.Now())
 }
 
 func oldServersDUID(file *leasefile.File, path string) (dhcpv6.DUID, error) {
@@ -162,10 +97,13 @@ type importReport struct {
 	Notes        []string         `json:"notes,omitempty"`
 }
 
-func newImportReport(file *leasefile.File, in server.Import, r server.ImportResult) importReport {
+func newImportReport(at leases.Place, file *leasefile.File, in server.Import, r server.ImportResult) importReport {
 	notes := file.Notes
 	if r.OutsidePools > 0 {
 		notes = append(notes, fmt.Sprintf("leases in none of the server's pools, whose clients get others when they renew: %d", r.OutsidePools))
+	}
+	if r.OldDUID == "" { // The place may be mistyped, or a default that the server does not use.
+		notes = append(notes, fmt.Sprintf("no server has kept leases in %v before", at))
 	}
 	switch {
 	case in.DUID == "" && r.DUID != file.DUID:
