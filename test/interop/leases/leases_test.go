@@ -64,7 +64,7 @@ func (s *site) bind(config string) string {
 	s.host.WriteFile("/etc/dhcpcd.conf", "noipv6rs\nnodelay\nduid\nhostname desk\nia_na 1\n"+config+"\n")
 	s.dhcpcd = s.host.Start("dhcpcd", "--ipv6only", "--nobackground", "--debug", "--script", "/usr/bin/env", "eth0")
 	s.dhcpcd.WaitFor(`^reason=BOUND6$`, patience)
-	return s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1=(\S+)$`, patience)[1]
+	return s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1=(\S+)\n`, patience)[1]
 }
 
 // renews has dhcpcd send its next Renew now. Only our server's lifetime is two hours.
@@ -72,18 +72,29 @@ func (s *site) renews(server *netlab.Process, address string) {
 	s.t.Helper()
 	s.dhcpcd.SkipOutput()
 	server.SkipOutput()
-	signals := func() int { return strings.Count(s.dhcpcd.Output(), "received SIGUSR1") }
-	before := signals()
-	netlab.Eventually(s.t, "dhcpcd to renew", func() bool { // It misses a signal while its script runs.
-		s.dhcpcd.Signal(syscall.SIGUSR1)
-		time.Sleep(200 * time.Millisecond)
-		return signals() > before
-	})
+	s.askForRenew()
 	s.dhcpcd.WaitFor(`^reason=RENEW6$`, patience)
 	s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1_vltime=7200$`, patience)
-	require.Equal(s.t, address, s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1=(\S+)$`, patience)[1])
+	require.Equal(s.t, address, s.dhcpcd.WaitFor(`^new_dhcp6_ia_na1_ia_addr1=(\S+)\n`, patience)[1])
 	server.WaitFor(`renewed `+regexp.QuoteMeta(address)+` for \S+ \(desk.lan\)`, patience)
 	require.NotContains(s.t, s.dhcpcd.Output(), "REBIND6")
+}
+
+// askForRenew repeats the signal, which dhcpcd misses while its script runs. It is
+// slow to, since one too many would start a Renew in a later step of the test.
+func (s *site) askForRenew() {
+	s.t.Helper()
+	signals := func() int { return strings.Count(s.dhcpcd.Output(), "received SIGUSR1") }
+	before := signals()
+	var sent time.Time
+	netlab.Eventually(s.t, "dhcpcd to take a signal", func() bool {
+		taken := signals() > before
+		if !taken && time.Since(sent) > patience/10 {
+			s.dhcpcd.Signal(syscall.SIGUSR1)
+			sent = time.Now()
+		}
+		return taken
+	})
 }
 
 func TestMoveFromKea(t *testing.T) {
@@ -140,6 +151,9 @@ func TestMoveToPostgreSQLAndBack(t *testing.T) {
 	server = s.serve(inDatabase + " --state-dir /var/lib/member")
 	s.renews(server, address)
 
+	_, err = s.Try(s.command, "leases", "delete", address, "--state-dir", "/var/lib/member")
+	require.ErrorContains(t, err, "keeps its leases in PostgreSQL")
+
 	// These go through the database to the server.
 	s.WriteFile("/var/lib/more", "0 1 2001:db8:1::7 * 00:02:07\n0 1 2001:db8:1::8 * 00:02:08\n")
 	s.leases("import /var/lib/more " + inDatabase)
@@ -157,10 +171,15 @@ func TestMoveToPostgreSQLAndBack(t *testing.T) {
 
 func TestImportByRootLeavesAStoreThatTheServiceCanOpen(t *testing.T) {
 	s := newSite(t)
-	s.Run("install", "-d", "-o", "1234", "/var/lib/sixstack")
 	s.WriteFile("/var/lib/old", "0 1 2001:db8:1::7 * 00:02:07\n")
-	s.leases("import /var/lib/old " + inFile)
-	require.Equal(t, "1234\n", s.Run("stat", "-c", "%u", "/var/lib/sixstack/leases.db"))
+	s.Run("install", "-d", "-o", "1234", "/var/lib/own")
+	for _, dir := range []string{"/var/lib/own", "/var/lib/own/new/server", "/var/lib/sixstack/server"} {
+		s.leases("import /var/lib/old --state-dir " + dir)
+		if !strings.HasPrefix(dir, "/var/lib/own") {
+			s.Run("chown", "-R", "1234", dir) // as systemd does at the first start
+		}
+		s.Run("setpriv", "--reuid=1234", "--regid=1234", "--clear-groups", s.command, "leases", "delete", "2001:db8:1::7", "--state-dir", dir)
+	}
 }
 
 func TestRunningRouterTakesChanges(t *testing.T) {
@@ -168,7 +187,10 @@ func TestRunningRouterTakesChanges(t *testing.T) {
 	router := s.Start(s.command, strings.Fields("router --lan tap0 --prefix 2001:db8:2::/64 "+inFile)...)
 	router.WaitFor(`ready`, patience)
 	s.WriteFile("/var/lib/old", "0 1 2001:db8:2::7 nas 00:02:07\n")
-	s.leases("import /var/lib/old " + inFile)
+	netlab.Eventually(t, "the router to take requests", func() bool { // It may say "ready" first.
+		_, err := s.Try(s.command, strings.Fields("leases import /var/lib/old "+inFile)...)
+		return err == nil
+	})
 	require.Regexp(t, `2001:db8:2::7 .* tap0 .* nas.home.arpa\n`, s.leases(inFile))
 	require.Contains(t, s.leases("backup /var/lib/backup "+inFile), "wrote 1 lease ")
 	s.leases("delete 2001:db8:2::7 " + inFile)
