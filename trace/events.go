@@ -86,7 +86,7 @@ func protocolOf(d stack.Detail) dissect.Protocol {
 var protocolsByWord = map[string]dissect.Protocol{
 	"nd": dissect.ND, "address": dissect.ND, "neighbor": dissect.ND, "router": dissect.ND, "route": dissect.ND,
 	"redirect": dissect.ND, "nat64": dissect.ND, "prefer": dissect.ND,
-	"dhcp": dissect.DHCPv6, "config": dissect.DHCPv6,
+	"dhcp": dissect.DHCPv6, "config": dissect.DHCPv6, "served": dissect.DHCPv6,
 	"dns": dissect.DNS, "mld": dissect.MLD, "tcp": dissect.TCP, "udp": dissect.UDP,
 	"icmpv6": dissect.ICMPv6, "path": dissect.ICMPv6, "ipv4": dissect.IPv4,
 }

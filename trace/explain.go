@@ -38,7 +38,7 @@ func Explain(capture io.Reader, cfg Config) error {
 	}
 	e.narrator = newNarrator(e.out, cfg, time.Time{})
 	if cfg.Page != nil {
-		e.page = page.New(cfg.Title)
+		e.page = page.New(cfg.Title, cfg.Protocols...)
 	}
 	file, err := capfile.NewReader(flushFirst{capture, e.out})
 	if err != nil {

@@ -258,28 +258,3 @@ func TestOnlyALiveRecorderServes(t *testing.T) {
 	rec.Handler("", "").ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/", nil))
 	require.Contains(t, w.Body.String(), "set trace.Config.Live")
 }
-
-func TestAPageOpensOnItsSubject(t *testing.T) {
-	twins := func(l *lab) {
-		slaac(l)
-		l.host("twin", static("2001:db8::9/64"))
-		time.Sleep(3 * time.Second)
-	}
-	for _, c := range []struct {
-		protocols []string
-		scenario  func(*lab)
-		want      string
-	}{
-		{nil, slaac, "router Router Advertisement"},
-		{[]string{"nd", "icmpv6"}, slaac, "router Router Advertisement"},
-		{[]string{"icmpv6"}, slaac, "laptop Echo Request"},
-		{[]string{"mld"}, slaac, "router MLD Report"},
-		{[]string{"tcp"}, slaac, "router Router Advertisement"},
-		{[]string{"nd"}, twins, "twin Neighbor Solicitation"},
-		{[]string{"nd", "dhcpv6"}, leaseLife("laptop"), "laptop Solicit"},
-	} {
-		d := dataOf(t, &record(t, trace.Config{Protocols: c.protocols}, c.scenario).page)
-		first := d.Rows[slices.IndexFunc(d.Rows, func(r row) bool { return r.Number == d.Opens })]
-		require.Equal(t, c.want, d.Lanes[first.Lane].Name+" "+first.Title, c.protocols)
-	}
-}

@@ -89,9 +89,8 @@ type Row struct {
 	Fields  []int    `json:"fields,omitzero"`
 	TCP     *segment `json:"tcp,omitzero"`
 
-	route     route
-	probe     netip.Addr // that it tests for duplicates
-	announces bool       // an address, unasked
+	route route
+	cue   cue
 	kept
 }
 
@@ -174,7 +173,7 @@ func (p *Page) AddPacket(k Packet) *Row {
 	}
 	r := &Row{
 		Kind: "packet", Protocol: k.Protocol, Title: k.Title, Why: k.Why, Number: k.Number, Problem: plain.Text(k.Problem),
-		Src: k.Src.String(), Dst: k.Dst.String(), Size: len(k.Frame),
+		Src: k.Src.String(), Dst: k.Dst.String(), Size: len(k.Frame), cue: cueOf(k.Packet),
 	}
 	shown := min(len(k.Frame), k.DataAt+maxDataBytes, maxFrameBytes)
 	if p.window == nil {
@@ -185,8 +184,6 @@ func (p *Page) AddPacket(k Packet) *Row {
 		r.frame, r.bare = slices.Clone(k.Frame), k.Bare
 		r.Bytes = r.frame[:shown]
 	}
-	r.probe, _ = k.Probe()
-	r.announces = k.ICMP != nil && k.ICMP.Type == dissect.NeighborAdvert && k.Dst.IsMulticast()
 	if k.Dst.IsMulticast() {
 		r.Group = GroupName(k.Dst)
 	}
