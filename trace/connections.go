@@ -38,7 +38,7 @@ func newConnections() connections {
 func (c connections) stream(from, to netip.AddrPort, syn uint32, restart bool) *stream {
 	key := [2]netip.AddrPort{from, to}
 	s, ok := c.streams.Get(key)
-	if !ok || restart && s.syn != syn {
+	if anew := ok && restart && s.syn != syn; !ok || anew {
 		s = &stream{syn: syn}
 		c.streams.Add(key, s)
 	}

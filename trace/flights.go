@@ -52,7 +52,8 @@ func newFlights() flights { return flights{seed: maphash.MakeSeed(), byHash: map
 func (t *flights) hash(frame []byte) uint64 { return maphash.Bytes(t.seed, frame) }
 
 func (t *flights) add(f *flight) {
-	for len(t.order) == maxFlights || len(t.order) > 0 && f.at.Sub(t.order[0].at) > maxTransit {
+	oldestIsOverdue := func() bool { return len(t.order) > 0 && f.at.Sub(t.order[0].at) > maxTransit }
+	for len(t.order) == maxFlights || oldestIsOverdue() {
 		old := t.order[0]
 		t.order = t.order[1:]
 		if alike := t.byHash[old.hash]; len(alike) == 1 && alike[0] == old {
@@ -83,7 +84,10 @@ func (t *flights) find(hash uint64, p *port, now time.Time) *flight {
 			copied = f
 		}
 	}
-	if best == nil || copied != nil && copied.at.Sub(best.at) > maxOvertaken {
+	if best == nil {
+		return copied
+	}
+	if bestIsLost := copied != nil && copied.at.Sub(best.at) > maxOvertaken; bestIsLost {
 		return copied
 	}
 	return best

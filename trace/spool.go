@@ -41,7 +41,7 @@ func (s *spool) admit() (ok bool, gap int) {
 	if s.err != nil {
 		return false, 0
 	}
-	if s.held >= maxSpooled || s.gap > 0 && s.held >= maxSpooled/2 {
+	if stillBehind := s.gap > 0 && s.held >= maxSpooled/2; s.held >= maxSpooled || stillBehind {
 		s.gap, s.missed = s.gap+1, s.missed+1
 		return false, 0
 	}

@@ -60,7 +60,9 @@ func (n *network) ends(r route, now time.Time) (ends []end) {
 // where its arrivals say more than its destination does.
 func (n *network) addressees(r route) (ports []*Port) {
 	if !r.dst.IsMulticast() {
-		if r.dstMAC != (nd.MAC{}) && !r.dstMAC.IsGroup() || r.arrivals == nil && r.dst.IsValid() {
+		toOneMAC := r.dstMAC != (nd.MAC{}) && !r.dstMAC.IsGroup()
+		onlyAddressTells := r.arrivals == nil && r.dst.IsValid()
+		if toOneMAC || onlyAddressTells {
 			if to := n.addressee(r.dstMAC, r.dst); to != nil {
 				ports = append(ports, to)
 			}
@@ -70,8 +72,10 @@ func (n *network) addressees(r route) (ports []*Port) {
 	// Somebody's capture does not tell its links apart.
 	anyLink := !r.from.lane.recorded && r.arrivals == nil
 	for _, p := range n.ports {
-		listens := slices.Contains(r.members, p) || !p.lane.recorded && p != r.from && p.groups[r.dst]
-		if listens && (anyLink || p.linkRoot() == r.from.linkRoot()) {
+		listeningStranger := !p.lane.recorded && p != r.from && p.groups[r.dst]
+		listens := slices.Contains(r.members, p) || listeningStranger
+		inReach := anyLink || p.linkRoot() == r.from.linkRoot()
+		if listens && inReach {
 			ports = append(ports, p)
 		}
 	}

@@ -49,7 +49,8 @@ func (p *Page) retireLanes(now time.Time) {
 		var oldest *Lane
 		for _, l := range p.lanes {
 			stranger := !l.recorded && !l.shared
-			longGone := (l.left || stranger) && now.Sub(l.active) > laneLingers
+			dispensable := l.left || stranger
+			longGone := dispensable && now.Sub(l.active) > laneLingers
 			inTheWay := l.left && len(p.lanes) >= maxLanes
 			gone, older := longGone || inTheWay, oldest == nil || l.active.Before(oldest.active)
 			if gone && older {

@@ -145,7 +145,7 @@ func (n *network) identify(p *Port, mac nd.MAC, addr netip.Addr) {
 	if mac != (nd.MAC{}) {
 		n.byMAC[mac], p.lane.mac = p, cmp.Or(p.lane.mac, mac)
 	}
-	if addr.IsValid() && (!addr.IsUnspecified() || mac == nd.MAC{}) {
+	if worthKnowing := !addr.IsUnspecified() || mac == (nd.MAC{}); addr.IsValid() && worthKnowing {
 		n.byAddr[addr], p.lane.addr = cmp.Or(n.byAddr[addr], p), cmp.Or(p.lane.addr, addr)
 	}
 }

@@ -119,7 +119,8 @@ func (w *window) add(r *Row, c class) {
 		return
 	}
 	// A quarter goes at once, so that the script seldom has to lay out all the rest anew.
-	for of.rows.Len() > 1 && (of.rows.Len() > most*3/4 || of.weight > maxClassWeight*3/4) {
+	crowded := func() bool { return of.rows.Len() > most*3/4 || of.weight > maxClassWeight*3/4 }
+	for of.rows.Len() > 1 && crowded() {
 		old := of.rows.Pop()
 		of.oldest = old.Index + 1
 		w.drop(old)

@@ -76,7 +76,8 @@ function addCharts() {
   byId("future").onchange = byId("unzoom").onclick = () => drawCharts({ zoom: null });
   byId("enlarge").onclick = resizeCharts;
   window.onresize = () => drawCharts();
-  const transfer = tcp.available && (!timeline.available || tcp.flows[0].segments.length >= 10);
+  const outweighsTimeline = !timeline.available || tcp.flows[0]?.segments.length >= 10;
+  const transfer = tcp.available && outweighsTimeline;
   if (run.live) drawCharts({ tab: "timeline", size: 2 });
   else drawCharts({ tab: transfer ? "tcp" : timeline.available ? "timeline" : "" });
 }

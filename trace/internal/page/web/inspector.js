@@ -123,7 +123,7 @@ class Inspector {
     for (let f = this.fields[this.fields[i]?.parent]; f; f = this.fields[f.parent]) f.open = true;
     for (const f of this.fields) {
       const parent = this.fields[f.parent];
-      f.node.hidden = Boolean(parent) && (parent.node.hidden || !parent.open);
+      f.node.hidden = parent ? parent.node.hidden || !parent.open : false;
       if (f.isGroup) f.node.ariaExpanded = f.open;
     }
     this.light(i);

@@ -34,8 +34,9 @@ function searchText(row) {
 function passes(row) {
   if (!hasLane(row)) return filter.words.length === 0 || matchesWords(row);
   const inLane = filter.lanes.size === 0 || filter.lanes.has(row.lane) || row.ends.some((end) => filter.lanes.has(end.lane));
-  return inLane && !filter.hidden.has(row.protocol) && (filter.events || row.kind !== "event") &&
-    (row.trouble || !filter.troubleOnly) && matchesWords(row);
+  const kindWanted = filter.events || row.kind !== "event";
+  const troubleEnough = row.trouble || !filter.troubleOnly;
+  return inLane && !filter.hidden.has(row.protocol) && kindWanted && troubleEnough && matchesWords(row);
 }
 
 const matchesWords = (row) => filter.words.every((word) => (row.text ??= searchText(row)).includes(word));
@@ -146,7 +147,8 @@ const keys = {
 
 document.onkeydown = (event) => {
   const altGr = event.getModifierState("AltGraph"); // many layouts need it for [ and ]
-  const chord = !altGr && (event.ctrlKey || event.metaKey || event.altKey);
+  const modified = event.ctrlKey || event.metaKey || event.altKey;
+  const chord = modified && !altGr;
   const typing = event.target.matches("select, input:not(#search, [type=checkbox])");
   if (chord || typing || event.defaultPrevented || byId("help").open) return;
   if (event.target === byId("search")) {

@@ -69,7 +69,8 @@ class Run {
 
   // forget drops what the recorder has dropped.
   forget() {
-    const kept = (row) => row.index >= this.live.oldest[row.class ?? 0] && (!hasLane(row) || this.lanes.has(row.lane));
+    const laneGone = (row) => hasLane(row) && !this.lanes.has(row.lane);
+    const kept = (row) => row.index >= this.live.oldest[row.class ?? 0] && !laneGone(row);
     this.counts.clear();
     this.rows = this.rows.filter(kept).map((row) => this.prepare(row));
     const used = new Set(this.rows.flatMap((row) => (row.tcp ? [row.tcp.flow, row.tcp.back] : [])));

@@ -12,7 +12,8 @@ class Timeline {
   load() {
     // A live page draws the last hour, and so forgets addresses that ended before it.
     this.from = run.live ? Math.max(run.end - 3600, 0) : 0;
-    const over = ({ changes }) => changes.length === 0 || (changes.at(-1).state === "invalid" && changes.at(-1).time < this.from);
+    const endedEarly = (last) => last.state === "invalid" && last.time < this.from;
+    const over = ({ changes }) => changes.length === 0 || endedEarly(changes.at(-1));
     // Link-local addresses go last, since little happens to them.
     const dull = (track) => track.name.startsWith("fe80:");
     this.tracks = run.tracks.filter((t) => !over(t)).sort((a, b) => dull(a) - dull(b) || a.lane - b.lane);

@@ -105,7 +105,8 @@ class Picture {
 
   // cablesOf returns the cables that a packet crossed.
   cablesOf(row) {
-    const first = this.cables.find((cable) => cable.node === laneName(row.lane) && (cable.port === row.via || !row.via));
+    const atItsPort = (cable) => cable.port === row.via || !row.via;
+    const first = this.cables.find((cable) => cable.node === laneName(row.lane) && atItsPort(cable));
     const reached = row.ends.filter((end) => end.fate !== "lost").map((end) => laneName(end.lane));
     return first ? [first, ...this.cables.filter((cable) => cable.link === first.link && reached.includes(cable.node))] : [];
   }
