@@ -152,6 +152,11 @@ func plotsOfTCP(b *tab) {
 	b.Screenshot("-zoom")
 	b.Click("#unzoom", "")
 	require.Equal(b, lost, strokes("lost", "M"))
+	b.Press("zz")
+	require.Less(b, strokes("lost", "M"), lost/2, "so does a key")
+	require.Positive(b, strokes("lost", "M"), "around the selected loss")
+	b.Press("Z")
+	require.Equal(b, lost, strokes("lost", "M"))
 }
 
 func plotsOfBBR(b *tab) {

@@ -28,7 +28,8 @@ func Start(t *testing.T) Browser {
 	}
 	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(path), chromedp.WSURLReadTimeout(time.Minute)}
 	for flag := range strings.FieldsSeq(`headless disable-gpu disable-quic no-first-run disable-background-networking
-		disable-component-update disable-sync disable-extensions disable-dev-shm-usage`) {
+		disable-component-update disable-sync disable-extensions disable-dev-shm-usage
+		disable-background-timer-throttling disable-backgrounding-occluded-windows disable-renderer-backgrounding`) {
 		options = append(options, chromedp.Flag(flag, true))
 	}
 	options = append(options, chromedp.Flag("no-sandbox", os.Geteuid() == 0), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
@@ -128,16 +129,41 @@ func (b *Tab) Press(keys string) {
 	b.Settle()
 }
 
-// Click uses the mouse on the first match whose text begins with prefix.
+// aim returns the middle of a node, and leaves window.hit to say whether the next
+// click was on it. If the node has moved by then, the page gets none of that click.
+const aim = `{
+	const node = [...document.querySelectorAll(%q)].find((node) => node.textContent.startsWith(%q));
+	node.scrollIntoView({block: "center"});
+	const box = node.getBoundingClientRect();
+	if (box.width === 0) throw new Error("hidden: " + node.outerHTML);
+	const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
+	const inPlace = () => {
+		const now = node.getBoundingClientRect();
+		return now.left < x && x < now.right && now.top < y && y < now.bottom;
+	};
+	const watch = new AbortController();
+	const listen = (type, listener) => addEventListener(type, listener, {capture: true, signal: watch.signal});
+	let hit = false;
+	listen("pointerdown", () => (hit = inPlace()));
+	listen("pointerup", () => (hit &&= !node.isConnected || inPlace()));
+	for (const type of ["pointerdown", "mousedown", "pointerup", "mouseup", "click"]) {
+		listen(type, (event) => hit || (event.preventDefault(), event.stopPropagation()));
+	}
+	window.hit = () => (watch.abort(), hit);
+	[x, y];
+}`
+
+// Click uses the mouse on the first match whose text begins with prefix. A live page
+// may move that while the mouse is on its way, and then Click aims again.
 func (b *Tab) Click(selector, prefix string) {
 	b.Helper()
-	at := Eval[[2]float64](b, `{
-		const node = [...document.querySelectorAll(%q)].find((node) => node.textContent.startsWith(%q));
-		node.scrollIntoView({block: "center"});
-		const box = node.getBoundingClientRect();
-		if (box.width === 0) throw new Error("hidden: " + node.outerHTML);
-		[box.x + box.width / 2, box.y + box.height / 2];
-	}`, selector, prefix)
-	b.Do(chromedp.MouseClickXY(at[0], at[1]))
-	b.Settle()
+	for range 20 {
+		at := Eval[[2]float64](b, aim, selector, prefix)
+		b.Do(chromedp.MouseClickXY(at[0], at[1]))
+		if Eval[bool](b, `window.hit()`) {
+			b.Settle()
+			return
+		}
+	}
+	b.Fatalf("%s with the text %q does not hold still for a click", selector, prefix)
 }

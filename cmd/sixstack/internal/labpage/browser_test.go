@@ -14,6 +14,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/cmd/sixstack/internal/lab"
@@ -26,10 +27,12 @@ import (
 // TestLabInABrowser gives each story a lab of its own. They all start at once,
 // since a network takes seconds to configure itself.
 func TestLabInABrowser(t *testing.T) {
+	t.Parallel()
 	chromium := browser.Start(t)
 	for name, story := range map[string]func(*student){
 		"links": cablesAndLinks, "hosts": hostsComeAndGo, "routers": flagsServerAndPrefix,
 		"keyboard": keyboardAlone, "following": followPauseAndEnd, "markup": markupStaysText, "flood": floodStaysBounded,
+		"slow": slowAnswersLoseNothing, "wide": farLanesComeIntoView,
 	} {
 		b := newBench(t)
 		t.Run(name, func(t *testing.T) {
@@ -85,13 +88,19 @@ func cablesAndLinks(s *student) {
 	s.pick("ping", "target", "legacy")
 	s.fill("ping", "size", "56\r")
 	s.follows("laptop pings legacy", "^legacy Echo Reply")
-
-	s.choose("lan")
+	s.choose("ipv4")
 	s.fill("set-link", "loss", "100\r")
 	s.sees("#picture .link", "100% loss")
 	s.choose("laptop")
 	s.push("Ping")
-	s.follows("100% loss", "^laptop .* lost$")
+	s.follows("ipv4 now has 100% loss", "^nat64 Echo Request .* lost$")
+
+	s.choose("lan")
+	s.fill("set-link", "loss", "100\r")
+	s.sees("#picture .home", "100% loss")
+	s.choose("laptop")
+	s.push("Ping")
+	s.follows("lan now has 100% loss", "^laptop .* lost$")
 }
 
 func hostsComeAndGo(s *student) {
@@ -124,7 +133,7 @@ func hostsComeAndGo(s *student) {
 	s.sees("#table-connections", "]:80")
 	s.push("Remove")
 	s.sees(".lane.left", "phone")
-	require.NotContains(s, s.Text("#picture"), "phone")
+	s.await("phone to leave the picture", func() bool { return !strings.Contains(s.Text("#picture"), "phone") })
 	require.Equal(s, "laptop", browser.Eval[string](s.Tab, `document.activeElement.title`), "the focus is not lost with the host")
 }
 
@@ -153,6 +162,38 @@ func flagsServerAndPrefix(s *student) {
 	s.choose("laptop")
 	s.sees("#table-addresses", "2001:db8:7:")
 	s.sees("#table-addresses", "deprecated")
+
+	s.choose("router")
+	s.push("Pull the cable to access")
+	s.sees(".controls button", "Plug in the cable to access")
+	require.True(s, s.node("router").Ports[1].Plugged, "the cable to the LAN stays")
+	s.pick("ping", "target", "provider")
+	s.push("Ping")
+	s.follows("to access is pulled", "^ping 1 of 3 from router to provider .*: (?!answered)")
+}
+
+// slowAnswersLoseNothing goes on typing and clicking while the lab has yet to answer.
+func slowAnswersLoseNothing(s *student) {
+	s.choose("router")
+	browser.Eval[bool](s.Tab, `performance.setResourceTimingBufferSize(1e6), true`)
+	release := s.hold(&s.actions, func() { s.fill("set-lifetime", "lifetime", "600\r") })
+	s.fill("set-lifetime", "lifetime", "70")
+	s.push("Stop the DHCPv6 server")
+	s.hold(&s.states, func() {})() // time enough for the click to overtake
+	release()
+	s.sees("#picture .bad", "no DHCPv6")
+	s.holds(`lab.network.lifetime === 600`)
+	s.has("server stops")
+	captions := browser.Eval[string](s.Tab, `run.rows.filter((row) => row.kind === "note").map((row) => row.title).join()`)
+	assert.Regexp(s, "valid for 10m.*server stops", captions, "actions keep their order")
+	assert.Equal(s, "70", browser.Eval[string](s.Tab, `document.querySelector("[name=lifetime]").value`), "what was typed meanwhile stays")
+
+	stale := s.hold(&s.states, func() {})
+	s.Click("[name=managed]", "")
+	s.await("the flag to be cleared", func() bool { return !s.Lab.State().Managed })
+	s.holds(`performance.getEntriesByName(Live.url("do")).length === 3`)
+	defer s.hold(&s.states, stale)()
+	assert.Zero(s, s.Count("[name=managed]:checked"), "an answer from before the click does not undo it")
 }
 
 func keyboardAlone(s *student) {
@@ -192,6 +233,29 @@ func keyboardAlone(s *student) {
 		require.Empty(s, browser.Eval[[]string](s.Tab, `[...document.querySelectorAll("#lab :is(input, select)")]
 			.filter((input) => !input.ariaLabel && !input.labels[0]?.firstChild.nodeValue && input.type !== "checkbox").map((input) => input.name)`))
 	}
+}
+
+// farLanesComeIntoView has more lanes than fit, and no key scrolls sideways.
+func farLanesComeIntoView(s *student) {
+	const inView = `(() => {
+		const lane = sequence.laneButtons.get(%s).getBoundingClientRect(), view = sequence.view.getBoundingClientRect();
+		return lane.left >= view.left && lane.right <= view.right;
+	})()`
+	var far *trace.Node
+	for i := range 14 {
+		far = s.recorder.Node(fmt.Sprint("far", i))
+	}
+	s.sees(".lane", "far13")
+	browser.Eval[bool](s.Tab, `filter.lanes.add([...run.lanes.keys()].at(-1)), applyFilter(), true`)
+	s.recorder.Note("far13 is plugged in")
+	far.Event(stack.Event{Time: time.Now(), Detail: stack.LinkEvent{Up: true}})
+	s.follows("far13 is plugged in", "^far13")
+	assert.True(s, browser.Eval[bool](s.Tab, inView, `sequence.rows.at(-1).lane`), "what follows a caption")
+
+	s.Press(kb.Escape + kb.Home)
+	assert.True(s, browser.Eval[bool](s.Tab, inView, `sequence.selected.lane`), "the first row")
+	browser.Eval[bool](s.Tab, `select(run.rows.findLast((row) => hasLane(row) && laneName(row.lane) === "far13")), true`)
+	assert.True(s, browser.Eval[bool](s.Tab, inView, `sequence.selected.lane`), "the selected row")
 }
 
 func followPauseAndEnd(s *student) {

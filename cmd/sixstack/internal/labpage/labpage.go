@@ -91,6 +91,8 @@ func Serve(listener net.Listener, recorder *trace.Recorder, network Network) (*S
 			Handler:        guard{at.Addr(), token, routes(recorder, network)},
 			MaxHeaderBytes: maxHeaderBytes, ReadTimeout: readPatience, WriteTimeout: writePatience,
 			ErrorLog: log.New(io.Discard, "", 0), // the terminal is the student's shell
+			// It would answer without asking the guard.
+			DisableGeneralOptionsHandler: true,
 		},
 	}
 	go func() { s.served <- s.http.Serve(netutil.LimitListener(listener, maxConnections)) }()

@@ -106,6 +106,12 @@ func TestEveryPathIsGuarded(t *testing.T) {
 			assert.Equal(t, "no-store", got.header.Get("Cache-Control"))
 		}
 	}
+	everything := func(r *http.Request) { r.Method, r.URL.Opaque, r.URL.RawQuery = http.MethodOptions, "*", "" }
+	assert.Equal(t, http.StatusForbidden, ask(t, server, "/", "", everything).status, "OPTIONS *")
+	for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPut, http.MethodOptions} {
+		got := ask(t, server, "/do", `{"verb":"pull"}`, func(r *http.Request) { r.Method = method })
+		assert.GreaterOrEqual(t, got.status, 400, method)
+	}
 	require.Len(t, done, 2, "no refused request did anything")
 }
 

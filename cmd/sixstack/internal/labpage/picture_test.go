@@ -26,6 +26,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/sixstack/sixstack/internal/testkit/browser"
+	"github.com/sixstack/sixstack/internal/testkit/netlab"
 	"github.com/sixstack/sixstack/internal/testkit/programs"
 )
 
@@ -33,19 +34,22 @@ var pictures = flag.Bool("pictures", false, "take the pictures in docs/ anew")
 
 func TestMain(m *testing.M) { programs.Main(m) }
 
-// TestPictures takes the manual's pictures from the command itself:
+// TestPictures follows the README with the command itself, from its shell to its page.
+// With a flag it also takes the manual's pictures:
 //
 //	go test ./cmd/sixstack/internal/labpage -run Pictures -pictures
 func TestPictures(t *testing.T) {
-	if !*pictures {
-		return // CI allows no skip
+	t.Parallel()
+	netlab.Require(t, "ping")
+	if out, err := exec.CommandContext(t.Context(), netlab.Require(t, "unshare"), "-Urnm", "true").CombinedOutput(); err != nil {
+		t.Skipf("this system gives users no namespaces: %s", out)
 	}
-	chromium := browser.Start(t)
-
-	s := &student{Tab: chromium.NewTab(t)}
+	s := &student{Tab: browser.Start(t).NewTab(t)}
 	url, shell := startLab(t)
 	s.open(url, 1440, 810)
-	s.holds(`run.end > 20 && run.end - run.rows.at(-1).time > 1`) // the neighbors have confirmed each other
+	if *pictures {
+		s.holds(`run.end > 24 && run.end - run.rows.at(-1).time > 1`) // the first advertisements are over
+	}
 	fmt.Fprintln(shell, "ping -n -c1 nas")
 	s.has("Echo Reply")
 	s.choose("nas")
@@ -54,11 +58,19 @@ func TestPictures(t *testing.T) {
 	s.choose("router")
 	fmt.Fprintln(shell, "ping -n -c1 -W1 nas; true")
 	s.follows("is pulled", "^linux Echo Request .* lost$")
+	s.sees("#picture .bad", "unplugged")
+	if *pictures {
+		s.takePictures()
+	}
+	s.CheckConsole()
+}
+
+func (s *student) takePictures() {
 	s.Tab.Do(chromedp.MouseEvent("mouseMoved", 0, 0))
 	s.writePicture("lab.png")
 
-	path := filepath.Join(t.TempDir(), "lease.html")
-	require.NoError(t, exec.CommandContext(t.Context(), programs.Sixstack(t), "demo", "lease-life", "--html", path).Run())
+	path := filepath.Join(s.TempDir(), "lease.html")
+	require.NoError(s, exec.CommandContext(s.Context(), programs.Sixstack(s), "demo", "lease-life", "--html", path).Run())
 	s.Tab.Do(chromedp.Navigate("file://" + path))
 	s.writePicture("page.png")
 }

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,6 +29,41 @@ type bench struct {
 	*lab.Lab
 	recorder *trace.Recorder
 	server   *labpage.Server
+	// These hold up the page's actions, and the answers to its questions.
+	actions, states delay
+}
+
+// Do waits before it acts.
+func (b *bench) Do(ctx context.Context, a lab.Action) error {
+	b.actions.pass()
+	return b.Lab.Do(ctx, a)
+}
+
+// State waits after it has looked.
+func (b *bench) State() lab.State {
+	defer b.states.pass()
+	return b.Lab.State()
+}
+
+// delay holds up one request at a time, as a slow tunnel might.
+type delay struct{ next atomic.Pointer[chan struct{}] }
+
+func (d *delay) pass() {
+	if gate := d.next.Swap(nil); gate != nil {
+		<-*gate
+	}
+}
+
+// hold stops the next request that comes, until release.
+func (s *student) hold(d *delay, cause func()) (release func()) {
+	s.Helper()
+	gate := make(chan struct{})
+	release = sync.OnceFunc(func() { close(gate) })
+	s.Cleanup(release)
+	d.next.Store(&gate)
+	cause()
+	s.await("a request to come", func() bool { return d.next.Load() == nil })
+	return release
 }
 
 func newBench(t *testing.T) *bench {
@@ -34,7 +71,9 @@ func newBench(t *testing.T) *bench {
 	network, err := lab.New(recorder, lab.Config{})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, network.Close()) })
-	return &bench{network, recorder, serve(t, recorder, network)}
+	b := &bench{Lab: network, recorder: recorder}
+	b.server = serve(t, recorder, b)
+	return b
 }
 
 func (b *bench) waitReady(t *testing.T) {
@@ -45,7 +84,7 @@ func (b *bench) waitReady(t *testing.T) {
 
 // node returns the zero value if there is none.
 func (b *bench) node(name string) lab.Node {
-	nodes := append(b.State().Nodes, lab.Node{Name: name})
+	nodes := append(b.Lab.State().Nodes, lab.Node{Name: name})
 	return nodes[slices.IndexFunc(nodes, func(n lab.Node) bool { return n.Name == name })]
 }
 
@@ -115,10 +154,17 @@ func (s *student) fill(form, name, text string) {
 	s.Press(kb.Backspace + text)
 }
 
-// pick types the start of an option into a list.
+// pick steps to the option that begins with a text. Typing that would depend on
+// the time between the keys.
 func (s *student) pick(form, name, text string) {
-	browser.Eval[bool](s.Tab, `document.querySelector('form[name=%q] [name=%q]').focus(), true`, form, name)
-	s.Press(text)
+	s.Helper()
+	at := browser.Eval[int](s.Tab, `{
+		const list = document.querySelector('form[name=%q] [name=%q]');
+		list.focus();
+		[...list.options].findIndex((option) => option.text.startsWith(%q));
+	}`, form, name, text)
+	require.NotEqual(s, -1, at, "%s offers no %s", name, text)
+	s.Press(kb.Home + strings.Repeat(kb.ArrowDown, at))
 }
 
 // push clicks on a button of the controls.

@@ -49,6 +49,15 @@ function goToTime(time) {
   if (sequence.rows.length) select(sequence.rows.reduce((best, row) => (distance(row) < distance(best) ? row : best)));
 }
 
+// zoomIn keeps a quarter of the chart's time, around the selected row or else at its end.
+function zoomIn() {
+  if (charts.drawn.length === 0) return;
+  const [from, to] = charts.drawn[0].range;
+  const width = Math.max((to - from) / 4, 1e-5);
+  const start = clamp((sequence.selected?.time ?? to) - width / 2, from, to - width);
+  drawCharts({ zoom: [start, start + width] });
+}
+
 function resizeCharts() {
   drawCharts({ size: (charts.size + 1) % chartSizes.length });
   if (run.live) refreshCharts();

@@ -7,12 +7,14 @@ class Live {
   static chartInterval = 1000;
   static states = {
     running: ["Live", ""],
-    paused: ["View paused", "Only this view is paused, and the network runs on. Resume catches up."],
+    paused: ["Paused", "Only this view is paused, and the network runs on. Resume catches up."],
     ended: ["Ended", "The network has ended, or does not answer. What is shown can still be read."],
   };
 
   paused = false;
   ended = false;
+  outdated = false; // the watchers' answers that are on their way are from before a change
+  captioned = false; // the last row is a caption
   unseen = 0; // rows that came since the reader left the end
   chartsDrawn = 0;
   // Each watcher is awaited with every update. Listeners hear of pauses and of the end.
@@ -63,12 +65,13 @@ class Live {
 
   // update goes on trying after the end, since a tunnel or a laptop may come back.
   async update() {
+    this.outdated = false;
     const questions = [Live.get("changes", { since: run.live.revision }), ...this.watchers.map(({ path }) => Live.get(path))];
     const answers = await Promise.all(questions).catch(() => null);
     if (this.ended !== !answers) this.change({ ended: !answers });
     if (!answers || this.paused) return;
     this.show(run.merge(answers[0]));
-    this.watchers.forEach((watcher, i) => watcher.show(answers[i + 1]));
+    if (!this.outdated) this.watchers.forEach((watcher, i) => watcher.show(answers[i + 1]));
   }
 
   show({ added, changed, dropped, lanesChanged }) {
@@ -80,12 +83,21 @@ class Live {
     this.unseen += shown.length;
     if (dropped || changed.some((row) => passes(row) !== sequence.has(row))) sequence.show(run.rows.filter(passes));
     else sequence.append(shown, changed);
+    this.reachConsequences(shown);
     if (changed.includes(sequence.selected)) inspector.showSummary(sequence.selected);
     showTotals();
     showNotices();
     if (performance.now() - this.chartsDrawn >= Live.chartInterval) {
       this.chartsDrawn = performance.now();
       refreshCharts();
+    }
+  }
+
+  // reachConsequences brings into view the lane of the first row under a caption.
+  reachConsequences(rows) {
+    for (const row of rows) {
+      if (this.captioned && sequence.following) sequence.reachLane(row);
+      this.captioned = row.kind === "note";
     }
   }
 

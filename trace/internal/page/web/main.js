@@ -136,6 +136,8 @@ const keys = {
     sequence.draw();
   },
   c: resizeCharts,
+  z: zoomIn,
+  Z: () => drawCharts({ zoom: null }),
   t: nextFlow,
   "/": () => {
     byId("search").focus();

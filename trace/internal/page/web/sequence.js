@@ -158,9 +158,19 @@ class Sequence {
       const wanted = clamp(this.view.scrollTop, this.tops[i + 1] + context - height, this.tops[i] - context);
       const far = Math.abs(wanted - this.view.scrollTop) > height / 2;
       this.scrollTo(far ? this.tops[i] - height / 2 : wanted);
+      this.reachLane(row);
       this.view.setAttribute("aria-activedescendant", `row-${row.index}`);
     }
     this.draw();
+  }
+
+  // reachLane scrolls sideways to where a row starts, if there are more lanes than fit.
+  reachLane(row) {
+    if (!hasLane(row)) return;
+    const lane = this.laneButtons.get(row.lane)?.getBoundingClientRect();
+    const { left } = this.view.getBoundingClientRect();
+    if (lane?.left < left) this.view.scrollLeft += lane.left - left - 8 * rem(); // with the times, if they are near
+    else if (lane) this.view.scrollLeft += Math.max(lane.right + 4 - left - this.view.clientWidth, 0);
   }
 
   draw() {

@@ -46,7 +46,10 @@ class Controls {
     const form = make("form", { name: verb }, ...fields.map((field) => field.node), element("button", "", text));
     form.onsubmit = async (event) => {
       event.preventDefault();
-      if (await this.send({ verb, ...values() })) for (const field of fields) field.edited = false;
+      const sent = fields.map((field) => field.value);
+      if (!(await this.send({ verb, ...values() }))) return;
+      // What has been typed meanwhile stays.
+      for (const field of fields.filter((field, i) => field.value === sent[i])) field.edited = false;
     };
     return form;
   }

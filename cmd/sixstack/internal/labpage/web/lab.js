@@ -38,6 +38,7 @@ class Lab {
   chosen = ""; // the key of a part
   controls = new Map(); // by key
   lastLit = 0; // the index of the last row that the cables have shown
+  lastAction = Promise.resolve();
   picture = new Picture((key) => this.choose(key), () => this.askForHost());
   facts = new Facts();
 
@@ -122,15 +123,21 @@ class Lab {
     name.select();
   }
 
-  // act returns why an action was refused, or nothing. The page then follows its consequences.
-  async act(action) {
+  // act waits for the action before, which a second connection could overtake.
+  act(action) {
+    return (this.lastAction = this.lastAction.catch(reportError).then(() => this.post(action)));
+  }
+
+  // post returns why an action was refused, or nothing. The page then follows its consequences.
+  async post(action) {
     const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(action) };
     try {
-      const response = await fetch(Live.url("do"), request);
+      const response = await fetch(Live.url("do"), { ...request, signal: AbortSignal.timeout(Live.patience) });
       if (!response.ok) return (await response.text()).trim();
     } catch {
       return "The lab does not answer. It may have ended.";
     }
+    live.outdated = true;
     live.follow();
     return "";
   }
