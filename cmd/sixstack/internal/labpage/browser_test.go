@@ -88,19 +88,19 @@ func cablesAndLinks(s *student) {
 	s.pick("ping", "target", "legacy")
 	s.fill("ping", "size", "56\r")
 	s.follows("laptop pings legacy", "^legacy Echo Reply")
-	s.choose("ipv4")
-	s.fill("set-link", "loss", "100\r")
-	s.sees("#picture .link", "100% loss")
-	s.choose("laptop")
-	s.push("Ping")
-	s.follows("ipv4 now has 100% loss", "^nat64 Echo Request .* lost$")
+	s.choose("nat64")
+	s.sees("#table-leases", "given to")
 
-	s.choose("lan")
-	s.fill("set-link", "loss", "100\r")
-	s.sees("#picture .home", "100% loss")
-	s.choose("laptop")
-	s.push("Ping")
-	s.follows("lan now has 100% loss", "^laptop .* lost$")
+	// Each link in turn is nearer to the laptop.
+	for _, hop := range [][2]string{{"ipv4", "nat64"}, {"ipv6", "provider"}, {"lan", "laptop"}} {
+		link, sender := hop[0], hop[1]
+		s.choose(link)
+		s.fill("set-link", "loss", "100\r")
+		s.sees(`#picture [aria-pressed="true"]`, "100% loss")
+		s.choose("laptop")
+		s.push("Ping")
+		s.follows(link+" now has 100% loss", "^"+sender+" .* lost$")
+	}
 }
 
 func hostsComeAndGo(s *student) {

@@ -1,7 +1,6 @@
 // What the student can do to one node or link. Each form sends one lab.Action.
 class Controls {
   static modes = { auto: "as M and O say", slaac: "SLAAC only", stateless: "stateless DHCPv6", stateful: "stateful DHCPv6" };
-  static fixed = "ipv6"; // this link cannot be pulled or impaired
 
   // Each follower brings something up to date with a part and its network.
   followers = [];
@@ -55,12 +54,12 @@ class Controls {
   }
 
   ofLink(link, network) {
-    return [link.name !== Controls.fixed && this.impair(link), link === network.home && this.addHost()];
+    return [this.impair(link), link === network.home && this.addHost()];
   }
 
   ofNode(node, network) {
     const remove = node.removable && this.button("Remove", () => ({ verb: "remove-host", node: node.name }));
-    const buttons = element("div", "", ...node.ports.map((port, i) => port.link !== Controls.fixed && this.cable(i)), remove);
+    const buttons = element("div", "", ...node.ports.map((_, i) => this.cable(i)), remove);
     if (node === network.provider) return [this.renumber(), this.ping(node), buttons];
     if (node === network.router) return [this.flags(), this.lifetime(), this.ping(node), buttons];
     if (network.way.includes(node)) return [buttons];

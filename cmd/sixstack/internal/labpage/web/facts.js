@@ -23,7 +23,7 @@ class Facts {
       addresses: new Table("addresses", ["Addresses", "preferred", "valid"], (a) => [
         { text: a.addr, tone: a.state, note: `${a.state}, ${originName(a.origin)}${on(a)}` }, ...lifetimes(a)]),
       leases: new Table("leases", ["Leases", "preferred", "valid"], (l) => [
-        { text: l.prefix.replace(/\/128$/, ""), note: `${l.state}, ${l.client ? `given to ${l.client}` : "its own"}` }, ...lifetimes(l)]),
+        { text: l.prefix.replace(l.prefix.includes(":") ? /\/128$/ : /\/32$/, ""), note: `${l.state}, ${l.client ? `given to ${l.client}` : "its own"}` }, ...lifetimes(l)]),
       routes: new Table("routes", ["Routes", "through", "valid"], (r) => [
         r.prefix === "::/0" ? "default" : r.prefix, (r.reject ? "unreachable" : this.owner(r.router) ?? r.router ?? "on-link") + on(r), left(r.valid)]),
       neighbors: new Table("neighbors", ["Neighbors", "state"], (n) => [

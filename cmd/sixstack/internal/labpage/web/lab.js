@@ -8,7 +8,7 @@ class Network {
     "node legacy": "a server that has only IPv4",
     "link ipv4": "the IPv4 internet",
     "node nat64": "translates between IPv6 and IPv4",
-    "link ipv6": "inside the provider, and fixed",
+    "link ipv6": "from the provider to its NAT64",
     "node provider": "the provider's router, and www.example.net",
     "link access": "the link to the provider",
     "node router": "the home's router",
