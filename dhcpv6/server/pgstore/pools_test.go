@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -81,10 +82,16 @@ func TestOneOfSeveralGroupsGetsAPool(t *testing.T) {
 	t.Parallel()
 	db := startDatabase(t)
 	var starts sync.WaitGroup
+	var winners atomic.Int32
 	for _, s := range []*Store{db.open("a", ""), db.open("b", ""), db.open("c", ""), db.open("d", "")} {
-		starts.Go(func() { s.Reserve(t.Context(), subnets("2001:db8::/64")) })
+		starts.Go(func() {
+			if _, err := s.Reserve(t.Context(), subnets("2001:db8::/64")); err == nil {
+				winners.Add(1)
+			}
+		})
 	}
 	starts.Wait()
+	require.EqualValues(t, 1, winners.Load())
 	require.Equal(t, "1", db.SQL(`select count(*) from sixstack.pools`))
 }
 

@@ -16,7 +16,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	_ = flag.Set("test.parallel", "4") // The tests wait for disks and for claims, more than for processors.
+	_ = flag.Set("test.parallel", "4") // The tests wait for claims, more than for processors.
 	m.Run()
 }
 

@@ -20,8 +20,7 @@ import (
 const PostgresPassword = "hush-9f3a61"
 
 // Postgres is a PostgreSQL cluster of a test's own. It listens on every address of
-// its namespace, and on a socket in Dir, which the test reaches from outside. Its
-// files are on the machine's disk, and are synced.
+// its namespace, and on a socket in Dir, which the test reaches from outside.
 type Postgres struct {
 	// Dir holds the socket, and the cluster in "data".
 	Dir string
@@ -36,7 +35,25 @@ type Postgres struct {
 
 // StartPostgres makes a cluster and starts it, with settings such as
 // "shared_buffers=256MB". It skips the test if PostgreSQL is not installed.
+// The files are in memory if there is room, since a disk that compilers share can
+// stall a commit for longer than a server's claim lasts.
 func (ns *Namespace) StartPostgres(settings ...string) *Postgres {
+	ns.t.Helper()
+	const memory, room = "/dev/shm", 2 << 30
+	if freeBytes(memory) < room {
+		return ns.StartPostgresOnDisk(settings...)
+	}
+	return ns.startPostgres(memory, settings)
+}
+
+// StartPostgresOnDisk is like [Namespace.StartPostgres], for figures that a real disk is to be part of.
+func (ns *Namespace) StartPostgresOnDisk(settings ...string) *Postgres {
+	ns.t.Helper()
+	// Not under TMPDIR, which may be closed to its user, or too long for a socket.
+	return ns.startPostgres("/tmp", settings)
+}
+
+func (ns *Namespace) startPostgres(parent string, settings []string) *Postgres {
 	ns.t.Helper()
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/postgres") // The pattern is sound.
 	owner, err := user.Lookup("postgres")
@@ -46,8 +63,7 @@ func (ns *Namespace) StartPostgres(settings ...string) *Postgres {
 	p := &Postgres{ns: ns, bin: filepath.Dir(found[len(found)-1]), settings: settings}
 	p.uid, _ = strconv.Atoi(owner.Uid) // They are numbers on Linux.
 	p.gid, _ = strconv.Atoi(owner.Gid)
-	// Not under TMPDIR, which may be closed to its user, or too long for a socket.
-	p.Dir, err = os.MkdirTemp("/tmp", "netlab-postgres-")
+	p.Dir, err = os.MkdirTemp(parent, "netlab-postgres-")
 	check(ns.t, "make a directory", err)
 	ns.t.Cleanup(func() { os.RemoveAll(p.Dir) })
 	check(ns.t, "chown", os.Chown(p.Dir, p.uid, p.gid))

@@ -179,3 +179,12 @@ func readQueued(socket *os.File, buf []byte) (n int, err error) {
 	}
 	return n, err
 }
+
+// freeBytes returns zero if dir is missing.
+func freeBytes(dir string) uint64 {
+	var stat unix.Statfs_t
+	if unix.Statfs(dir, &stat) != nil {
+		return 0
+	}
+	return stat.Bavail * uint64(stat.Bsize)
+}

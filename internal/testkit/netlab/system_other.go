@@ -20,3 +20,4 @@ func childAttributes() *syscall.SysProcAttr    { return nil }
 func reapGroup(int)                            {}
 func openPacketSocket(int) (*os.File, error)   { return nil, errors.ErrUnsupported }
 func readQueued(*os.File, []byte) (int, error) { return 0, errors.ErrUnsupported }
+func freeBytes(string) uint64                  { return 0 }

@@ -12,7 +12,7 @@ const keaSchema = "/usr/share/kea/scripts/pgsql/dhcpdb_create.pgsql"
 // onPostgres gives both servers the same cluster, on their machine, with
 // PostgreSQL's default settings. Each run begins without leases.
 func (b *bench) onPostgres() {
-	db := b.server.StartPostgres()
+	db := b.server.StartPostgresOnDisk()
 	db.SQL(`\i ` + keaSchema)
 	kea := b.keaOnPostgres(db)
 	ours := b.best("sixstack on PostgreSQL", func(dir string) *netlab.Process {

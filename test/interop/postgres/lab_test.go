@@ -39,7 +39,11 @@ func newLab(t *testing.T) *lab {
 	t.Parallel()
 	l := &lab{t: t, link: netlab.New(t), database: netlab.New(t)}
 	netlab.Require(t, "curl")
-	l.db, l.command = l.database.StartPostgres(), programs.Sixstack(t)
+	start := l.database.StartPostgres
+	if *rounds > 0 {
+		start = l.database.StartPostgresOnDisk
+	}
+	l.db, l.command = start(), programs.Sixstack(t)
 	l.link.AddBridge("br0")
 	l.link.AddAddress("br0", "2001:db8:1::1/64")
 	l.database.AddBridge("br0")
