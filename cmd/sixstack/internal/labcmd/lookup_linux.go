@@ -48,5 +48,5 @@ func findProgram(name string) (string, error) {
 }
 
 func cannotRun(name string, err error) error {
-	return Exit{exitCannotRun, fmt.Errorf("cannot run %q: %w; name an executable file, or a script that begins with #!", name, err)}
+	return Exit{exitCannotRun, fmt.Errorf("cannot run %q: %w; name an executable file, or a script with #! at its start", name, err)}
 }

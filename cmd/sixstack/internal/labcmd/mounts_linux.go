@@ -72,9 +72,12 @@ func beneath(dir *os.File) string { return fmt.Sprint("/proc/self/fd/", dir.Fd()
 
 // mountSys keeps the control groups, from which programs learn their limits.
 func mountSys() error {
-	groups, missing := os.Open("/sys/fs/cgroup")
+	groups, err := os.Open("/sys/fs/cgroup")
+	if err != nil {
+		return mountKernelView("sysfs", "/sys") // There are none to keep.
+	}
 	defer groups.Close()
-	if err := mountKernelView("sysfs", "/sys"); err != nil || missing != nil {
+	if err := mountKernelView("sysfs", "/sys"); err != nil {
 		return err
 	}
 	return mount(beneath(groups), groups.Name(), "", unix.MS_BIND|unix.MS_REC, "")

@@ -83,7 +83,7 @@ func (p program) superviseShell(signals signalSources, ended <-chan error) error
 	case s := <-signals.forwarded:
 		p.signal(syscall.SIGHUP)
 		select {
-		case <-ended:
+		case <-ended: //nolint:errcheck // The signal decides the exit code.
 		case <-time.After(hangupPatience):
 		}
 		return Exit{Code: exitSignalled + int(s.(syscall.Signal))}
