@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 	"unique"
@@ -44,6 +45,32 @@ func (im *importer) readLeases() {
 			previous = a.leaseRecord
 		}
 	}
+}
+
+// refuseForeign finds each arrival that another server could give to a second client.
+func (im *importer) refuseForeign() {
+	refused := map[int]bool{}
+	for _, owner := range slices.Sorted(maps.Keys(im.Foreign)) {
+		for _, pool := range im.Foreign[owner] {
+			for _, a := range im.arrivalsIn(span{u128Of(pool.First), u128Of(pool.Last)}) {
+				if a.state != ended && !refused[a.index] {
+					refused[a.index] = true
+					im.fail(a.index, "%s overlaps the pool %v-%v of %q; import it there, or leave it out", a.block().text(), pool.First, pool.Last, owner)
+				}
+			}
+		}
+	}
+}
+
+// arrivalsIn returns those that overlap want. It may miss some that overlap each
+// other, which is a fault already.
+func (im *importer) arrivalsIn(want span) []arrival {
+	from, _ := slices.BinarySearchFunc(im.arrivals, want.first, func(a arrival, first u128) int { return a.span().last.compare(first) })
+	to := from
+	for to < len(im.arrivals) && im.arrivals[to].span().overlaps(want) {
+		to++
+	}
+	return im.arrivals[from:to]
 }
 
 // problemOf returns "" for a lease that a server could have granted.

@@ -24,6 +24,8 @@ type Import struct {
 	// meant for the old server. If it is that of Backup, the secret and the clients'
 	// Reconfigure keys come with it.
 	DUID dhcpv6.DUID
+	// Foreign is what other servers lease, by their names. A lease there is a fault.
+	Foreign map[string][]Range
 	// CheckOnly finds the faults and the counts, and changes nothing.
 	CheckOnly bool
 }
@@ -122,6 +124,7 @@ func newImporter(in Import) (*importer, error) {
 			return nil, err
 		}
 	}
+	im.refuseForeign()
 	return im, nil
 }
 

@@ -367,3 +367,21 @@ func TestFailedCommitSaysWhatBecomesOfTheChange(t *testing.T) {
 		require.ErrorContains(t, err, "stored whole or not at all")
 	})
 }
+
+func TestImportTakesNothingThatAnotherServerLeases(t *testing.T) {
+	runningAndStopped(t, withPrefixes(), func(t *testing.T, m manager) {
+		pool := Range{addr("2001:db8::6"), addr("2001:db8::7")}
+		_, err := m.take(Import{
+			Foreign: map[string][]Range{"west": {pool, pool, {addr("2001:db8:100:7::"), addr("2001:db8:100:7::9")}}},
+			Leases: []Lease{
+				foreign("2001:db8::5/128", 1), foreign("2001:db8::8/128", 2),
+				foreign("2001:db8::6/128", 3), foreign("2001:db8::7/128", 4), foreign("2001:db8:100::/56", 5),
+			},
+		})
+		refusal, ok := errors.AsType[*ImportError](err)
+		require.True(t, ok, err)
+		require.Len(t, refusal.Faults, 3)
+		require.Equal(t, 2, refusal.Faults[0].Index)
+		require.Empty(t, m.leases())
+	})
+}

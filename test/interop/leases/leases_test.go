@@ -156,6 +156,9 @@ func TestMoveToPostgreSQLAndBack(t *testing.T) {
 
 	// These go through the database to the server.
 	s.WriteFile("/var/lib/more", "0 1 2001:db8:1::7 * 00:02:07\n0 1 2001:db8:1::8 * 00:02:08\n")
+	_, err = s.Try(s.command, "leases", "import", "/var/lib/more", "--group", "other", "--store", db.URL())
+	require.ErrorContains(t, err, "more:2: 2001:db8:1::8 overlaps the pool ")
+	require.Equal(t, "site", db.SQL("select name from sixstack.groups"))
 	s.leases("import /var/lib/more " + inDatabase)
 	s.leases("delete 2001:db8:1::7 " + inDatabase)
 	server.WaitFor(`assigned 2001:db8:1::8 `, patience)

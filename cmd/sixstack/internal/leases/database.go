@@ -24,7 +24,11 @@ const (
 )
 
 func (d Database) open(ctx context.Context, mustExist bool) (*pgstore.Store, error) {
-	return pgstore.Open(ctx, pgstore.Config{URL: d.URL, Group: d.Group, Name: "sixstack leases", MustExist: mustExist})
+	return pgstore.Open(ctx, d.config(mustExist))
+}
+
+func (d Database) config(mustExist bool) pgstore.Config {
+	return pgstore.Config{URL: d.URL, Group: d.Group, Name: "sixstack leases", MustExist: mustExist}
 }
 
 // String implements [Place].
@@ -53,7 +57,12 @@ func (d Database) backup(ctx context.Context, to *bytes.Buffer) error {
 	return errors.Join(leasefile.WriteBackup(to, store.Load), store.Close())
 }
 
-func (d Database) change(ctx context.Context, q request) (answer, error) {
+func (d Database) change(ctx context.Context, q request) (_ answer, err error) {
+	if q.Import != nil {
+		if q.Import.Foreign, err = pgstore.ForeignPools(ctx, d.config(true)); err != nil {
+			return answer{}, err
+		}
+	}
 	store, err := d.open(ctx, true)
 	if errors.Is(err, pgstore.ErrNoGroup) && q.Import != nil {
 		// A group is made only for an import that will succeed.
