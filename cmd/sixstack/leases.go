@@ -44,7 +44,6 @@ func newLeasesCommand() *cobra.Command {
 		Args: c.withoutURL(c.noArgs),
 		RunE: c.atPlace(c.list),
 	}
-	cmd.SetFlagErrorFunc(flagErrorWithoutURL)
 	for _, sub := range []*cobra.Command{c.newDelete(), c.newBackup(), c.newImport()} {
 		sub.Args, sub.RunE = c.withoutURL(cobra.ExactArgs(1)), c.atPlace(sub.RunE)
 		cmd.AddCommand(sub)
@@ -76,8 +75,10 @@ func hasURL(text string) bool {
 	return strings.Contains(text, "://") || strings.Contains(text, "password=")
 }
 
+// flagErrorWithoutURL does not quote a --store that was mistyped, or taken for another flag's value.
 func flagErrorWithoutURL(_ *cobra.Command, err error) error {
-	if hasURL(err.Error()) {
+	text := err.Error()
+	if mayHavePassword := strings.Contains(text, "@") || strings.Contains(text, "password="); hasURL(text) && mayHavePassword {
 		return fmt.Errorf("a flag is mistyped or lacks its value; %w", errMisplacedURL)
 	}
 	return err

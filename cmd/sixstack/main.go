@@ -41,6 +41,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("sixstack {{.Version}}\n")
+	root.SetFlagErrorFunc(flagErrorWithoutURL)
 	root.AddCommand(
 		newDemoCommand(), newHostCommand(), servercmd.New(), newRelayCommand(),
 		clientcmd.New(), newRouterCommand(), newLeasesCommand(), labcmd.New(), newExplainCommand(),

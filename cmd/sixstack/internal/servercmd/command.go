@@ -69,7 +69,6 @@ func New() *cobra.Command {
 			return s.run(cmd.Context())
 		},
 	}
-	cmd.SetFlagErrorFunc(flagError)
 	f := cmd.Flags()
 	f.SortFlags = false
 	s.config.Register(f, s.flags.register)
@@ -83,16 +82,6 @@ func New() *cobra.Command {
 	f.BoolVar(&s.quiet, "quiet", false, "print no line for each lease")
 	s.out.Register(f, "say why each dropped message was dropped")
 	return cmd
-}
-
-// flagError does not quote a --store that was mistyped, or taken for another flag's value.
-func flagError(_ *cobra.Command, err error) error {
-	text := err.Error()
-	hasUserInfo := strings.Contains(text, "://") && strings.Contains(text, "@")
-	if hasUserInfo || strings.Contains(text, "password=") {
-		return cli.Usagef("a flag is mistyped, or lacks its value; give a database as --store 'postgres://USER@HOST/DATABASE'")
-	}
-	return err
 }
 
 // noArgs does not quote what may be a part of --store that has come loose.

@@ -66,7 +66,7 @@ func lockStateDir(flag string) (dir string, unlock func(), err error) {
 	if dir, err = filepath.Abs(dir); err != nil {
 		return "", nil, err
 	}
-	lock, locked := flock.New(filepath.Join(dir, "server.lock")), false
+	lock, locked := flock.New(filepath.Join(dir, leases.GroupLock)), false
 	if err = os.MkdirAll(dir, 0o700); err == nil {
 		locked, err = lock.TryLock()
 	}
@@ -228,6 +228,7 @@ func (m *member) leaveRoutesToSuccessor() {
 func (m *member) warnOfUnusedFile(t *term) {
 	path := filepath.Join(m.dir, leases.File)
 	if _, err := os.Stat(path); err == nil && t.server.Counters().Leases[server.Active] == 0 {
-		m.complain("warning", fmt.Errorf(`the group has no leases, and those in %s are not used; move them with "sixstack leases backup" and "import"`, path))
+		m.complain("warning", fmt.Errorf(`the group has no leases, and those in %s are not used; `+
+			`stop this server, and move them with "sixstack leases backup" and "import --adopt-duid"`, path))
 	}
 }
