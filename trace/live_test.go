@@ -193,7 +193,7 @@ func TestALivePageStopsGrowing(t *testing.T) {
 				time.Sleep(time.Second)
 				l.churn(serial)
 				if serial%500 == 0 {
-					seen.Live.Revision = 1 << 40 // nothing is new, but lanes and fates are settled
+					seen.Live.Revision = 1 << 30 // nothing is new, but lanes and fates are settled
 					l.changes(seen)
 				}
 			}

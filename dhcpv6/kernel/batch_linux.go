@@ -17,7 +17,7 @@ import (
 // This file moves many datagrams with one system call. Package ipv6 of x/net can
 // too, but it lists every interface to name a zone, and allocates for each datagram.
 
-// batchLen is the most datagrams in one call.
+// batchLen is the most datagrams in one call. Linux splits a run into no more.
 const batchLen = 64
 
 // mmsghdr is Linux's struct of that name.
@@ -38,9 +38,16 @@ type batch struct {
 
 // control is the ancillary data of a message. Go pads these fields as Linux does.
 type control struct {
-	header unix.Cmsghdr
-	info   unix.Inet6Pktinfo
+	infoHeader    unix.Cmsghdr
+	info          unix.Inet6Pktinfo
+	segmentHeader unix.Cmsghdr // only for a run that is sent
+	segmentLen    uint16
 }
+
+const (
+	infoSpace    = int(unsafe.Offsetof(control{}.segmentHeader))
+	controlSpace = int(unsafe.Sizeof(control{}))
+)
 
 func (s *system) borrowBatch() *batch {
 	if b, ok := s.batches.Get().(*batch); ok {
@@ -49,15 +56,18 @@ func (s *system) borrowBatch() *batch {
 	return new(batch)
 }
 
-// prepare makes message i carry data, with its own peer and control.
-func (b *batch) prepare(i int, data []byte) {
-	b.vectors[i].Base = unsafe.SliceData(data)
-	b.vectors[i].SetLen(len(data))
+// point makes message i use its own peer and control, and count vectors from first.
+func (b *batch) point(i, first, count, controlLen int) {
 	m := &b.messages[i]
 	m.Name, m.Namelen = (*byte)(unsafe.Pointer(&b.peers[i])), unix.SizeofSockaddrInet6
-	m.Iov, m.Iovlen = &b.vectors[i], 1
-	m.Control = (*byte)(unsafe.Pointer(&b.controls[i]))
-	m.SetControllen(int(unsafe.Sizeof(control{})))
+	m.Iov, m.Control = &b.vectors[first], (*byte)(unsafe.Pointer(&b.controls[i]))
+	m.SetIovlen(count)
+	m.SetControllen(controlLen)
+}
+
+func (b *batch) setVector(i int, data []byte) {
+	b.vectors[i].Base = unsafe.SliceData(data)
+	b.vectors[i].SetLen(len(data))
 }
 
 // call is recvmmsg or sendmmsg, on a socket that does not block.
@@ -113,7 +123,8 @@ func (b *batch) prepareToReceive() {
 		b.buffers = new([batchLen][transport.MaxMessage + 1]byte)
 	}
 	for i := range batchLen {
-		b.prepare(i, b.buffers[i][:])
+		b.setVector(i, b.buffers[i][:])
+		b.point(i, i, 1, infoSpace)
 	}
 }
 
@@ -123,51 +134,10 @@ func (b *batch) received(i int) transport.Datagram {
 		Data: b.buffers[i][:m.length],
 		Peer: netip.AddrPortFrom(netip.AddrFrom16(peer.Addr), networkOrder(peer.Port)),
 	}
-	if m.Controllen > 0 && c.header.Type == unix.IPV6_PKTINFO {
+	if m.Controllen > 0 && c.infoHeader.Type == unix.IPV6_PKTINFO {
 		d.Local = netip.AddrFrom16(c.info.Addr)
 	}
 	return d
-}
-
-// WriteBatch sends some of the first datagrams, or else fails for the very first.
-// It does not wait for room in the socket, but fails with EAGAIN.
-func (c *conn) WriteBatch(all []transport.Datagram) (sent int, err error) {
-	for {
-		bound, err := c.socketToWrite()
-		if err != nil {
-			return 0, err
-		}
-		if sent, err := bound.writeBatch(c.watcher.system, all); !errors.Is(err, net.ErrClosed) {
-			return sent, err
-		}
-	}
-}
-
-func (s *boundSocket) writeBatch(lender *system, all []transport.Datagram) (sent int, err error) {
-	b := lender.borrowBatch()
-	defer lender.batches.Put(b)
-	all = all[:min(len(all), batchLen)]
-	for i, d := range all {
-		b.prepareToSend(i, d)
-	}
-	var errno syscall.Errno
-	err = s.raw.Write(func(fd uintptr) (done bool) {
-		sent, errno = b.call(unix.SYS_SENDMMSG, fd, len(all))
-		return true
-	})
-	if err != nil {
-		return 0, err
-	} else if errno != 0 {
-		return 0, batchError("write", "sendmmsg", errno)
-	}
-	return sent, nil
-}
-
-func (b *batch) prepareToSend(i int, d transport.Datagram) {
-	b.prepare(i, d.Data)
-	b.peers[i] = unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: networkOrder(d.Peer.Port()), Addr: d.Peer.Addr().As16()}
-	b.controls[i] = control{unix.Cmsghdr{Level: unix.IPPROTO_IPV6, Type: unix.IPV6_PKTINFO}, unix.Inet6Pktinfo{Addr: d.Local.As16()}}
-	b.controls[i].header.SetLen(unix.CmsgLen(unix.SizeofInet6Pktinfo))
 }
 
 // networkOrder converts a port to the order of a socket address, and back.

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/net/ipv6"
@@ -18,9 +19,10 @@ import (
 // boundSocket is a UDP socket that is confined to one interface.
 type boundSocket struct {
 	*net.UDPConn
-	raw     syscall.RawConn
-	iface   *net.Interface
-	senders *senders // nil unless they are wanted and can be seen
+	raw        syscall.RawConn
+	iface      *net.Interface
+	senders    *senders    // nil unless they are wanted and can be seen
+	canSegment atomic.Bool // the system splits a run of datagrams for us
 }
 
 func openSocket(iface *net.Interface, port uint16, groups []netip.Addr) (*boundSocket, error) {
@@ -48,6 +50,7 @@ func (s *boundSocket) setUp(groups []netip.Addr) (err error) {
 	if s.raw, err = s.SyscallConn(); err != nil {
 		return err
 	}
+	s.canSegment.Store(knowsSegments(s.raw))
 	p := ipv6.NewPacketConn(s.UDPConn)
 	for _, group := range groups {
 		if err := p.JoinGroup(s.iface, &net.UDPAddr{IP: group.AsSlice()}); err != nil {

@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/sixstack/sixstack/common"
@@ -96,6 +97,8 @@ func (s *boundSocket) receive(b, control []byte) (n, controlLen int, from netip.
 
 // senders sees no frames here.
 type senders struct{}
+
+func knowsSegments(syscall.RawConn) bool { return false }
 
 func (*system) watchSenders(int) *senders           { return nil }
 func (*senders) lookUp(netip.Addr) net.HardwareAddr { return nil }

@@ -139,3 +139,28 @@ func TestAFullSocketLosesAnswersAndDoesNotWait(t *testing.T) {
 	require.ErrorIs(t, socket.Answer(numbered(1400), relay), syscall.EAGAIN)
 	require.ErrorIs(t, socket.Write(numbered(1400), relay), syscall.EAGAIN)
 }
+
+// Equal lengths go down as one datagram. Either the receiver's Linux splits it, or ours does.
+func TestARunArrivesAsItsDatagrams(t *testing.T) {
+	t.Parallel()
+	near, socket, peer, _ := receiveBurst(t)
+	require.NoError(t, peer.SetReadDeadline(time.Now().Add(netlab.Patience)))
+	for _, offload := range []string{"on", "off"} {
+		near.Run("ethtool", "-K", "eth0", "tx", offload)
+		var answers []transport.Datagram
+		var want, arrived [][]byte
+		for n := range burst {
+			want = append(want, bytes.Repeat([]byte{byte(n)}, 100+n/70)) // a run of more than a batch, and another
+			answers = append(answers, transport.Datagram{Data: want[n], Peer: relay})
+		}
+		socket.AnswerAll(answers, func(_ int, err error) { require.NoError(t, err) })
+		for range want {
+			buffer := make([]byte, transport.MaxMessage)
+			n, from, err := peer.ReadFrom(buffer)
+			require.NoError(t, err)
+			require.Equal(t, second.String(), from.String())
+			arrived = append(arrived, buffer[:n])
+		}
+		require.ElementsMatch(t, want, arrived, "checksum offload %s", offload)
+	}
+}

@@ -30,8 +30,8 @@ func tuneThreads() {
 // Go's rule of doubling collects too often with few and wastes memory with many.
 func paceCollector(ctx context.Context) {
 	const (
-		headroom                 = 64 << 20
-		leastPercent, topPercent = 40, 1000
+		headroom                 = 32 << 20
+		leastPercent, topPercent = 25, 1000
 	)
 	if ctx.Err() != nil {
 		return
