@@ -86,7 +86,9 @@ func ParseOpening(text string) (o sixstack.Opening, err error) {
 	what, host, hasHost := strings.Cut(strings.ToLower(strings.TrimSpace(text)), "@")
 	port, protocol, hasProtocol := strings.Cut(what, "/")
 	number, portErr := strconv.ParseUint(port, 10, 16)
-	if port != "all" && (portErr != nil || number == 0) || hasProtocol && protocol != "tcp" && protocol != "udp" {
+	isPort := portErr == nil && number != 0
+	badPort, badProtocol := port != "all" && !isPort, hasProtocol && protocol != "tcp" && protocol != "udp"
+	if badPort || badProtocol {
 		return o, fmt.Errorf("%q opens nothing; write a port such as 443/tcp, one host's as 22/tcp@::10, or all", text)
 	}
 	o = sixstack.Opening{Protocol: protocol, Port: uint16(number)}

@@ -86,7 +86,10 @@ func New() *cobra.Command {
 
 // noArgs does not quote what may be a part of --store that has come loose.
 func noArgs(cmd *cobra.Command, args []string) error {
-	if len(args) > 0 && (cmd.Flags().Changed("store") || strings.ContainsAny(args[0], "@=")) {
+	if len(args) == 0 {
+		return nil
+	}
+	if cmd.Flags().Changed("store") || strings.ContainsAny(args[0], "@=") {
 		return cli.Usagef("this command takes only flags; give a database as --store 'postgres://USER@HOST/DATABASE', in quotes")
 	}
 	return cobra.NoArgs(cmd, args)
