@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/sixstack/sixstack/tun"
 )
@@ -93,7 +94,12 @@ func opened[C interface{ Close() error }](ns *Namespace, open func() (C, error))
 	ns.t.Helper()
 	var c C
 	var err error
-	ns.Do(func() { c, err = open() })
+	// A port that was just closed is still in use while another test's child, between
+	// its fork and its exec, has a copy of the socket.
+	Eventually(ns.t, "the port to be free", func() bool {
+		ns.Do(func() { c, err = open() })
+		return !errors.Is(err, syscall.EADDRINUSE)
+	})
 	check(ns.t, "in the namespace", err)
 	ns.t.Cleanup(func() { c.Close() })
 	return c
