@@ -9,6 +9,7 @@ import "time"
 func (s *Server) serve() {
 	arrived := make([]*datagram, 0, burstLen)
 	for {
+		s.awaitRoom()
 		d := s.poll()
 		if d == nil {
 			select {
@@ -28,6 +29,16 @@ func (s *Server) serve() {
 				s.drop(arrived[i], why)
 			}
 		}
+	}
+}
+
+// awaitRoom comes before any message is taken, so that while the store is slow it
+// is the queues that choose what to lose.
+func (s *Server) awaitRoom() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.machine.batch.replies) >= maxWaiting && !s.closed {
+		s.changed.Wait()
 	}
 }
 
@@ -52,9 +63,6 @@ func (s *Server) handle(arrived []*datagram) (outcomes [burstLen]drop) {
 	}
 	s.mu.Lock()
 	defer s.unlockAndDispatch()
-	for len(s.machine.batch.replies) >= maxWaiting && !s.closed {
-		s.changed.Wait()
-	}
 	if s.closed {
 		return outcomes
 	}
