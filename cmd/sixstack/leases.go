@@ -78,7 +78,8 @@ func hasURL(text string) bool {
 // flagErrorWithoutURL does not quote a --store that was mistyped, or taken for another flag's value.
 func flagErrorWithoutURL(_ *cobra.Command, err error) error {
 	text := err.Error()
-	if mayHavePassword := strings.Contains(text, "@") || strings.Contains(text, "password="); hasURL(text) && mayHavePassword {
+	hasUserInfo := strings.Contains(text, "://") && strings.Contains(text, "@")
+	if hasUserInfo || strings.Contains(text, "password=") {
 		return fmt.Errorf("a flag is mistyped or lacks its value; %w", errMisplacedURL)
 	}
 	return err
